@@ -1,0 +1,3 @@
+from agentqdc.cli import main
+
+main()

@@ -1,0 +1,52 @@
+"""The command line. Commands import the numerical libraries when they run, so that help is quick."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from agentqdc import __version__
+from agentqdc.cli import compile, demo, keys, node, run
+from agentqdc.cli.output import printable
+from agentqdc.errors import AgentQDCError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (run.run, compile.compile, demo.demo, node.node, keys.keys):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"agentqdc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Simulate a quantum data centre whose QPUs, sources and controllers are independent agents."""
+
+
+def _show_warning(message: Warning | str, *details: Any) -> None:
+    print(f"Warning: {printable(str(message))}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run a command. A mistake in the input prints one message and exits with 2."""
+    warnings.showwarning = _show_warning  # type: ignore[assignment]
+    try:
+        app(prog_name="agentqdc")
+    except AgentQDCError as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

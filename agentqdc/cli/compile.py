@@ -1,0 +1,31 @@
+"""agentqdc compile"""
+
+import agentqdc
+from agentqdc.cli import options
+from agentqdc.cli.output import show, show_json
+
+
+def compile(
+    circuit: options.Circuit,
+    qpus: options.Qpus = None,
+    scheme: options.Scheme = "cat",
+    hardware: options.Hardware = None,
+    overrides: options.Overrides = None,
+    network: options.NetworkFile = None,
+    placement: options.Placement = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show each QPU's program and the ebits that it takes."""
+    job = agentqdc.compile(
+        circuit,
+        qpus=qpus,
+        scheme=options.scheme_from(scheme),
+        hardware=hardware,
+        overrides=options.overrides_from(overrides),
+        network=network,
+        placement=options.listed(placement),
+    )
+    if as_json:
+        show_json(job.to_dict())
+    else:
+        show(job)

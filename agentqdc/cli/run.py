@@ -1,0 +1,52 @@
+"""agentqdc run"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import agentqdc
+from agentqdc.cli import options
+from agentqdc.cli.output import show, show_json
+
+
+def run(
+    circuit: options.Circuit,
+    qpus: options.Qpus = None,
+    scheme: options.Scheme = "cat",
+    hardware: options.Hardware = None,
+    overrides: options.Overrides = None,
+    network: options.NetworkFile = None,
+    placement: options.Placement = None,
+    engine: Annotated[str, typer.Option(help="auto, density, or qutip (the slow reference).")] = "auto",
+    seed: options.Seed = None,
+    shots: Annotated[int | None, typer.Option(help="Also draw this many outcomes.")] = None,
+    repeats: Annotated[
+        int | None, typer.Option(help="Runs to average if chance plays a part.", show_default="20")
+    ] = None,
+    budget: Annotated[bool, typer.Option("--budget", help="Also show what each kind of noise costs.")] = False,
+    processes: options.Processes = False,
+    max_processes: options.MaxProcesses = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a circuit on a noisy data centre: fidelity, duration, ebits and outcomes."""
+    result = agentqdc.run(
+        circuit,
+        qpus=qpus,
+        scheme=options.scheme_from(scheme),
+        hardware=hardware,
+        overrides=options.overrides_from(overrides),
+        network=network,
+        placement=options.listed(placement),
+        engine=engine,
+        seed=seed,
+        shots=shots,
+        repeats=repeats,
+        budget=budget,
+        processes=options.processes_from(processes, max_processes),
+        progress=sys.stderr.isatty(),
+    )
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        show(result)

@@ -1,0 +1,214 @@
+"""Writing the QPUs' programs, while keeping track of where every qubit and bit is."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import networkx as nx
+
+from agentqdc.compiler import program as ir
+from agentqdc.compiler.circuit import FlatCircuit
+from agentqdc.compiler.program import SCHEMES, Compilation, Gate, Instruction, Measure, Operation, Program
+from agentqdc.errors import InputError, choose
+from agentqdc.hardware.spec import QPUSpec
+from agentqdc.quantum.gates import check_gate
+
+_DIAGONAL = frozenset({"id", "z", "s", "sdg", "t", "tdg", "rz", "p", "u1", "cz", "cp", "rzz"})
+
+
+class NoRoom(InputError):
+    """A QPU has no free qubit of the kind needed."""
+
+
+def only_reads(operation: Operation, qubit: int) -> bool:
+    """Whether the operation commutes with Z on this qubit, so that a cat state's copy can stand in for it."""
+    if not isinstance(operation, Gate):
+        return False
+    return operation.name in _DIAGONAL or (operation.name in ("cx", "cy") and operation.qubits[0] == qubit)
+
+
+class ProgramBuilder:
+    """What a compiler function writes to. It refuses any step that the QPUs could not take."""
+
+    def __init__(self, qpus: Mapping[str, QPUSpec], placement: Sequence[str], graph: nx.Graph | None = None) -> None:
+        self.qpus = tuple(qpus)
+        """The QPUs' names."""
+        self.remote_gates = 0
+        self._specs = qpus
+        self._graph = graph
+        self._start = tuple(placement)
+        self._location = list(placement)
+        self._visiting: dict[int, str] = {}
+        self._in_comm: set[int] = set()
+        self._copies: dict[int, list[str]] = {}
+        self._comm_used: Counter[str] = Counter()
+        self._data_used: Counter[str] = Counter()
+        self._pairs: Counter[tuple[str, str]] = Counter()
+        self._bit_holders: dict[int, list[str]] = {}
+        self._code: dict[str, list[Instruction]] = {name: [] for name in qpus}
+        for qpu in placement:
+            self._take_data_qubit(qpu)
+
+    def location(self, qubit: int) -> str:
+        """The QPU at which a qubit now is."""
+        if not isinstance(qubit, int) or not 0 <= qubit < len(self._location):
+            raise InputError(f"The circuit has no qubit {qubit!r}.")
+        return self._location[qubit]
+
+    def is_remote(self, operation: Operation) -> bool:
+        """Whether :meth:`apply` would need an ebit for this operation."""
+        return self._site(operation) is None
+
+    def apply(self, operation: Operation, scheme: str = "cat") -> None:
+        """Add an operation: locally, through an open cat state, or else as a remote gate by ``scheme``."""
+        if isinstance(operation, Gate):
+            check_gate(operation.name, operation.angles, len(operation.qubits))
+        qpu = self._site(operation)
+        if qpu is None:
+            self._apply_remotely(operation, choose("scheme", scheme, SCHEMES))
+            return
+        for qubit in operation.qubits:
+            if qubit in self._copies and not only_reads(operation, qubit):
+                raise InputError(f"`{operation}` would change q{qubit} while a cat state shares it. Close that first.")
+        if len({self._visiting.get(qubit, self._location[qubit]) for qubit in operation.qubits}) > 1:
+            self.remote_gates += 1
+        for bit in ir.bits_read(operation):
+            self._fetch(bit, qpu)
+        if isinstance(operation, Measure):
+            self._bit_holders[operation.bit] = [qpu]
+        self._code[qpu].append(operation)
+
+    @contextmanager
+    def cat(self, qubit: int, qpu: str) -> Iterator[None]:
+        """Within the block, ``qubit`` can control any number of gates at ``qpu``. Uses one ebit."""
+        self.open_cat(qubit, qpu)
+        yield
+        self.close_cat(qubit, qpu)
+
+    def open_cat(self, qubit: int, qpu: str) -> None:
+        """The start of :meth:`cat`, for cat states that overlap."""
+        owner = self.location(qubit)
+        if qpu in self._copies.get(qubit, ()):
+            raise InputError(f"q{qubit} is already shared with {qpu}.")
+        self._use_pair(owner, qpu)
+        self._copies.setdefault(qubit, []).append(qpu)
+        self._code[owner].append(ir.CatShare(qubit, qpu))
+        self._code[qpu].append(ir.CatJoin(qubit, owner))
+
+    def close_cat(self, qubit: int, qpu: str) -> None:
+        """The end of :meth:`cat`."""
+        if qpu not in self._copies.get(qubit, ()):
+            raise InputError(f"q{qubit} is not shared with {qpu}.")
+        self._copies[qubit].remove(qpu)
+        if not self._copies[qubit]:
+            del self._copies[qubit]
+        self._comm_used[qpu] -= 1
+        self._code[qpu].append(ir.CatLeave(qubit, self._location[qubit]))
+        self._code[self._location[qubit]].append(ir.CatClose(qubit, qpu))
+
+    def teleport(self, qubit: int, qpu: str, *, store: bool = False) -> None:
+        """Move a qubit to a communication qubit of ``qpu``, or with ``store`` on into a data qubit. Uses one ebit."""
+        origin = self.location(qubit)
+        if qubit in self._copies:
+            raise InputError(f"q{qubit} cannot be teleported while a cat state shares it.")
+        self._use_pair(origin, qpu)
+        (self._comm_used if qubit in self._in_comm else self._data_used)[origin] -= 1
+        self._location[qubit] = qpu
+        self._in_comm.add(qubit)
+        self._code[origin].append(ir.TeleportOut(qubit, qpu))
+        self._code[qpu].append(ir.TeleportIn(qubit, origin))
+        if store:
+            self._take_data_qubit(qpu)
+            self._in_comm.remove(qubit)
+            self._comm_used[qpu] -= 1
+            self._code[qpu].append(ir.Store(qubit))
+
+    @contextmanager
+    def visit(self, qubit: int, qpu: str, *, store: bool = True) -> Iterator[None]:
+        """Within the block, ``qubit`` is at ``qpu`` for any number of gates; then it returns. Uses two ebits."""
+        home = self._visiting[qubit] = self.location(qubit)
+        self.teleport(qubit, qpu)
+        yield
+        self.teleport(qubit, home, store=store)
+        del self._visiting[qubit]
+
+    def _site(self, operation: Operation) -> str | None:
+        """A QPU that has all the operation's qubits, or copies that will do."""
+        places = [self.location(qubit) for qubit in operation.qubits]
+        if len(set(places)) == 1:
+            return places[0]
+        for qubit, qpu in zip(operation.qubits, reversed(places), strict=True):
+            if qpu in self._copies.get(qubit, ()) and only_reads(operation, qubit):
+                return qpu
+        return None
+
+    def _apply_remotely(self, operation: Operation, scheme: str) -> None:
+        control, qpu = operation.qubits[0], self._location[operation.qubits[1]]
+        if scheme == "1tp":
+            self.teleport(control, qpu)
+            self.remote_gates += 1
+            self.apply(operation)
+        elif scheme == "cat" and not only_reads(operation, control):
+            raise InputError(
+                f"`{operation}` is not a controlled gate, so a cat state cannot carry it. Teleport instead."
+            )
+        else:
+            with self.cat(control, qpu) if scheme == "cat" else self.visit(control, qpu, store=scheme == "tp-safe"):
+                self.apply(operation)
+
+    def _use_pair(self, origin: str, destination: str) -> None:
+        """Account for a pair whose half at ``origin`` is measured at once, while the other stays."""
+        if destination not in self._specs or destination == origin:
+            raise InputError(f"{destination!r} is not another QPU. The QPUs are {', '.join(self.qpus)}.")
+        if self._graph is not None and not self._graph.has_edge(origin, destination):
+            raise InputError(f"A gate needs a pair between {origin} and {destination}, which are not linked.")
+        for qpu in (origin, destination):
+            if self._comm_used[qpu] >= self._specs[qpu].comm_qubits:
+                raise NoRoom(f"{qpu} has no free communication qubit left (it has {self._specs[qpu].comm_qubits}).")
+        self._comm_used[destination] += 1
+        self._pairs[min(origin, destination), max(origin, destination)] += 1
+
+    def _take_data_qubit(self, qpu: str) -> None:
+        self._data_used[qpu] += 1
+        if (capacity := self._specs[qpu].data_qubits) is not None and self._data_used[qpu] > capacity:
+            raise InputError(f"{qpu} needs more than its {capacity} data qubits. Add QPUs, or raise qpu.data_qubits.")
+
+    def _fetch(self, bit: int, qpu: str) -> None:
+        if bit not in self._bit_holders:
+            raise InputError(f"A condition reads m{bit} before it is measured.")
+        holders = self._bit_holders[bit]
+        if qpu not in holders:
+            holders.append(qpu)
+            self._code[qpu].append(ir.ReceiveBit(bit, holders[0]))
+
+    def _finish(self, circuit: FlatCircuit) -> Compilation:
+        if self._copies:
+            raise InputError(f"The compiler left the cat state of q{next(iter(self._copies))} open.")
+        reported = {output.bit for output in circuit.outputs if output.bit is not None}
+        if missing := reported - self._bit_holders.keys():
+            raise InputError(f"The compiler left out the measurement of m{min(missing)}.")
+        starts: dict[str, list[int]] = {name: [] for name in self.qpus}
+        for qubit, qpu in enumerate(self._start):
+            starts[qpu].append(qubit)
+        programs = {}
+        for qpu, code in self._code.items():
+            reports = tuple(sorted(bit for bit in reported if self._bit_holders[bit][0] == qpu))
+            programs[qpu] = Program(tuple(starts[qpu]), tuple(self._with_bit_traffic(code, reports)), reports)
+        return Compilation(programs, self._pairs.total(), self.remote_gates, tuple(self._pairs))
+
+    def _with_bit_traffic(self, code: list[Instruction], reports: Sequence[int]) -> list[Instruction]:
+        """Send each bit as soon as it is measured, and forget it after its last use."""
+        if not self._bit_holders:
+            return code
+        kept, backwards = set(reports), list[Instruction]()
+        for instruction in reversed(code):
+            written = [instruction.bit] if isinstance(instruction, Measure) else []
+            for bit in ir.bits_read(instruction) + written:
+                if bit not in kept:
+                    kept.add(bit)
+                    backwards.append(ir.ForgetBit(bit))
+            backwards += [ir.SendBit(bit, peer) for bit in written for peer in self._bit_holders[bit][1:]]
+            backwards.append(instruction)
+        return backwards[::-1]

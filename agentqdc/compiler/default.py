@@ -1,0 +1,96 @@
+"""The default compilation: program order, consecutive blocks of qubits, and no optimisation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import networkx as nx
+
+from agentqdc.compiler.builder import NoRoom, ProgramBuilder
+from agentqdc.compiler.circuit import FlatCircuit
+from agentqdc.compiler.program import SCHEMES, Compilation, Operation
+from agentqdc.errors import InputError, choose
+from agentqdc.hardware.spec import QPUSpec
+
+Scheme = str | Sequence[str] | Mapping[int, str] | Callable[[int, Operation], str]
+"""One for all remote gates; or one each, as a list, by the gate's number (cat elsewhere), or by a function."""
+Placement = Sequence[int | str] | Mapping[int, int | str]
+"""For each qubit, its QPU's number or name."""
+Compiler = Callable[[FlatCircuit, ProgramBuilder], object]
+
+
+def place(qubits: int, qpus: Sequence[str], placement: Placement | None) -> list[str]:
+    """Each qubit's QPU. By default in consecutive blocks, the first QPUs taking the remainder."""
+    if placement is None:
+        if len(qpus) > qubits:
+            raise InputError(f"There are more QPUs ({len(qpus)}) than qubits ({qubits}). Use at most {qubits}.")
+        share, remainder = divmod(qubits, len(qpus))
+        return [qpu for number, qpu in enumerate(qpus) for _ in range(share + (number < remainder))]
+    given: dict[Any, Any] = dict(placement if isinstance(placement, Mapping) else enumerate(placement))
+    if given.keys() != set(range(qubits)):
+        raise InputError(f"The placement must give a QPU for each of the qubits 0 to {qubits - 1}, and for no other.")
+    names = {str(number): qpu for number, qpu in enumerate(qpus)} | {qpu: qpu for qpu in qpus}
+    for qubit, qpu in given.items():
+        if str(qpu) not in names:
+            raise InputError(f"The placement puts qubit {qubit} on QPU {qpu!r}, but the QPUs are 0 to {len(qpus) - 1}.")
+    return [names[str(given[qubit])] for qubit in range(qubits)]
+
+
+def compile_circuit(
+    circuit: FlatCircuit,
+    qpus: Mapping[str, QPUSpec],
+    placement: Sequence[str],
+    scheme: Scheme = "cat",
+    *,
+    compiler: Compiler | None = None,
+    graph: nx.Graph | None = None,
+) -> Compilation:
+    """Compile for these QPUs, all linked unless ``graph`` says otherwise."""
+
+    def attempt(write: Compiler) -> Compilation:
+        builder = ProgramBuilder(qpus, placement, graph)
+        if write(circuit, builder) is not None:
+            raise InputError("A compiler function writes to its builder and returns nothing.")
+        return builder._finish(circuit)
+
+    def fits(other: str) -> bool:
+        try:
+            attempt(_in_order(other))
+        except InputError:
+            return False
+        return True
+
+    try:
+        return attempt(compiler or _in_order(scheme))
+    except NoRoom as error:
+        fitting = ", ".join(filter(fits, SCHEMES))
+        remedy = f"Use a scheme that fits ({fitting}), or raise" if fitting else "No scheme fits: raise"
+        raise InputError(f"{error} {remedy} qpu.comm_qubits.") from None
+
+
+def _in_order(scheme: Scheme) -> Compiler:
+    if isinstance(scheme, str):
+        scheme = choose("scheme", scheme, SCHEMES)
+    elif not callable(scheme) and not isinstance(scheme, Mapping | Sequence):
+        raise InputError(f"A scheme is one of {', '.join(SCHEMES)}, not {scheme!r}.")
+    table = (
+        {}
+        if isinstance(scheme, str) or callable(scheme)
+        else dict(scheme if isinstance(scheme, Mapping) else enumerate(scheme))
+    )
+    table = {number: choose("scheme", name, SCHEMES) for number, name in table.items()}
+
+    def write(circuit: FlatCircuit, builder: ProgramBuilder) -> None:
+        for operation in circuit.operations:
+            if isinstance(scheme, str):
+                builder.apply(operation, scheme)
+            elif not builder.is_remote(operation):
+                builder.apply(operation)
+            else:
+                number = builder.remote_gates
+                builder.apply(operation, scheme(number, operation) if callable(scheme) else table.get(number, "cat"))
+        gates = builder.remote_gates
+        is_list = isinstance(scheme, Sequence) and not isinstance(scheme, str)
+        if not table.keys() <= set(range(gates)) or (is_list and len(table) != gates):
+            raise InputError(f"The schemes do not match the circuit's {gates} remote gates, which count from 0.")
+
+    return write

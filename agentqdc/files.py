@@ -1,0 +1,132 @@
+"""The one place where users' files are decoded, and where ours are written."""
+
+import codecs
+import os
+import re
+import secrets
+import sys
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from agentqdc import limits
+from agentqdc.errors import InputError, LimitError, suggest
+from agentqdc.units import format_bytes
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32 comes first: its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: FilePath, *, limit: int = limits.FILE_BYTES) -> str:
+    """Read a text file however it was saved; ``-`` is standard input. Lines end in a bare newline."""
+    try:
+        if path == "-":
+            data = sys.stdin.buffer.read(limit + 1)
+        else:
+            with open(path, "rb") as file:
+                data = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+    if len(data) > limit:
+        raise LimitError(f"{path} is larger than the limit of {format_bytes(limit)} for such a file.")
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\N{NO-BREAK SPACE}", " ")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _decode(data: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:2]:
+        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
+    for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
+
+
+def plain_key(key: object) -> str:
+    """The spelling under which a setting is known, whatever its letter case."""
+    return str(key).strip().lower().replace("-", "_")
+
+
+class TomlFile:
+    """A versioned TOML file that can say on which line a mistake stands."""
+
+    def __init__(self, path: FilePath, *, keys: Iterable[str], version: int = 1) -> None:
+        self.path = Path(path)
+        self.text = read_text(path, limit=limits.FILE_BYTES // 16)
+        try:
+            content = tomllib.loads(self.text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f'{path} is not valid TOML: {error}. Text and units need quotes, as in "135 us".'
+            ) from None
+        if not content:
+            raise InputError(f"{path} holds no settings.")
+        self.content = self.table(content, ["version", *keys])
+        found = self.content.pop("version", version)
+        if str(found) not in map(str, range(1, version + 1)):
+            raise self.error(f"this is format version {found}; this release reads up to {version}.", "version")
+
+    def table(self, value: object, keys: Iterable[str], *where: str) -> dict[str, Any]:
+        """Check that ``value`` is a table of known keys, and return it with their plain spellings."""
+        if not isinstance(value, Mapping):
+            raise self.error(f"{'.'.join(where)} must be a table of settings.", *where)
+        known = list(keys)
+        table: dict[str, Any] = {}
+        for written, item in value.items():
+            key = plain_key(written)
+            if key not in known:
+                raise self.error(f"unknown key {written!r}. {suggest(key, known)}", *where, written)
+            if key in table:
+                raise self.error(f"{key} is given twice.", *where, written)
+            table[key] = item
+        return table
+
+    def error(self, message: str, *where: str) -> InputError:
+        """An error at the line reached by finding each word of ``where`` in turn."""
+        code = re.sub(r"(?m)^\s*?#.*", lambda comment: "\n" * comment[0].count("\n"), self.text)
+        position = None
+        for word in where:
+            pattern = re.compile(rf"(?<!\w){re.escape(word).replace('_', '[-_]')}(?!\w)", re.IGNORECASE)
+            if match := pattern.search(code, position or 0):
+                position = match.end()
+        line = "" if position is None else f":{code.count(chr(10), 0, position) + 1}"
+        return InputError(f"{self.path}{line}: {message}")
+
+    @contextmanager
+    def at(self, *where: str) -> Iterator[None]:
+        """Give any input error raised inside the file's name and the line of ``where``."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error), *where) from None
+
+
+def write_whole(path: FilePath, content: str | bytes, *, private: bool = False) -> None:
+    """Write a file whole or not at all. A private file is readable by its owner alone."""
+    target = Path(path)
+    draft = target.parent / f".{secrets.token_hex(8)}.part"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666)) as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        if os.path.lexists(draft):
+            draft.unlink()

@@ -1,0 +1,69 @@
+"""From whatever a user names as hardware to its description."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from agentqdc.errors import InputError, suggest
+from agentqdc.files import FilePath, TomlFile
+from agentqdc.hardware.presets import PRESETS
+from agentqdc.hardware.spec import Hardware, flatten
+
+HardwareSource = Hardware | FilePath
+DEFAULT = "ion-trap"
+
+
+def load_hardware(source: HardwareSource = DEFAULT, overrides: Mapping[str, Any] | None = None) -> Hardware:
+    """A preset's name, a TOML file or a description, with ``overrides`` applied."""
+    return _resolve(source, Path()).with_overrides(overrides)
+
+
+def _resolve(source: object, folder: Path, visited: tuple[Path, ...] = ()) -> Hardware:
+    if isinstance(source, Hardware):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Hardware is a preset's name or a file, not {source!r}.")
+    if isinstance(source, str) and source.strip().lower() in PRESETS:
+        return PRESETS[source.strip().lower()].build()
+    path = folder / source
+    if not os.path.exists(path):
+        raise InputError(f"{str(source)!r} is neither a hardware preset nor a file. {suggest(source, PRESETS)}")
+    if path.resolve() in visited:
+        raise InputError(f"{path} is based on itself.")
+    file = TomlFile(path, keys=["hardware", "qpu", "link"])
+    return hardware_in(file, file.content, visited=(*visited, path.resolve()))
+
+
+def hardware_in(
+    file: TomlFile, table: Mapping[str, Any], where: tuple[str, ...] = (), visited: tuple[Path, ...] = ()
+) -> Hardware:
+    """The hardware that a table's ``hardware`` key names, changed by its ``qpu`` and ``link`` tables."""
+    with file.at(*where, "hardware"):
+        base = _resolve(table.get("hardware", DEFAULT), file.path.parent, visited)
+    return apply_tables(base, file, table, where)
+
+
+def apply_tables(base: Hardware, file: TomlFile, table: Mapping[str, Any], where: tuple[str, ...]) -> Hardware:
+    """Apply a table's ``qpu`` and ``link`` settings, so that a wrong one is reported with its line."""
+    settings = {part: table[part] for part in ("qpu", "link") if part in table}
+    for key, value in flatten(settings):
+        with file.at(*where, *key.split(".")):
+            base.with_overrides({key: value})
+    with file.at(*where):
+        return base.with_overrides(settings)
+
+
+def parse_overrides(assignments: list[str]) -> dict[str, Any]:
+    """Read ``KEY=VALUE`` arguments. A value is a quantity, or a TOML list."""
+    overrides: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not key or not equals or not value:
+            raise InputError(f"A setting is written KEY=VALUE, as in link.fidelity=0.99, not {assignment!r}.")
+        try:
+            overrides[key] = tomllib.loads(f"value = {value}")["value"] if value.startswith("[") else value.strip("\"'")
+        except (ValueError, RecursionError):
+            raise InputError(f"{key}: {value!r} is not a valid list.") from None
+    return overrides

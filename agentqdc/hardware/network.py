@@ -1,0 +1,198 @@
+"""Which QPUs there are, and which of them are linked."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+
+from agentqdc import limits
+from agentqdc.errors import InputError, LimitError, suggest
+from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
+from agentqdc.hardware.spec import Hardware, LinkSpec, QPUSpec
+from agentqdc.units import count
+
+Overrides = Mapping[str, Any] | None
+Names = int | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link between two QPUs. ``name`` is that of the agent that makes its pairs."""
+
+    name: str
+    ends: tuple[str, str]
+    spec: LinkSpec
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A description of a data centre, which every agent may read. It never changes.
+
+    Build one with :meth:`line`, :meth:`ring`, :meth:`star`, :meth:`grid`, :meth:`all` or :meth:`from_graph`.
+    Each takes the QPUs' names, or their number, and the keywords of :meth:`from_graph`.
+    """
+
+    qpus: Mapping[str, QPUSpec]
+    links: tuple[Link, ...]
+    controllers: tuple[str, ...]
+    hardware: Hardware
+    """The settings that nodes and links start from. Controllers reach everyone over such a link."""
+
+    def __post_init__(self) -> None:
+        names = self.agents
+        if not self.qpus and not self.controllers:
+            raise InputError("A network needs at least one node.")
+        _check_size(len(names))
+        seen: set[str] = set()
+        for name in names:
+            if not isinstance(name, str) or not name.strip() or not name.isprintable() or len(name) > 200:
+                raise InputError(f"An agent's name is a short, printable text, not {name!r}.")
+            if name in seen:
+                raise InputError(f"Two agents are named {name!r}.")
+            seen.add(name)
+        for link in self.links:
+            for end in link.ends:
+                if end not in self.qpus:
+                    raise InputError(
+                        f"The link {link.name} ends at {end!r}, which is no QPU. {suggest(end, self.qpus)}"
+                    )
+            if link.ends[0] == link.ends[1] or self._links[link.ends] is not link:
+                raise InputError(f"{' and '.join(link.ends)} need exactly one link, between two different QPUs.")
+
+    @classmethod
+    def from_graph(
+        cls,
+        graph: nx.Graph,
+        hardware: HardwareSource = DEFAULT,
+        overrides: Overrides = None,
+        *,
+        controllers: Sequence[str] = (),
+    ) -> Network:
+        """A QPU for each node of a NetworkX graph and a link for each edge.
+
+        A node that is not text is named ``qpu`` and its place. A node's or an edge's attribute
+        ``overrides`` changes that one alone.
+        """
+        if not isinstance(graph, nx.Graph):
+            raise InputError(f"Expected a NetworkX graph, not {graph!r}.")
+        _check_size(len(graph) + graph.number_of_edges())
+        base = load_hardware(hardware, overrides)
+        names = {node: node if isinstance(node, str) else f"qpu{place}" for place, node in enumerate(graph)}
+        if len(set(names.values())) < len(names):
+            raise InputError("Two nodes of the graph would get the same name. Name all of them, or none.")
+        qpus = {names[node]: base.with_overrides(own).qpu for node, own in graph.nodes(data="overrides")}
+        links = [
+            Link(source_name(names[first], names[second]), (names[first], names[second]), base.with_overrides(own).link)
+            for first, second, own in graph.edges(data="overrides")
+        ]
+        return cls(qpus, tuple(links), tuple(_names(controllers)), base)
+
+    @classmethod
+    def line(cls, qpus: Names, *args: Any, **kwargs: Any) -> Network:
+        """Each QPU is linked to the next."""
+        return cls.from_graph(nx.path_graph(_names(qpus)), *args, **kwargs)
+
+    @classmethod
+    def ring(cls, qpus: Names, *args: Any, **kwargs: Any) -> Network:
+        """A line whose ends are linked."""
+        names = _names(qpus)
+        return cls.from_graph(nx.cycle_graph(names) if len(names) > 2 else nx.path_graph(names), *args, **kwargs)
+
+    @classmethod
+    def star(cls, qpus: Names, *args: Any, **kwargs: Any) -> Network:
+        """The first QPU is linked to each of the others."""
+        return cls.from_graph(nx.star_graph(_names(qpus)), *args, **kwargs)
+
+    @classmethod
+    def grid(cls, qpus: Names, *args: Any, **kwargs: Any) -> Network:
+        """The QPUs fill the rows of a square, and each is linked to its neighbours."""
+        names = _names(qpus)
+        width = math.ceil(math.sqrt(len(names)))
+        graph = nx.empty_graph(names)
+        graph.add_edges_from(pair for place, pair in enumerate(itertools.pairwise(names), start=1) if place % width)
+        graph.add_edges_from(zip(names, names[width:], strict=False))
+        return cls.from_graph(graph, *args, **kwargs)
+
+    @classmethod
+    def all(cls, qpus: Names, *args: Any, **kwargs: Any) -> Network:
+        """Every two QPUs are linked."""
+        names = _names(qpus)
+        _check_size(len(names) * (len(names) + 1) // 2)
+        return cls.from_graph(nx.complete_graph(names), *args, **kwargs)
+
+    def with_overrides(self, overrides: Overrides) -> Network:
+        """A copy with these settings changed on every QPU and link."""
+        link_spec = {spec: Hardware(link=spec).with_overrides(overrides).link for spec in {k.spec for k in self.links}}
+        return Network(
+            {name: Hardware(qpu=spec).with_overrides(overrides).qpu for name, spec in self.qpus.items()},
+            tuple(dataclasses.replace(link, spec=link_spec[link.spec]) for link in self.links),
+            self.controllers,
+            self.hardware.with_overrides(overrides),
+        )
+
+    @cached_property
+    def agents(self) -> tuple[str, ...]:
+        """Every agent's name, in the order that breaks ties: QPUs, links, controllers."""
+        return (*self.qpus, *(link.name for link in self.links), *self.controllers)
+
+    @cached_property
+    def graph(self) -> nx.Graph:
+        """The QPUs and their links, as a frozen NetworkX graph. Each edge has its ``latency`` in seconds."""
+        graph = nx.empty_graph(list(self.qpus))
+        graph.add_edges_from((*link.ends, {"latency": link.spec.latency}) for link in self.links)
+        return nx.freeze(graph)
+
+    def link(self, first: str, second: str) -> Link | None:
+        """The link between two QPUs, if there is one."""
+        return self._links.get((first, second))
+
+    def latency(self, sender: str, receiver: str) -> float:
+        """Seconds that a message takes. A link's agent sits midway; other QPUs are reached by the fastest path."""
+        if link := self.link(sender, receiver):
+            return link.spec.latency
+        for one, other in ((sender, receiver), (receiver, sender)):
+            if (link := self._sources.get(one)) and other in link.ends:
+                return link.spec.latency / 2
+        if sender in self.qpus and receiver in self.qpus:
+            with contextlib.suppress(nx.NetworkXNoPath):
+                return float(nx.bidirectional_dijkstra(self.graph, sender, receiver, weight="latency")[0])
+        return self.hardware.link.latency
+
+    @cached_property
+    def _links(self) -> dict[tuple[str, ...], Link]:
+        return {ends: link for link in self.links for ends in (link.ends, link.ends[::-1])}
+
+    @cached_property
+    def _sources(self) -> dict[str, Link]:
+        return {link.name: link for link in self.links}
+
+    def __repr__(self) -> str:
+        return f"<Network of {len(self.qpus)} QPUs and {len(self.links)} links>"
+
+
+def source_name(first: str, second: str) -> str:
+    return f"source({first},{second})"
+
+
+def _names(qpus: Names) -> list[str]:
+    if isinstance(qpus, str):
+        raise InputError(f"Give a list of names, as in [{qpus!r}].")
+    if not isinstance(qpus, Iterable):
+        return [f"qpu{place}" for place in range(count("qpus", qpus, most=limits.AGENTS))]
+    names = list(qpus)
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise InputError(f"Names must be different texts, not {names!r}.")
+    return names
+
+
+def _check_size(agents: int) -> None:
+    if agents > limits.AGENTS:
+        raise LimitError(f"The network has {agents:,} agents, links included; the limit is {limits.AGENTS:,}.")

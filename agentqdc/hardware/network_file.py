@@ -1,0 +1,121 @@
+"""A network described in TOML: its nodes and links, and where each runs when started by hand."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agentqdc import limits
+from agentqdc.errors import LimitError, choose, suggest
+from agentqdc.files import FilePath, TomlFile
+from agentqdc.hardware.loading import apply_tables, hardware_in
+from agentqdc.hardware.network import Link, Network, source_name
+from agentqdc.hardware.spec import Hardware, QPUSpec
+from agentqdc.units import count
+
+_PLACE_KEYS = ("address", "public_key")
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where an agent listens when it is started by hand."""
+
+    address: str
+    public_key: str | None
+
+
+@dataclass(frozen=True)
+class NetworkFile:
+    file: TomlFile
+    network: Network
+    places: dict[str, Place]
+    protocols: Path | None
+    """The Python file with the agents' protocols."""
+    seed: int
+
+
+def read_network_file(path: FilePath) -> NetworkFile:
+    file = TomlFile(path, keys=["hardware", "qpu", "link", "nodes", "links", "protocols", "seed"])
+    base = hardware_in(file, file.content)
+    places: dict[str, Place] = {}
+    qpus, controllers = _read_nodes(file, base, places)
+    links = _read_links(file, base, list(qpus), places)
+    with file.at():
+        network = Network(qpus, tuple(links), tuple(controllers), base)
+    with file.at("seed"):
+        seed = count("seed", file.content.get("seed", 0), least=0)
+    protocols = _text(file, file.content, "protocols")
+    return NetworkFile(file, network, places, None if protocols is None else file.path.parent / protocols, seed)
+
+
+def _read_nodes(file: TomlFile, base: Hardware, places: dict[str, Place]) -> tuple[dict[str, QPUSpec], list[str]]:
+    nodes = file.content.get("nodes")
+    if isinstance(nodes, list) and all(isinstance(name, str) for name in nodes) and len(set(nodes)) == len(nodes):
+        nodes = {name: {} for name in nodes}
+    if not isinstance(nodes, dict) or not nodes:
+        raise file.error('name the nodes, each once: nodes = ["alice", "bob"], or a table [nodes.alice] each.', "nodes")
+    qpus, controllers = {}, []
+    for name, written in nodes.items():
+        where = ("nodes", name)
+        node = file.table(written, ["kind", "hardware", "qpu", *_PLACE_KEYS], *where)
+        with file.at(*where, "kind"):
+            kind = choose("kind of node", node.get("kind", "qpu"), ("qpu", "controller"))
+        if kind == "qpu":
+            qpus[name] = _own_hardware(file, base, node, where).qpu
+        elif "qpu" in node or "hardware" in node:
+            raise file.error(f"{name} is a controller, so it has no hardware.", *where)
+        else:
+            controllers.append(name)
+        _read_place(file, name, node, places, where)
+    return qpus, controllers
+
+
+def _read_links(file: TomlFile, base: Hardware, qpus: list[str], places: dict[str, Place]) -> list[Link]:
+    if "links" not in file.content:
+        if len(qpus) * (len(qpus) + 1) // 2 > limits.AGENTS:
+            raise LimitError(
+                f"{file.path}: linking all {len(qpus)} QPUs takes over {limits.AGENTS:,} agents. List the links."
+            )
+        return [Link(source_name(*ends), ends, base.link) for ends in itertools.combinations(qpus, 2)]
+    if not isinstance(file.content["links"], list):
+        raise file.error("write each link as a table [[links]].", "links")
+    links = []
+    for number, written in enumerate(file.content["links"], start=1):
+        where = ("links",) * number
+        link = file.table(written, ["between", "name", "hardware", "link", *_PLACE_KEYS], *where)
+        ends = link.get("between")
+        if not isinstance(ends, list) or len(ends) != 2 or not all(isinstance(end, str) for end in ends):
+            raise file.error('a link needs its two ends: between = ["alice", "bob"].', *where)
+        for end in ends:
+            if end not in qpus:
+                raise file.error(f"there is no QPU {end!r}. {suggest(end, qpus)}", *where, "between")
+        name = _text(file, link, "name", *where) or source_name(*ends)
+        links.append(Link(name, (ends[0], ends[1]), _own_hardware(file, base, link, where).link))
+        _read_place(file, name, link, places, where)
+    return links
+
+
+def _own_hardware(file: TomlFile, base: Hardware, table: dict[str, Any], where: tuple[str, ...]) -> Hardware:
+    """A node's or link's own ``hardware`` replaces the file's; its own settings then change that."""
+    if "hardware" in table:
+        return hardware_in(file, table, where)
+    return apply_tables(base, file, table, where)
+
+
+def _read_place(
+    file: TomlFile, name: str, table: dict[str, Any], places: dict[str, Place], where: tuple[str, ...]
+) -> None:
+    address, key = (_text(file, table, key, *where) for key in _PLACE_KEYS)
+    if address is not None:
+        places[name] = Place(address, key)
+    elif key is not None:
+        raise file.error(f"{name} has a public_key but no address.", *where, "public_key")
+
+
+def _text(file: TomlFile, table: dict[str, Any], key: str, *where: str) -> str | None:
+    value = table.get(key)
+    if value is not None and (not isinstance(value, str) or not value.strip()):
+        raise file.error(f"{key} must be text, in quotes.", *where, key)
+    return value and value.strip()

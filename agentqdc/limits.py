@@ -1,0 +1,32 @@
+"""The stated limits. docs/limits.md lists them."""
+
+import sys
+
+FILE_BYTES = 64 * 2**20
+QASM3_BYTES = 4 * 2**20
+QUBITS = 10_000
+CLBITS = 100_000
+GATES = 2_000_000
+NESTING = 100
+AGENTS = 20_000
+PROCESSES = 128
+SHOTS = 10**9
+MESSAGE_BYTES = 64 * 2**20
+FRAME_BYTES = 256 * 2**20
+EVENTS_PER_AGENT = 20_000_000
+TRACE_EVENTS = 2_000_000
+OUTCOMES = 2**22
+
+
+def memory_available() -> int:
+    """The bytes that an engine may take: most of what is free, within any cap on this process."""
+    import psutil
+
+    free = int(psutil.virtual_memory().available)
+    if sys.platform == "linux":
+        import resource
+
+        cap, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if cap != resource.RLIM_INFINITY:
+            free = min(free, cap - int(psutil.Process().memory_info().vms))
+    return int(0.8 * free)

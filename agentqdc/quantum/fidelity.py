@@ -1,0 +1,44 @@
+"""Fidelity, in its squared form: <psi|rho|psi> for a pure target."""
+
+import numpy as np
+import scipy.linalg
+
+from agentqdc.quantum import pauli
+from agentqdc.quantum.pauli import Complex, Real
+
+_CHUNK = 2**16
+
+
+def with_ket(state: Real, ket: Complex) -> float:
+    """<ket|rho|ket> for rho in the Pauli basis, without forming a second object of rho's size.
+
+    A Pauli string is i^|x&z| X^x Z^z. For each x, one Walsh-Hadamard transform of conj(ket[k^x]) ket[k]
+    gives the ket's expectation for every z.
+    """
+    qubits = state.ndim
+    ket = ket.reshape((2,) * qubits)
+    # Follow the state's order in memory, so that flattening it copies nothing.
+    order = np.argsort(state.strides, kind="stable")[::-1]
+    flat, ket = state.transpose(order).reshape(-1), ket.transpose(order).reshape(-1)
+    z = np.arange(2**qubits)
+    spread = sum((((z >> bit) & 1) << (2 * bit) for bit in range(qubits)), np.zeros_like(z))
+    high, low = (scipy.linalg.hadamard(2**part, dtype=float) for part in (qubits // 2, qubits - qubits // 2))
+    # The transform of the real part vanishes where |x&z| is odd, and of the imaginary part where it is even.
+    signs = np.array([1.0, -1.0, -1.0, 1.0])[np.bitwise_count(z) % 4]
+    total = 0.0
+    for x in np.array_split(z[:, None], max(1, 4**qubits // _CHUNK)):
+        products = ket.conj()[x ^ z] * ket
+        summed = (products.real + products.imag).reshape(-1, len(low)) @ low
+        expectations = (high @ summed.reshape(len(x), len(high), len(low))).reshape(len(x), -1) * signs[x & z]
+        total += float(np.einsum("xz,xz->", flat[spread[x] ^ (3 * spread)], expectations))
+    return total / 2.0**qubits
+
+
+def between(first: Real, second: Real) -> float:
+    """Uhlmann's fidelity of two mixed states in the Pauli basis."""
+    weights, vectors = np.linalg.eigh(pauli.to_density(second))
+    # Rounding leaves eigenvalues near 1e-16, whose square roots would add errors near 1e-8.
+    support = weights > 1e-13
+    root = vectors[:, support] * np.sqrt(weights[support])
+    overlaps = np.linalg.eigvalsh(root.conj().T @ pauli.to_density(first) @ root)
+    return float(np.sqrt(overlaps[overlaps > 1e-15 * max(overlaps.max(), 0)]).sum() ** 2)

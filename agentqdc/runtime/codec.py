@@ -1,0 +1,128 @@
+"""Messages as msgpack-ready values, keeping their types. Unpacking imports nothing and calls no user code."""
+
+import dataclasses
+import inspect
+import sys
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from agentqdc.errors import ProtocolError
+
+# A scalar travels as itself; anything else as a list that starts with one of these.
+_LIST, _TUPLE, _SET, _FROZENSET, _DICT, _RECORD, _BIG_INT, _COMPLEX, _ARRAY, _SPECIAL = range(10)
+_SCALARS = frozenset({type(None), bool, float, str, bytes})
+_CODES: dict[type, int] = {list: _LIST, tuple: _TUPLE, set: _SET, frozenset: _FROZENSET}
+_COLLECTIONS = (list, tuple, set, frozenset)
+
+
+class Specials(Protocol):
+    """Packs the values that the runtime does not know, such as deferred bits."""
+
+    def _pack_special(self, value: object) -> Any:
+        """Return plain data for ``value``, or None if it cannot travel."""
+
+    def _unpack_special(self, packed: Any) -> object: ...
+
+
+class Codec:
+    """Packs plain data, NumPy arrays, named tuples and dataclasses of those."""
+
+    def __init__(self) -> None:
+        self._layouts: dict[type, tuple[str, tuple[str, ...]]] = {}
+        self._classes: dict[str, tuple[type, tuple[str, ...]]] = {}
+
+    def pack(self, value: Any, specials: Specials) -> Any:
+        kind = type(value)
+        if kind is int:
+            return value if -(2**63) <= value < 2**64 else [_BIG_INT, hex(value)]
+        if kind in _SCALARS:
+            return value
+        if layout := self._layouts.get(kind):
+            return [_RECORD, layout[0], *[self.pack(getattr(value, field), specials) for field in layout[1]]]
+        if kind in _CODES:
+            return [_CODES[kind], *[self.pack(item, specials) for item in value]]
+        if (special := specials._pack_special(value)) is not None:
+            return [_SPECIAL, special]
+        return self._pack_rare(value, specials)
+
+    def _pack_rare(self, value: Any, specials: Specials) -> Any:
+        kind = type(value)
+        if isinstance(value, dict):
+            return [_DICT, *[self.pack(item, specials) for pair in value.items() for item in pair]]
+        if kind is complex:
+            return [_COMPLEX, value.real, value.imag]
+        if isinstance(value, np.generic) and value.dtype.kind in "biufcU" and type(value.item()) is not kind:
+            return self.pack(value.item(), specials)
+        if kind is np.ndarray and value.dtype.kind in "biufc":
+            return [_ARRAY, value.dtype.str, value.shape, value.tobytes()]
+        if layout := _layout(kind):
+            self._layouts[kind] = layout
+            self._classes[layout[0]] = kind, layout[1]
+            return self.pack(value, specials)
+        if inspect.iscoroutine(value):
+            value.close()
+            raise ProtocolError(f"This holds a call to {value.__name__}() that was not awaited. Put `await` before it.")
+        raise ProtocolError(
+            f"A {kind.__name__} cannot leave its agent. Use numbers, text, bits, arrays, "
+            "or lists, tuples, dicts and dataclasses of those."
+        )
+
+    def unpack(self, packed: Any, specials: Specials) -> Any:
+        if type(packed) is not list:
+            return packed
+        code = packed[0]
+        if code == _RECORD:
+            kind, fields = self._classes.get(packed[1]) or self._find(packed[1])
+            values = [self.unpack(item, specials) if type(item) is list else item for item in packed[2:]]
+            if issubclass(kind, tuple):
+                return tuple.__new__(kind, values)
+            record: object = object.__new__(kind)
+            for field, value in zip(fields, values, strict=True):
+                object.__setattr__(record, field, value)
+            return record
+        if code == _SPECIAL:
+            return specials._unpack_special(packed[1])
+        if code == _BIG_INT:
+            return int(packed[1], 16)
+        if code == _COMPLEX:
+            return complex(packed[1], packed[2])
+        if code == _ARRAY:
+            return np.frombuffer(packed[3], dtype=packed[1]).reshape(packed[2]).copy()
+        items = [self.unpack(item, specials) for item in packed[1:]]
+        if code == _DICT:
+            return dict(zip(items[::2], items[1::2], strict=True))
+        return _COLLECTIONS[code](items)
+
+    def _find(self, label: str) -> tuple[type, tuple[str, ...]]:
+        """Find a record class among those already defined here. Its label includes its fields."""
+        module, name, _ = label.split(":")
+        for kind in _candidates(module, name):
+            if (layout := _layout(kind)) and layout[0] == label:
+                self._classes[label] = kind, layout[1]
+                return kind, layout[1]
+        raise ProtocolError(f"A message holds a {name}, which is not defined here. Define it at the top of the file.")
+
+
+def _layout(kind: type) -> tuple[str, tuple[str, ...]] | None:
+    if dataclasses.is_dataclass(kind):
+        fields = tuple(field.name for field in dataclasses.fields(kind))
+    elif issubclass(kind, tuple) and hasattr(kind, "_fields"):
+        fields = kind._fields
+    else:
+        return None
+    return f"{kind.__module__}:{kind.__name__}:{','.join(fields)}", fields
+
+
+def _candidates(module: str, name: str) -> Iterator[type]:
+    named = getattr(sys.modules.get(module), "__dict__", {}).get(name)
+    if isinstance(named, type):
+        yield named
+    # Classes made inside a function or a notebook have no importable name. The newest comes first.
+    unvisited: list[type] = [object]
+    while unvisited:
+        kind = unvisited.pop()
+        if kind.__name__ == name:
+            yield kind
+        unvisited += type.__subclasses__(kind)

@@ -1,0 +1,108 @@
+"""Saying where a protocol is, and what went wrong in it."""
+
+import linecache
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any, NamedTuple
+
+from agentqdc.errors import AgentQDCError, DeadlockError, ProtocolError
+from agentqdc.units import format_time
+
+_MACHINERY = ("agentqdc.runtime.", "agentqdc.nodes.", "agentqdc.quantum.", "agentqdc.hardware.", "agentqdc.units")
+_LIBRARY = (*_MACHINERY, "agentqdc.protocols.", "agentqdc.simulation.", "agentqdc.errors")
+
+ASYNCIO_HINT = (
+    "asyncio cannot be used in a protocol, which runs in simulated time. "
+    "Use `await qpu.sleep(seconds)`, `qpu.spawn(...)` and `await qpu.gather(...)`."
+)
+
+
+class Stuck(NamedTuple):
+    """A task that waits."""
+
+    agent: str
+    waits_for: str
+    place: str
+
+
+def _module(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__"))
+
+
+def running_lines() -> tuple[tuple[str, int], ...]:
+    """The protocol lines now on the stack, outermost first."""
+    lines = []
+    frame: FrameType | None = sys._getframe(2)
+    while frame is not None and (module := _module(frame)) != "agentqdc.runtime.kernel":
+        if not module.startswith(_MACHINERY):
+            lines.append((frame.f_code.co_filename, frame.f_lineno))
+        frame = frame.f_back
+    return tuple(reversed(lines))
+
+
+def suspended_place(coroutine: Any) -> str:
+    """The line at which a coroutine waits: the user's innermost, or else the library's."""
+    frames = []
+    while (frame := getattr(coroutine, "cr_frame", None)) is not None:
+        frames.append(frame)
+        coroutine = coroutine.cr_await
+    for hidden in (_LIBRARY, _MACHINERY):
+        if shown := [frame for frame in frames if not _module(frame).startswith(hidden)]:
+            return f"{os.path.basename(shown[-1].f_code.co_filename)}:{shown[-1].f_lineno}"
+    return ""
+
+
+def deadlock(seconds: float, stuck: Sequence[Stuck]) -> DeadlockError:
+    sentences = [f"{task.agent} waits for {task.waits_for}" for task in stuck]
+    width = max(map(len, sentences))
+    lines = [
+        f"  {sentence:<{width}}   ({task.place})" if task.place else f"  {sentence}"
+        for sentence, task in zip(sentences, stuck, strict=True)
+    ]
+    return DeadlockError("\n".join([f"Deadlock at {format_time(seconds)}: no agent can continue.", *lines]))
+
+
+def failure(agent: str, seconds: float, error: BaseException) -> AgentQDCError:
+    """Name the agent, and keep the user's part of the traceback in the message, which can cross processes."""
+    frames = list(traceback.walk_tb(error.__traceback__))
+    ours = isinstance(error, AgentQDCError) and type(error).__module__ == AgentQDCError.__module__
+    cause = str(error) if ours else f"{type(error).__name__}: {error}"
+    if isinstance(error, RuntimeError) and any(_module(frame).startswith("asyncio") for frame, _ in frames):
+        cause = ASYNCIO_HINT
+    elif isinstance(error, TypeError | AttributeError) and "coroutine" in str(error):
+        cause += ". Is an `await` missing?"
+    lines = [f"{agent} failed at {format_time(seconds)}: {cause}"]
+    shown = [(frame, line) for frame, line in frames if not _module(frame).startswith((*_LIBRARY, "asyncio"))]
+    for frame, line in shown[-20:]:
+        lines.append(f'  File "{frame.f_code.co_filename}", line {line}, in {frame.f_code.co_name}')
+        if code := linecache.getline(frame.f_code.co_filename, line).strip():
+            lines.append(f"    {code}")
+    kind = type(error) if ours and isinstance(error, AgentQDCError) else ProtocolError
+    return kind("\n".join(lines))
+
+
+@contextmanager
+def catching_forgotten_awaits(report: Callable[[str], bool]) -> Iterator[None]:
+    """Pass Python's "never awaited" warnings to ``report``, which says whether it took them."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", "coroutine .* was never awaited", RuntimeWarning)
+        show = warnings.showwarning
+
+        def intercept(message: Warning | str, category: type[Warning], filename: str, lineno: int, *rest: Any) -> None:
+            if "was never awaited" in str(message):
+                code = linecache.getline(filename, lineno).strip()
+                fix = (
+                    f"Write `await {code}`." if code and "=" not in code.partition("(")[0] else "Put `await` before it."
+                )
+                call = str(message).split("'")[1].rpartition(".")[2]
+                if report(f"{call}() was not awaited, so it never ran ({os.path.basename(filename)}:{lineno}). {fix}"):
+                    return
+            show(message, category, filename, lineno, *rest)
+
+        warnings.showwarning = intercept  # type: ignore[assignment]
+        yield

@@ -1,0 +1,169 @@
+"""The event queue of one process. It orders that process's own agents and no others."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from agentqdc.errors import LimitError, ProtocolError
+from agentqdc.runtime import diagnosis
+from agentqdc.runtime.codec import Codec
+from agentqdc.runtime.trace import Key, TraceRecorder
+from agentqdc.runtime.wire import TIME_WORD, Loopback, decode_envelope
+from agentqdc.units import PICOSECONDS, format_time
+
+if TYPE_CHECKING:
+    from agentqdc.runtime.agent import Agent
+    from agentqdc.runtime.peers import Peers
+
+OWN_ALARM = 2**31
+"""The sender of an agent's own alarms. They sort last, so a message beats a timeout at the same instant."""
+
+Entry = tuple[int, int, int, int, Any]
+"""A key, then the envelope to deliver or the task to wake."""
+
+
+class Route(NamedTuple):
+    """The classical channel from one agent to another. Times are in picoseconds."""
+
+    delay: int
+    loss: float = 0.0
+    jitter: int = 0
+    resend_after: int = 0
+    tries: int = 1
+
+
+class Kernel:
+    """Runs the agents of this process, one step at a time, in key order."""
+
+    def __init__(
+        self,
+        roster: Sequence[str],
+        route: Callable[[str, str], Route],
+        *,
+        seed: int,
+        max_events: int,
+        trace: TraceRecorder | None,
+    ) -> None:
+        self.roster = roster
+        self.numbers = {name: number for number, name in enumerate(roster)}
+        self.route = route
+        self.seed = seed
+        self.max_events = max_events
+        self.trace = trace
+        self.codec = Codec()
+        self.agents: dict[int, Agent] = {}
+        self.peers: Peers | None = None
+        self.queue: list[Entry] = []
+        self.entry: Entry = (0, 0, 0, 0, None)
+        """The step being taken, or the last one taken."""
+        self.stale_alarms = 0
+        self._loopback: Loopback | None = None
+        self._in_loopback = 0
+        self._active: Agent | None = None
+        self._slip: str | None = None
+
+    def post(self, frame: bytes, receiver: int, arrival: int) -> None:
+        if receiver in self.agents:
+            # Opened on first use, so that a run that is handed to other processes never opens one.
+            if self._loopback is None:
+                self._loopback = Loopback()
+            self._loopback.send(frame)
+            self._in_loopback += 1
+        else:
+            assert self.peers is not None
+            self.peers.post(frame, receiver, arrival)
+
+    def enqueue(self, frame: bytes) -> None:
+        envelope = decode_envelope(frame)
+        arrival = envelope.arrival_high * TIME_WORD + envelope.arrival_low
+        heapq.heappush(self.queue, (arrival, envelope.receiver, envelope.sender, envelope.number, envelope))
+
+    def next_entry(self) -> Entry | None:
+        queue = self.queue
+        while self._in_loopback:
+            assert self._loopback is not None
+            self._in_loopback -= 1
+            self.enqueue(self._loopback.receive())
+        if self.stale_alarms > 256 + len(queue) // 2:
+            queue[:] = [entry for entry in queue if entry[2] != OWN_ALARM or entry[4]._alarm == entry[3]]
+            heapq.heapify(queue)
+            self.stale_alarms = 0
+        while queue:
+            entry = queue[0]
+            if entry[2] != OWN_ALARM or entry[4]._alarm == entry[3]:
+                return entry
+            heapq.heappop(queue)
+            self.stale_alarms -= 1
+        return None
+
+    def step(self) -> None:
+        """Take the step that :meth:`next_entry` has just shown."""
+        self.entry = entry = heapq.heappop(self.queue)
+        self._active = agent = self.agents[entry[1]]
+        agent._time = entry[0]
+        agent._steps += 1
+        if agent._steps > self.max_events:
+            raise self._over_budget(agent)
+        try:
+            if entry[2] == OWN_ALARM:
+                task = entry[4]
+                task._alarm = None
+                task._resume()
+            else:
+                agent._deliver(entry[4])
+            if self._slip:
+                raise ProtocolError(self._slip)
+        except Exception as error:
+            if self.peers and error is self.peers.failure:
+                raise
+            raise diagnosis.failure(agent.name, agent.now, error) from error
+        finally:
+            agent._current = self._active = None
+
+    def step_inside(self) -> None:
+        """Take a step that precedes the one in progress, which a process that ran ahead has only now learnt of."""
+        entry, agent = self.entry, self._active
+        assert agent is not None
+        task, agent._current = agent._current, None
+        self.step()
+        self.entry, self._active, agent._current, agent._time = entry, agent, task, entry[0]
+
+    @property
+    def key(self) -> Key:
+        return self.entry[:4]
+
+    def note_slip(self, message: str) -> bool:
+        """Fail the step in progress, from a place that cannot raise."""
+        if self._active is not None:
+            self._slip = self._slip or message
+        return self._active is not None
+
+    def stuck(self) -> list[diagnosis.Stuck]:
+        """The tasks that wait for something other than their own children."""
+        return [
+            diagnosis.Stuck(agent.name, task._waits_for, diagnosis.suspended_place(task._coroutine))
+            for agent in self.agents.values()
+            for task in agent._tasks
+            if task._waits_for and not task._background
+        ] or [
+            diagnosis.Stuck(agent.name, "one of its own tasks", "")
+            for agent in self.agents.values()
+            if any(not task._background for task in agent._tasks)
+        ]
+
+    def _over_budget(self, agent: Agent) -> LimitError:
+        places = sorted({diagnosis.suspended_place(task._coroutine) for task in agent._tasks} - {""})
+        return LimitError(
+            f"{agent.name} used its budget of {self.max_events:,} events by {format_time(agent._time / PICOSECONDS)}"
+            f"{', at ' + ', '.join(places) if places else ''}. Look for a loop that never ends, or raise max_events."
+        )
+
+    def close(self) -> None:
+        for agent in self.agents.values():
+            agent._close()
+        self.queue.clear()
+        if self._loopback:
+            self._loopback.close()
+        self._in_loopback = 0

@@ -1,0 +1,1 @@
+"""Simulations, their results, running circuits, and starting processes."""

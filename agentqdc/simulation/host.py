@@ -1,0 +1,183 @@
+"""The agents of one process, and the report that it gives when the run has ended."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Collection, Coroutine, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any
+
+import mesa
+
+from agentqdc.errors import InputError, suggest
+from agentqdc.hardware.network import Network
+from agentqdc.nodes import QPU, Controller, Source
+from agentqdc.nodes.node import Node, Surroundings
+from agentqdc.quantum.graph import Op
+from agentqdc.quantum.ledger import Ledger
+from agentqdc.runtime.diagnosis import catching_forgotten_awaits
+from agentqdc.runtime.kernel import Kernel, Route
+from agentqdc.runtime.trace import Event, Key, TraceRecorder, describe
+from agentqdc.units import picoseconds
+
+Protocol = Callable[[Any], Coroutine[Any, Any, Any]] | type[Node]
+"""An async function of the agent, or a subclass of its kind that defines ``run``."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Everything that decides a run. Each process gets the same."""
+
+    network: Network
+    protocols: Mapping[str, Protocol]
+    seed: int
+    defers: bool
+    engine: str
+    trace: bool
+    history: bool
+    max_events: int
+    forced: Mapping[tuple[str, int], int]
+    watch: Callable[[Event], None] | None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.network, Network):
+            raise InputError(f'Expected a Network, such as Network.line(["alice", "bob"]), not {self.network!r}.')
+        if not isinstance(self.protocols, Mapping) or not self.protocols:
+            raise InputError('Give the protocols by agent, as in {"alice": alice, "bob": bob}.')
+        names = set(self.network.agents)
+        for name in (*self.protocols, *(agent for agent, _ in self.forced)):
+            if name not in names:
+                raise InputError(f"The network has no agent {name!r}. {suggest(name, self.network.agents)}")
+        for name, protocol in self.protocols.items():
+            if isinstance(protocol, Coroutine):
+                protocol.close()
+            if not callable(protocol):
+                raise InputError(f"The protocol of {name} must be an async function itself, not a call to one.")
+
+
+@dataclass
+class Report:
+    """What one process knows at the end."""
+
+    returns: dict[str, Any] = field(default_factory=dict)
+    ops: list[Op] = field(default_factory=list)
+    history: list[Op] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    keys: list[Key] = field(default_factory=list)
+    log_weights: list[float] = field(default_factory=list)
+    unread: list[tuple[str, str, str]] = field(default_factory=list)
+    """Receiver, sender and text of each untagged message that nobody took."""
+    finished: int = 0
+    ebits: int = 0
+    sampled: bool = False
+    rejected: bool = False
+    pid: int = 0
+
+
+class Host:
+    """Builds and starts the agents that live in this process."""
+
+    def __init__(self, model: mesa.Model, setup: Setup, names: Collection[str]) -> None:
+        network = setup.network
+        self.setup = setup
+        self.kernel = Kernel(
+            network.agents,
+            self._route,
+            seed=setup.seed,
+            max_events=setup.max_events,
+            trace=TraceRecorder(setup.watch) if setup.trace else None,
+        )
+        self.ledger = Ledger(trims=setup.engine in ("auto", "density"), keeps_history=setup.history)
+        surroundings = Surroundings(model, self.kernel, self.ledger, network, setup.defers, setup.forced)
+        links, names = {link.name: link for link in network.links}, set(names)
+        self.agents: dict[str, Node] = {}
+        for name in filter(names.__contains__, network.agents):
+            if name in links:
+                self.agents[name] = self._class_of(name, Source)(surroundings, links[name])
+            else:
+                self.agents[name] = self._class_of(name, QPU if name in network.qpus else Controller)(
+                    surroundings, name
+                )
+        # Mesa 3.3 would keep the model alive for ever in this class-level table.
+        getattr(mesa.Agent, "_ids", {}).pop(model, None)
+        self.started = False
+
+    def _class_of(self, name: str, kind: type[Node]) -> Any:
+        protocol = self.setup.protocols.get(name)
+        if not isinstance(protocol, type):
+            return kind
+        if not issubclass(protocol, kind):
+            raise InputError(f"{name} is a {kind.__name__}, so {protocol.__name__} must be a subclass of that.")
+        return protocol
+
+    def _route(self, sender: str, receiver: str) -> Route:
+        network = self.setup.network
+        delay, link = picoseconds(network.latency(sender, receiver)), network.link(sender, receiver)
+        if link is None:
+            return Route(delay)
+        spec = link.spec
+        return Route(
+            delay, spec.message_loss, picoseconds(spec.message_jitter), picoseconds(spec.resend_after), spec.tries
+        )
+
+    def running(self) -> AbstractContextManager[None]:
+        """The context in which to take steps. The first starts the agents."""
+        if not self.started:
+            self.started = True
+            for name, agent in self.agents.items():
+                protocol = self.setup.protocols.get(name)
+                if isinstance(agent, Source) or isinstance(protocol, type):
+                    # A link's agent serves for as long as anyone asks, so nobody waits for it to finish.
+                    is_function = protocol is not None and not isinstance(protocol, type)
+                    agent._start(protocol if is_function else type(agent).run, daemon=isinstance(agent, Source))  # type: ignore[arg-type]
+                elif protocol is not None:
+                    agent._start(protocol)
+        return catching_forgotten_awaits(self.kernel.note_slip)
+
+    def last_work(self) -> int:
+        """When the last QPU of this process finished."""
+        return max((agent._finished_at or 0 for agent in self.agents.values() if isinstance(agent, QPU)), default=0)
+
+    def last_step(self) -> int:
+        return max(agent._time for agent in self.agents.values())
+
+    def ebits(self) -> int:
+        return sum(agent._pairs for agent in self.agents.values() if isinstance(agent, Source))
+
+    def age_qubits(self, until: int, last_step: int) -> None:
+        for agent in self.agents.values():
+            if isinstance(agent, QPU):
+                agent._age_all(until, max(until, last_step) + 1)
+
+    def report(self) -> Report:
+        agents, ledger, trace = self.agents.values(), self.ledger, self.kernel.trace
+        return Report(
+            returns={
+                name: agent._returned
+                for name, agent in self.agents.items()
+                if name in self.setup.protocols and agent._finished_at is not None
+            },
+            ops=ledger.all_ops(),
+            history=[] if ledger.history is None else ledger.history + ledger.fresh,
+            events=trace.events if trace else [],
+            keys=trace.keys if trace else [],
+            log_weights=list(ledger.log_weights.values()),
+            unread=[
+                (agent.name, letter.sender, describe(letter.body))
+                for agent in agents
+                for letter in agent._mailbox
+                if letter.tag is None
+            ],
+            finished=max(agent._finished_at or 0 for agent in agents),
+            ebits=self.ebits(),
+            sampled=any(agent._used_chance or agent._forced for agent in agents),
+            rejected=any(agent._rejected for agent in agents),
+            pid=os.getpid(),
+        )
+
+
+def deadline(until: float | str | None) -> float:
+    """The last tick of a run, which is an int unless there is none."""
+    return math.inf if until is None else picoseconds(until)

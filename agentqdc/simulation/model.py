@@ -1,0 +1,156 @@
+"""The simulation: a Mesa model whose agents follow their protocols in simulated time."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import mesa
+
+from agentqdc import limits
+from agentqdc.errors import InputError, choose
+from agentqdc.hardware.network import Network
+from agentqdc.runtime import diagnosis
+from agentqdc.runtime.trace import Event
+from agentqdc.simulation.engines import ENGINES
+from agentqdc.simulation.host import Host, Protocol, Setup, deadline
+from agentqdc.simulation.result import Observer, Result
+from agentqdc.simulation.trace import Trace
+from agentqdc.units import PICOSECONDS, count
+
+Processes = bool | int | Mapping[str, int | str | Sequence[str]]
+PEER_TIMEOUT = 30.0
+
+
+def chosen_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that the result will report."""
+    return secrets.randbelow(2**31) if seed is None else count("seed", seed, least=0)
+
+
+class Simulation(mesa.Model):  # type: ignore[misc]
+    """A network whose agents each follow a protocol.
+
+    ``outcomes="sample"`` samples deferred bits as they are measured. ``force={("alice", 0): 1}`` fixes an
+    agent's n-th sampled outcome. ``watch`` is called with each event, in the process where it happens.
+    ``history`` keeps every operation, so that states can be shown for any moment of the trace.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        protocols: Mapping[str, Protocol],
+        *,
+        seed: int | None = None,
+        outcomes: str = "defer",
+        engine: str = "auto",
+        trace: bool = True,
+        history: bool = False,
+        force: Mapping[tuple[str, int], int] | None = None,
+        watch: Callable[[Event], None] | None = None,
+        max_events: int = limits.EVENTS_PER_AGENT,
+    ) -> None:
+        if any(value not in (0, 1) for value in (force or {}).values()):
+            raise InputError("A forced outcome is 0 or 1.")
+        self._setup = Setup(
+            network=network,
+            protocols=protocols,
+            seed=chosen_seed(seed),
+            defers=choose("outcomes", outcomes, ("defer", "sample")) == "defer",
+            engine=choose("engine", engine, ENGINES),
+            trace=trace or history or watch is not None,
+            history=history,
+            max_events=count("max_events", max_events),
+            forced=dict(force or {}),
+            watch=watch,
+        )
+        super().__init__(rng=self._setup.seed)
+        self.network = network
+        self.trace = Trace()
+        """The events so far."""
+        self.result: Result | None = None
+        """Set when the simulation has ended."""
+        self._host = Host(self, self._setup, network.agents)
+        self._failure: BaseException | None = None
+        self._on_progress: Callable[[int], None] | None = None
+
+    @property
+    def now(self) -> float:
+        """Simulated seconds so far."""
+        return self.result.duration if self.result else self._host.kernel.entry[0] / PICOSECONDS
+
+    def step(self) -> None:
+        """Advance by one event, which becomes ``trace[-1]``. After the last, ``running`` is False."""
+        if self.result:
+            return
+        kernel = self._host.kernel
+        with self._stepping():
+            events = kernel.trace.events if kernel.trace else []
+            while len(events) == len(self.trace) and kernel.next_entry():
+                kernel.step()
+                if not kernel.trace:
+                    break
+            self.trace += events[len(self.trace) : len(self.trace) + 1]
+            if len(events) == len(self.trace) and not kernel.next_entry():
+                self._conclude(None)
+
+    def run(
+        self, *, processes: Processes = False, until: float | str | None = None, timeout: float | str = PEER_TIMEOUT
+    ) -> Result:
+        """Run to the end, or to the simulated time ``until``.
+
+        ``processes=True`` gives each agent its own operating-system process; a number, or a mapping from agents
+        to groups, packs them into fewer. A process that is frozen for ``timeout`` real seconds ends the run.
+        """
+        if self.result:
+            return self.result
+        last = deadline(until)
+        if processes is not False:
+            return self._run_in_processes(processes, last, timeout)
+        kernel = self._host.kernel
+        with self._stepping():
+            steps = 0
+            while (entry := kernel.next_entry()) and entry[0] <= last:
+                kernel.step()
+                steps += 1
+                if self._on_progress and not steps & 4095:
+                    self._on_progress(self._host.ebits())
+            return self._conclude(int(last) if entry else None)
+
+    def _run_in_processes(self, processes: Processes, last: float, timeout: float | str) -> Result:
+        from agentqdc.simulation.launcher import launch
+
+        if self._host.started:
+            raise InputError("A simulation that has begun in this process cannot move to others. Make a new one.")
+        return self._end_with(launch(self._setup, processes, last, timeout))
+
+    @contextmanager
+    def _stepping(self) -> Iterator[None]:
+        if self._failure:
+            raise InputError("This simulation has already failed. Make a new one.") from self._failure
+        try:
+            with self._host.running():
+                yield
+        except BaseException as error:
+            self._failure, self.running = error, False
+            if trace := self._host.kernel.trace:
+                self.trace += trace.events[len(self.trace) :]
+            self._host.kernel.close()
+            raise
+
+    def _conclude(self, stopped_at: int | None) -> Result:
+        host = self._host
+        if stopped_at is None and (stuck := host.kernel.stuck()):
+            raise diagnosis.deadlock(host.last_step() / PICOSECONDS, stuck)
+        host.age_qubits(host.last_work() if stopped_at is None else stopped_at, host.last_step())
+        observer = Observer(self._setup)
+        for agent in host.agents.values():
+            agent._recorder.successor = observer.recorder
+        result = Result(self._setup, [host.report()], observer, stopped_at)
+        host.kernel.close()
+        return self._end_with(result)
+
+    def _end_with(self, result: Result) -> Result:
+        self.result, self.running = result, False
+        self.trace += result.trace[len(self.trace) :]
+        return result

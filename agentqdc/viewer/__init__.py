@@ -1,0 +1,1 @@
+"""The terminal stepper, the browser page and plots."""

@@ -1,0 +1,1 @@
+"""Short scripts to read and run. `agentqdc demo` lists them."""

@@ -1,0 +1,55 @@
+"""A communication qubit on its way from being reserved to holding half of a pair."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from agentqdc.hardware.network import Link
+from agentqdc.nodes.qubit import REQUEST_TAG, Half, PairRequest, Qubit
+
+if TYPE_CHECKING:
+    from agentqdc.nodes.register import Register
+
+
+class PairPort:
+    """Reserves a communication qubit on entry, and frees it on exit unless a pair has filled it.
+
+    Both ends number their requests under each tag alike, so halves with equal numbers form a pair.
+    """
+
+    def __init__(self, qpu: Register, link: Link, tag: str) -> None:
+        self._qpu = qpu
+        self._link = link
+        self._tag = tag
+        self._number = 0
+        self._filled = False
+
+    async def __aenter__(self) -> PairPort:
+        await self._qpu._reserve()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        if not self._filled:
+            self._qpu._comm_qubits.release()
+
+    @property
+    def next_number(self) -> int:
+        return self._qpu._requests.get((self._link.name, self._tag), 0) + 1
+
+    def request(self) -> None:
+        """Take the next number. The link's first end passes the request on to the link's agent."""
+        self._number = self._qpu._requests[self._link.name, self._tag] = self.next_number
+        if self._qpu.name == self._link.ends[0]:
+            self._qpu.send(self._link.name, PairRequest(self._number, self._tag), tag=REQUEST_TAG)
+
+    async def receive(self, what: str) -> Qubit:
+        """Wait for our half of the requested pair."""
+        qpu, (first, second) = self._qpu, self._link.ends
+        # Tasks take turns in order of request, so an earlier number belongs to a task that was cancelled.
+        async with qpu.lock(f"{self._tag}:{self._link.name}"):
+            while True:
+                half: Half = await qpu.receive(self._link.name, tag=self._tag, what=what)
+                if half.number == self._number:
+                    self._filled = True
+                    return qpu._adopt(half, second if qpu.name == first else first)
+                qpu._abandon(half)

@@ -1,0 +1,54 @@
+"""A QPU's handle on one of its qubits, and the half of a pair on its way to becoming one."""
+
+from dataclasses import dataclass, field
+
+from agentqdc.quantum.graph import Wire
+
+REQUEST_TAG = "pair request"
+
+
+class Qubit:
+    """A qubit at one QPU. Only that QPU can act on it."""
+
+    __slots__ = ("_aged_to", "_busy_until", "_fate", "_site", "_wire", "communication", "name", "owner")
+
+    def __init__(self, owner: str, name: str, wire: Wire, site: int, communication: bool, time: int = 0) -> None:
+        self.owner = owner
+        """The QPU's name."""
+        self.name = name
+        self.communication = communication
+        """Whether it occupies a communication qubit."""
+        self._wire = wire
+        self._site = site
+        self._aged_to = time
+        self._busy_until = time
+        self._fate: str | None = None
+        """What ended its life, if anything has."""
+
+    def __repr__(self) -> str:
+        return f"{self.owner}.{self.name}"
+
+
+@dataclass(frozen=True)
+class PairRequest:
+    """Asks a link's agent for a pair, whose halves it will send under ``tag``."""
+
+    number: int
+    tag: str = field(repr=False)
+
+    def __str__(self) -> str:
+        return f"REQUEST {self.number}"
+
+
+@dataclass(frozen=True)
+class Half:
+    """One half of a pair, as a link's agent delivers it."""
+
+    number: int
+    """That of the request."""
+    wire: Wire = field(repr=False)
+    arrival: int = field(repr=False)
+    """Picoseconds. The qubit decays from then on."""
+
+    def __str__(self) -> str:
+        return f"half of pair {self.number}"

@@ -1,0 +1,154 @@
+"""Running a compiled circuit: the controller hands out programs, and each QPU follows its own."""
+
+import functools
+import operator
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from agentqdc.compiler import program as ir
+from agentqdc.compiler.program import Compilation, Condition, Instruction, Program
+from agentqdc.nodes import QPU, Controller, Qubit
+from agentqdc.protocols.remote_gates import cat_close, cat_join, cat_leave, cat_share
+from agentqdc.protocols.teleportation import teleport_receive, teleport_send
+from agentqdc.quantum.bits import Bit
+from agentqdc.runtime.tasks import Task
+
+CONTROLLER = "controller"
+_TAG = "job"
+_INSTRUCTIONS_PER_MESSAGE = 20_000
+_OPERATORS = {"and": operator.and_, "or": operator.or_, "xor": operator.xor}
+
+
+@dataclass(frozen=True)
+class ProgramPart:
+    program: Program
+    last: bool
+
+    def __str__(self) -> str:
+        return f"a program of {len(self.program.instructions)} instructions"
+
+
+@dataclass(frozen=True)
+class Done:
+    """A QPU's report: when it worked, and the bits that it measured."""
+
+    started: float = field(repr=False)
+    finished: float = field(repr=False)
+    bits: dict[int, Bit] = field(repr=False)
+
+    def __str__(self) -> str:
+        return "DONE"
+
+
+def circuit_protocols(compilation: Compilation) -> dict[str, Callable[[Any], Coroutine[Any, Any, Any]]]:
+    """The protocols of the controller and of every QPU."""
+    return {
+        **dict.fromkeys(compilation.programs, follow_program),
+        CONTROLLER: functools.partial(hand_out, programs=compilation.programs),
+    }
+
+
+async def hand_out(controller: Controller, programs: Mapping[str, Program]) -> dict[str, Done]:
+    """Send each QPU its program, and collect the reports."""
+    for qpu, program in programs.items():
+        for start in range(0, len(program.instructions) or 1, _INSTRUCTIONS_PER_MESSAGE):
+            end = start + _INSTRUCTIONS_PER_MESSAGE
+            part = Program(program.qubits, program.instructions[start:end], program.reports)
+            controller.send(qpu, ProgramPart(part, last=end >= len(program.instructions)), tag=_TAG)
+    return {qpu: await controller.receive(qpu, tag=_TAG, what=f"{qpu} to finish") for qpu in programs}
+
+
+async def follow_program(qpu: QPU) -> dict[int, Qubit]:
+    """Follow the controller's program. Return the circuit's qubits that end here."""
+    instructions: list[Instruction] = []
+    while True:
+        part: ProgramPart = await qpu.receive(CONTROLLER, tag=_TAG, what="its program")
+        instructions += part.program.instructions
+        if part.last:
+            break
+    started, machine = qpu.now, _Machine(qpu)
+    for number in part.program.qubits:
+        machine.qubits[number] = await qpu.prepare("0", name=f"q{number}")
+    if qpu.spec.parallel:
+        await machine.execute_in_parallel(instructions)
+    else:
+        for instruction in instructions:
+            await machine.execute(instruction)
+    qpu.send(CONTROLLER, Done(started, qpu.now, {bit: machine.bits[bit] for bit in part.program.reports}), tag=_TAG)
+    return machine.qubits
+
+
+class _Machine:
+    """A QPU's qubits and bits, under the circuit's numbers."""
+
+    def __init__(self, qpu: QPU) -> None:
+        self.qpu = qpu
+        self.qubits: dict[int, Qubit] = {}
+        self.bits: dict[int, Bit] = {}
+
+    async def execute(self, step: Instruction) -> None:
+        qpu, qubits, bits = self.qpu, self.qubits, self.bits
+        match step:
+            case ir.Gate():
+                operands = [qubits[number] for number in step.qubits]
+                await qpu.gate(step.name, *operands, angles=step.angles, when=self._value(step.when))
+            case ir.CatShare():
+                await cat_share(qpu, qubits[step.qubit], step.peer, tag=f"q{step.qubit}")
+            case ir.CatJoin():
+                qubits[step.qubit] = await cat_join(qpu, step.peer, tag=f"q{step.qubit}")
+            case ir.CatLeave():
+                await cat_leave(qpu, qubits.pop(step.qubit), step.peer, tag=f"q{step.qubit}")
+            case ir.CatClose():
+                await cat_close(qpu, qubits[step.qubit], step.peer, tag=f"q{step.qubit}")
+            case ir.TeleportOut():
+                await teleport_send(qpu, qubits.pop(step.qubit), step.peer)
+            case ir.TeleportIn():
+                qubits[step.qubit] = await teleport_receive(qpu, step.peer)
+            case ir.Store():
+                qubits[step.qubit] = await qpu.store(qubits[step.qubit], name=f"q{step.qubit}")
+            case ir.Measure():
+                when = self._value(step.when)
+                bits[step.bit] = await qpu.measure(qubits[step.qubit], defer=True, keep=True, when=when)
+                if step.otherwise is not None:
+                    bits[step.bit] ^= bits[step.otherwise] & (when ^ 1)
+            case ir.Reset():
+                await qpu.reset(qubits[step.qubit], when=self._value(step.when))
+            case ir.Delay():
+                await qpu.sleep(step.seconds)
+            case ir.SendBit():
+                qpu.send(step.peer, bits[step.bit], tag=f"bit m{step.bit}", reliable=True)
+            case ir.ReceiveBit():
+                bits[step.bit] = await qpu.receive(step.peer, tag=f"bit m{step.bit}")
+            case ir.ForgetBit():
+                del bits[step.bit]
+
+    async def execute_in_parallel(self, steps: Sequence[Instruction]) -> None:
+        """Start each instruction once the earlier ones that share a qubit or a bit with it have ended."""
+        last_user: dict[object, Task[None]] = {}
+
+        async def after(earlier: list[Task[None]], step: Instruction) -> None:
+            for task in earlier:
+                await task
+            await self.execute(step)
+
+        for step in steps:
+            needs: list[object] = [*step.qubits, *(("bit", bit) for bit in ir.bits_read(step))]
+            if isinstance(step, ir.Measure | ir.ReceiveBit):
+                needs.append(("bit", step.bit))
+            if isinstance(step, ir.WithPeer | ir.Store):
+                needs.append("link")  # communication qubits are taken in the order that the compiler checked
+            task = self.qpu.spawn(after([last_user[need] for need in needs if need in last_user], step))
+            last_user.update(dict.fromkeys(needs, task))
+        for task in last_user.values():
+            await task
+
+    def _value(self, condition: Condition | int | None) -> Bit | int:
+        if condition is None:
+            return 1
+        if isinstance(condition, int):
+            return self.bits[condition]
+        terms = map(self._value, condition.terms)
+        return (
+            next(terms) ^ 1 if condition.operator == "not" else functools.reduce(_OPERATORS[condition.operator], terms)
+        )

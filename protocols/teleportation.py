@@ -1,0 +1,43 @@
+"""Teleportation (Bennett et al., 1993)."""
+
+from dataclasses import dataclass
+
+from agentqdc.nodes import QPU, Qubit
+from agentqdc.protocols.entanglement import entangle
+from agentqdc.quantum.bits import Bit
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The Pauli gates that restore a teleported state."""
+
+    x: Bit
+    z: Bit
+
+
+async def bell_measure(qpu: QPU, first: Qubit, second: Qubit) -> tuple[Bit, Bit]:
+    """Measure two qubits in the Bell basis. Return the deferred bits (z, x), which are 0, 0 for Phi+."""
+    await qpu.cx(first, second)
+    await qpu.h(first)
+    return await qpu.measure(first, defer=True), await qpu.measure(second, defer=True)
+
+
+async def teleport_send(qpu: QPU, qubit: Qubit, to: str, *, half: Qubit | None = None, tag: str = "") -> None:
+    """Move the state of ``qubit`` to the peer, which runs :func:`teleport_receive`.
+
+    Uses one ebit: a new one, or the pair of which ``half`` is our half.
+    """
+    channel = f"teleport from {qpu.name}:{tag}"
+    half = half or await entangle(qpu, to, tag=channel)
+    z, x = await bell_measure(qpu, qubit, half)
+    qpu.send(to, Correction(x=x, z=z), tag=channel, reliable=True)
+
+
+async def teleport_receive(qpu: QPU, sender: str, *, half: Qubit | None = None, tag: str = "") -> Qubit:
+    """Receive the state that the peer sends with :func:`teleport_send`, in a communication qubit."""
+    channel = f"teleport from {sender}:{tag}"
+    half = half or await entangle(qpu, sender, tag=channel)
+    correction = await qpu.receive(sender, tag=channel, what=f"the correction bits from {sender}")
+    await qpu.x(half, when=correction.x)
+    await qpu.z(half, when=correction.z)
+    return half
