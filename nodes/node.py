@@ -45,6 +45,8 @@ class Node(Agent):
         self._forced = {place: value for (agent, place), value in surroundings.forced.items() if agent == name}
         self._samples = 0
         self._rejected = False
+        self._log_first_try = 0.0
+        """The logarithm of the chance that the checks which this agent retries pass at their first try."""
         self._trim_at = _OPS_BETWEEN_TRIMS
 
     async def run(self) -> Any:

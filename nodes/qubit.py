@@ -49,6 +49,9 @@ class Half:
     wire: Wire = field(repr=False)
     arrival: int = field(repr=False)
     """Picoseconds. The qubit decays from then on."""
+    attempts: int = field(default=1, repr=False)
+    attempting: int = field(default=0, repr=False)
+    """Picoseconds, up to the arrival, that the QPUs spent on heralded attempts."""
 
     def __str__(self) -> str:
         return f"half of pair {self.number}"

@@ -6,7 +6,7 @@ Requests are numbered, so a repeated message is never mistaken for a new request
 from dataclasses import dataclass
 
 from agentqdc.errors import LinkError, ReceiveTimeout
-from agentqdc.hardware.spec import LinkSpec
+from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.nodes import QPU
 
 

@@ -1,5 +1,6 @@
 """The command line. Commands import the numerical libraries when they run, so that help is quick."""
 
+import importlib.util
 import os
 import sys
 import warnings
@@ -8,7 +9,6 @@ from typing import Annotated, Any
 import typer
 
 from agentqdc import __version__
-from agentqdc.cli import compile, demo, keys, node, run
 from agentqdc.cli.output import printable
 from agentqdc.errors import AgentQDCError
 
@@ -18,8 +18,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, compile.compile, demo.demo, node.node, keys.keys):
-    app.command()(command)
+# Each command is the function of the same name in the module of the same name.
+_COMMANDS = (
+    "run", "compile", "demo", "step", "view", "new", "hardware", "sweep", "study", "surface_code", "mitigate", "node", "keys",
+)  # fmt: skip
+for _name in _COMMANDS:
+    if importlib.util.find_spec(f"agentqdc.cli.{_name}"):
+        app.command()(getattr(importlib.import_module(f"agentqdc.cli.{_name}"), _name))
 
 
 def _show_version(asked: bool) -> None:

@@ -13,6 +13,10 @@ def compile(
     overrides: options.Overrides = None,
     network: options.NetworkFile = None,
     placement: options.Placement = None,
+    topology: options.Topology = None,
+    optimize: options.Optimize = False,
+    protect: options.Protect = None,
+    third_check: options.ThirdCheck = False,
     as_json: options.Json = False,
 ) -> None:
     """Show each QPU's program and the ebits that it takes."""
@@ -24,6 +28,10 @@ def compile(
         overrides=options.overrides_from(overrides),
         network=network,
         placement=options.listed(placement),
+        topology=topology,
+        optimize=optimize,
+        protect=protect,
+        third_check=third_check,
     )
     if as_json:
         show_json(job.to_dict())

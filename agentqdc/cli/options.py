@@ -17,6 +17,15 @@ Overrides = Annotated[
 ]
 NetworkFile = Annotated[str | None, typer.Option("--network", metavar="FILE", help="A TOML file of QPUs and links.")]
 Placement = Annotated[str | None, typer.Option(help="Each qubit's QPU, joined by commas: 0,0,1,1.")]
+Topology = Annotated[
+    str | None, typer.Option(help="Which QPUs are linked: all, line, ring, star, grid or a file.", show_default="all")
+]
+Optimize = Annotated[bool, typer.Option("--optimize", help="Place qubits and pack gates to use fewer ebits.")]
+Protect = Annotated[
+    str | None, typer.Option(help="Protect remote gates: bbpssw, dejmps2, dejmps4, fcrc, pcrc, 4qed or ss.")
+]
+ThirdCheck = Annotated[bool, typer.Option("--third-check", help="With 4qed or ss, check the third stabilizer too.")]
+Solver = Annotated[str | None, typer.Option(help="kraus or master-equation.", show_default="kraus")]
 Seed = Annotated[int | None, typer.Option(help="Makes everything random repeatable.", show_default="a fresh one")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Processes = Annotated[bool, typer.Option("--processes", help="Give each agent its own operating-system process.")]

@@ -12,7 +12,7 @@ from agentqdc.compiler import program as ir
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.program import SCHEMES, Compilation, Gate, Instruction, Measure, Operation, Program
 from agentqdc.errors import InputError, choose
-from agentqdc.hardware.spec import QPUSpec
+from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum.gates import check_gate
 
 _DIAGONAL = frozenset({"id", "z", "s", "sdg", "t", "tdg", "rz", "p", "u1", "cz", "cp", "rzz"})

@@ -9,7 +9,7 @@ from agentqdc.compiler.builder import NoRoom, ProgramBuilder
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.program import SCHEMES, Compilation, Operation
 from agentqdc.errors import InputError, choose
-from agentqdc.hardware.spec import QPUSpec
+from agentqdc.hardware.qpu_spec import QPUSpec
 
 Scheme = str | Sequence[str] | Mapping[int, str] | Callable[[int, Operation], str]
 """One for all remote gates; or one each, as a list, by the gate's number (cat elsewhere), or by a function."""

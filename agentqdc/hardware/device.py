@@ -4,7 +4,7 @@ import functools
 from collections.abc import Collection
 from typing import NamedTuple
 
-from agentqdc.hardware.spec import QPUSpec
+from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import Channel
 from agentqdc.quantum.decay import depolarizing_decay
@@ -72,6 +72,10 @@ class Device:
 
 
 def device_for(spec: QPUSpec) -> Device:
+    if spec.model == "ion-native":
+        from agentqdc.hardware.ion_native import IonNativeDevice
+
+        return IonNativeDevice(spec)
     return Device(spec)
 
 

@@ -15,8 +15,10 @@ import networkx as nx
 
 from agentqdc import limits
 from agentqdc.errors import InputError, LimitError, suggest
+from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
-from agentqdc.hardware.spec import Hardware, LinkSpec, QPUSpec
+from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.hardware.spec import Hardware
 from agentqdc.units import count
 
 Overrides = Mapping[str, Any] | None

@@ -12,7 +12,8 @@ from agentqdc.errors import LimitError, choose, suggest
 from agentqdc.files import FilePath, TomlFile
 from agentqdc.hardware.loading import apply_tables, hardware_in
 from agentqdc.hardware.network import Link, Network, source_name
-from agentqdc.hardware.spec import Hardware, QPUSpec
+from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.hardware.spec import Hardware
 from agentqdc.units import count
 
 _PLACE_KEYS = ("address", "public_key")

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from agentqdc.hardware.spec import Hardware, LinkSpec, QPUSpec
+from agentqdc.hardware.link_spec import LinkSpec
+from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.hardware.spec import Hardware
 
 
 class Preset(NamedTuple):

@@ -14,7 +14,9 @@ import mesa
 from agentqdc.errors import InputError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Controller, Source
+from agentqdc.nodes.link_kinds import link_class
 from agentqdc.nodes.node import Node, Surroundings
+from agentqdc.nodes.qpu_kinds import qpu_class
 from agentqdc.quantum.graph import Op
 from agentqdc.quantum.ledger import Ledger
 from agentqdc.runtime.diagnosis import catching_forgotten_awaits
@@ -95,11 +97,11 @@ class Host:
         self.agents: dict[str, Node] = {}
         for name in filter(names.__contains__, network.agents):
             if name in links:
-                self.agents[name] = self._class_of(name, Source)(surroundings, links[name])
+                self.agents[name] = self._class_of(name, link_class(links[name].spec))(surroundings, links[name])
             else:
-                self.agents[name] = self._class_of(name, QPU if name in network.qpus else Controller)(
-                    surroundings, name
-                )
+                self.agents[name] = self._class_of(
+                    name, qpu_class(network.qpus[name]) if name in network.qpus else Controller
+                )(surroundings, name)
         # Mesa 3.3 would keep the model alive for ever in this class-level table.
         getattr(mesa.Agent, "_ids", {}).pop(model, None)
         self.started = False
@@ -163,7 +165,7 @@ class Host:
             history=[] if ledger.history is None else ledger.history + ledger.fresh,
             events=trace.events if trace else [],
             keys=trace.keys if trace else [],
-            log_weights=list(ledger.log_weights.values()),
+            log_weights=[*ledger.log_weights.values(), *(agent._log_first_try for agent in agents)],
             unread=[
                 (agent.name, letter.sender, describe(letter.body))
                 for agent in agents

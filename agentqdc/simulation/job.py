@@ -64,12 +64,19 @@ def compile(
     network: Network | FilePath | None = None,
     placement: Placement | None = None,
     compiler: Compiler | None = None,
+    topology: Any = None,
+    optimize: bool = False,
+    protect: str | None = None,
+    third_check: bool = False,
+    solver: str | None = None,
 ) -> Job:
     """Compile an OpenQASM file or a ``QuantumCircuit`` into one program per QPU.
 
     The QPUs are ``qpus`` (by default 2) alike and all linked, or those of ``network``.
     ``compiler(circuit, builder)`` replaces the default compilation.
     """
+    if solver is not None:
+        overrides = {**(overrides or {}), "qpu.solver": solver}
     if compiler is not None and scheme != "cat":
         raise InputError("Give a scheme or a compiler function, not both: the function chooses the schemes.")
     given = None if network is None else _given_network(network, hardware, qpus).with_overrides(overrides)

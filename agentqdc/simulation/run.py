@@ -43,6 +43,11 @@ def run(
     network: Network | FilePath | None = None,
     placement: Placement | None = None,
     compiler: Compiler | None = None,
+    topology: Any = None,
+    optimize: bool = False,
+    protect: str | None = None,
+    third_check: bool = False,
+    solver: str | None = None,
     engine: str = "auto",
     seed: int | None = None,
     shots: int | None = None,
@@ -68,6 +73,11 @@ def run(
         network=network,
         placement=placement,
         compiler=compiler,
+        topology=topology,
+        optimize=optimize,
+        protect=protect,
+        third_check=third_check,
+        solver=solver,
     )
     ideal = Ideal(job.circuit)
     check_fits(4 ** max(map(len, ideal.components)))

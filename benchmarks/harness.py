@@ -1,0 +1,34 @@
+"""What the benchmarks share: timing, peak memory, and one line of output per figure."""
+
+import resource
+import sys
+import time
+
+
+def best_time(work, repeats=3):
+    """The shortest of several runs in seconds, and what the last one returned."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        value = work()
+        times.append(time.perf_counter() - start)
+    return min(times), value
+
+
+def peak_megabytes():
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def agree(what, ours, theirs, tolerance):
+    """Stop unless two answers agree: a ratio between different answers means nothing."""
+    if not abs(ours - theirs) <= tolerance:
+        sys.exit(f"{what}: the answers differ ({ours} and {theirs}).")
+
+
+def report(what, value, *, at_least=None, at_most=None, detail=""):
+    """Print a figure beside its target."""
+    target = f"at least {at_least:g}" if at_least is not None else f"at most {at_most:g}" if at_most is not None else ""
+    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    verdict = f" (target {target}: {'met' if met else 'MISSED'})" if target else ""
+    print(f"{what}: {value:.3g}{verdict}{'; ' + detail if detail else ''}", flush=True)

@@ -1,0 +1,8 @@
+"""Which agent plays a QPU."""
+
+from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.nodes.qpu import QPU
+
+
+def qpu_class(spec: QPUSpec) -> type[QPU]:
+    return QPU
