@@ -1,0 +1,73 @@
+"""The studies by name. Each is the function ``run(lab)`` in the module of that name, which loads only to run."""
+
+from __future__ import annotations
+
+import importlib.util
+import inspect
+from typing import TYPE_CHECKING
+
+from agentqdc.errors import InputError, choose
+from agentqdc.files import FilePath
+from agentqdc.studies import extras
+from agentqdc.units import count
+
+if TYPE_CHECKING:
+    from agentqdc.studies.lab import StudyResult
+
+_SUMMARIES = {
+    "remote-gates": "One remote CNOT by four schemes under three kinds of noise (Campbell 2025, chapter 4)",
+    "circuits": "Error against remote gates and qubits in benchmark circuits (Campbell 2025, chapter 5)",
+    "error-handling": "Distillation and error detection for a remote CNOT (Campbell 2025, chapter 6)",
+    "resource-states": "GHZ and cluster states on up to 100 QPUs (Campbell 2025, section 7.1.1)",
+    "calibrated-devices": "Circuits and a distributed CNOT on calibrated IBM devices (Chaudhary 2020)",
+    "ghz-protocols": "GHZ states between nodes of nitrogen-vacancy centres (Villaseñor 2018)",
+    "surface-code": "Thresholds of the distributed surface code (Villaseñor 2018)",
+    "virtual-distillation": "Virtual distillation across a network of QPUs (Araki et al. 2025)",
+}
+
+
+def _module_name(name: str) -> str:
+    return f"agentqdc.studies.{name.replace('-', '_')}"
+
+
+def summaries() -> dict[str, str]:
+    """Each study's name and what it reproduces."""
+    return {name: text for name, text in _SUMMARIES.items() if importlib.util.find_spec(_module_name(name))}
+
+
+def study(
+    name: str,
+    *,
+    out: FilePath,
+    quick: bool = False,
+    seed: int = 1,
+    circuits: FilePath | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    excel: bool = False,
+    progress: bool = False,
+) -> StudyResult:
+    """Reproduce a published experiment, and write its tables, figures and report to the folder ``out``.
+
+    ``circuits`` is a folder of OpenQASM files, for the study of that name. The other keywords are those of a sweep.
+    """
+    name = choose("study", name.replace("_", "-") if isinstance(name, str) else name, summaries())
+    seed = count("seed", seed, least=0)
+    if out is None:
+        raise InputError("A study needs a folder for its output. Give out.")
+    if excel:
+        extras.require("excel", "Writing an Excel file")
+    from agentqdc.studies.lab import Lab
+    from agentqdc.studies.runner import Runner
+
+    run = importlib.import_module(_module_name(name)).run
+    options = {} if circuits is None else {"circuits": circuits}
+    if not options.keys() <= inspect.signature(run).parameters.keys():
+        raise InputError(f"The study {name!r} has its own circuits. Only the study 'circuits' takes a folder of them.")
+    with Runner(out, workers=workers, scheduler=scheduler, fresh=fresh, progress=progress) as runner:
+        runner.store.remove_outputs()
+        runner.store.check_free("results.csv", "comparison.csv", "report.html")
+        lab = Lab(runner, quick=quick, seed=seed)
+        run(lab, **options)
+        return lab.finish(f"Study: {name}", _SUMMARIES[name], excel)

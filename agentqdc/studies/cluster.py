@@ -1,0 +1,194 @@
+"""Evaluating points on Dask: on workers of our own, or on those of a scheduler that is running already."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import logging
+import os
+import queue
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from agentqdc import __version__
+from agentqdc.errors import PeerError
+from agentqdc.studies.point import Point, Record, evaluate, versions
+
+LOOPBACK = "127.0.0.1"
+SETTINGS = {
+    # A long point may hold the interpreter's lock, and so keep its worker from answering.
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.allowed-failures": 2,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "logging.distributed": "critical",
+}
+CONNECT_SECONDS = 15
+NO_WORKER_SECONDS = 300
+_SUBMITTED = 512
+"""Points on the scheduler at a time, unless its workers can take more."""
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_RESUME = "Run the same command again to resume."
+
+
+class Cluster:
+    """``workers`` processes on this machine, or the cluster at ``scheduler``."""
+
+    def __init__(self, workers: int, scheduler: str | None) -> None:
+        self._workers: list[subprocess.Popen[bytes]] = []
+        self._threads = workers
+        self._last_worker_seen = time.monotonic()
+        self._deaths_since_result = 0
+        with contextlib.ExitStack() as self._resources:
+            self._resources.callback(logging.getLogger("distributed").setLevel, logging.getLogger("distributed").level)
+            self._address = scheduler or self._start_locally(workers)
+            self._client = self._connect()
+            self._resources = self._resources.pop_all()
+
+    def _start_locally(self, workers: int) -> str:
+        import dask
+
+        self._resources.enter_context(dask.config.set(SETTINGS))
+        from distributed import LocalCluster
+
+        self._scratch = self._resources.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        self._resources.enter_context(dask.config.set({"temporary-directory": self._scratch}))
+        local = LocalCluster(
+            n_workers=0,
+            host=LOOPBACK,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+            silence_logs=logging.CRITICAL,
+        )
+        self._address = str(self._resources.enter_context(local).scheduler_address)
+        self._resources.callback(self._stop_workers)
+        self._workers.extend(self._start_worker() for _ in range(workers))
+        return self._address
+
+    def _start_worker(self) -> subprocess.Popen[bytes]:
+        # Dask's own launcher would import the user's main script again, and so need a guard in it.
+        command = [sys.executable, "-P", "-m", "agentqdc.studies.local_worker", self._address, self._scratch]
+        paths = os.pathsep.join(map(os.path.abspath, sys.path))
+        environment = dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ) | {"PYTHONPATH": paths}
+        # In a session of its own, a worker does not see the terminal's Ctrl-C.
+        return subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, start_new_session=True)
+
+    def _stop_workers(self) -> None:
+        for worker in self._workers:
+            worker.kill()
+            worker.communicate()
+
+    def _connect(self) -> Any:
+        from distributed import Client
+
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        try:
+            client = Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, AssertionError) as error:
+            raise PeerError(
+                f"No Dask scheduler answers at {self._address} ({error}). "
+                "Start one with `dask scheduler`, and give the address that it prints, as in tcp://127.0.0.1:8786."
+            ) from None
+        self._resources.callback(client.close)
+        return client
+
+    def evaluate(self, points: Mapping[str, Point]) -> Iterator[tuple[str, Record] | None]:
+        """Each point's key and record as it finishes, and None now and then while nothing does."""
+        suspects: dict[str, Point] = {}
+        for found in self._submit(points):
+            if found is not None and found[1] is None:
+                suspects[found[0]] = points[found[0]]
+            else:
+                yield found  # type: ignore[misc]
+        # Dask blames every point that was queued on a worker when it died. Alone, only the guilty fail again.
+        died = Record([], "Its worker died on every try. It may have run out of memory.", "", versions())
+        for key, point in suspects.items():
+            for found in self._submit({key: point}):
+                yield found and (key, found[1] or died)
+
+    def _submit(self, points: Mapping[str, Point]) -> Iterator[tuple[str, Record | None] | None]:
+        waiting, running = iter(points.items()), {}
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        check_due = 0.0
+        while True:
+            if time.monotonic() > check_due:
+                self._check_workers()
+                check_due = time.monotonic() + 1
+            for key, point in itertools.islice(waiting, max(max(_SUBMITTED, 4 * self._threads) - len(running), 0)):
+                future = self._client.submit(_evaluate_sealed, _seal(point), pure=False)
+                running[future.key] = key
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            try:
+                future = finished.get(timeout=0.5)
+            except queue.Empty:
+                yield None
+                continue
+            self._deaths_since_result = 0
+            yield running.pop(future.key), self._record_of(future)
+
+    def _record_of(self, future: Any) -> Record | None:
+        from distributed import KilledWorker
+
+        try:
+            record = Record(*future.result())
+        except KilledWorker:
+            return None
+        except Exception as error:
+            raise PeerError(
+                f"The cluster at {self._address} failed ({type(error).__name__}: {error}). "
+                f"Its scheduler must be running, and all its machines need agentqdc {__version__}. {_RESUME}"
+            ) from None
+        finally:
+            future.release()
+        if (theirs := record.versions["agentqdc"]) != __version__:
+            raise PeerError(f"A worker has agentqdc {theirs}, and this is {__version__}. Install the same on both.")
+        return record
+
+    def _check_workers(self) -> None:
+        """Replace our workers that have died, and give up on a cluster that has none."""
+        for place, worker in enumerate(self._workers):
+            if worker.poll() is not None:
+                self._deaths_since_result += 1
+                if self._deaths_since_result > 10 * len(self._workers):
+                    raise PeerError(f"The workers keep dying, last with status {worker.returncode}. {_RESUME}")
+                worker.communicate()
+                self._workers[place] = self._start_worker()
+        try:
+            self._threads = sum(self._client.nthreads().values())
+        except Exception:
+            raise PeerError(f"The scheduler at {self._address} has gone. {_RESUME}") from None
+        if self._threads:
+            self._last_worker_seen = time.monotonic()
+        elif time.monotonic() - self._last_worker_seen > NO_WORKER_SECONDS:
+            raise PeerError(
+                f"The scheduler at {self._address} has had no worker for {NO_WORKER_SECONDS} s. "
+                f"Start one with `dask worker {self._address}`. {_RESUME}"
+            )
+
+    @property
+    def has_workers(self) -> bool:
+        return bool(self._threads)
+
+    def close(self) -> None:
+        self._resources.close()
+
+
+def _seal(point: Point) -> bytes:
+    """As bytes, the arguments are neither searched for Dask's keys nor opened by the scheduler."""
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps((point.function, point.arguments)))
+
+
+def _evaluate_sealed(sealed: bytes) -> tuple[Any, ...]:
+    import cloudpickle
+
+    return tuple(evaluate(*cloudpickle.loads(sealed)))

@@ -1,0 +1,63 @@
+"""The look of every figure: one journal column to a panel, and lines that differ without colour too."""
+
+import io
+import string
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# The palette of Okabe and Ito, which readers with any kind of colour vision can tell apart, and two more.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#7F7F7F", "#882255")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<")
+_PANEL_INCHES = (3.6, 2.9)
+_STYLE: Any = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS, marker=MARKERS),
+    "axes.titlesize": 9,
+    "errorbar.capsize": 2,
+    "font.size": 9,
+    "grid.alpha": 0.25,
+    "legend.fontsize": 7.5,
+    "legend.framealpha": 0.85,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+}
+
+
+@contextmanager
+def drawing(keep: Callable[[bytes], object], rows: int = 1, columns: int = 1, **options: Any) -> Iterator[list[Axes]]:
+    """Panels to draw on. ``keep`` then gets the PNG. The options are ``size`` and those of ``Figure.subplots``."""
+    with matplotlib.rc_context(_STYLE):
+        size = options.pop("size", (max(_PANEL_INCHES[0] * columns, 4.8), _PANEL_INCHES[1] * rows + 0.3))
+        figure = Figure(figsize=size, layout="constrained")
+        panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+        yield panels
+        shown = [panel for panel in panels if panel.get_visible()]
+        for letter, panel in zip(string.ascii_lowercase, shown if len(shown) > 1 else (), strict=False):
+            title = panel.get_title()
+            panel.set_title("")
+            panel.set_title(f"({letter}) {title}", loc="left")
+        content = io.BytesIO()
+        figure.savefig(content, format="png", dpi=200)
+    keep(content.getvalue())
+
+
+def look(place: int) -> dict[str, Any]:
+    """The colour and marker of the series at this place, for one that recurs across panels."""
+    return {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[(place + place // len(COLOURS)) % len(MARKERS)]}
+
+
+def legend_below(panels: list[Axes], columns: int, title: str | None = None) -> None:
+    """One legend for all panels."""
+    entries = {
+        label: handle for panel in panels for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    panels[0].figure.legend(
+        entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False, title=title
+    )
