@@ -79,7 +79,7 @@ class QPU(Register, NamedGates):
         start = await self._occupy(qubits, readout.duration)
         if condition._known == 0:
             return Bit(0) if defer else 0
-        self._age(qubit, self._time)
+        self._age(qubit, self._time) if readout.ages else self._age_before(qubit, start, condition)
         channel, wire = channels.measurement(readout.flip_0, readout.flip_1, keep=keep), self._recorder.new_bit()
         ins: tuple[int, ...] = (qubit._wire,)
         if condition._handle is not None and condition._known is None:
@@ -107,20 +107,29 @@ class QPU(Register, NamedGates):
     async def _perform(self, label: str, steps: Sequence[Step], qubits: Sequence[Qubit], when: When) -> None:
         condition = self._condition(when)
         start = None
-        for channel, operands, duration in steps:
+        for channel, operands, duration, ages in steps:
             acted_on = [qubits[place] for place in operands]
             began = await self._occupy(acted_on, duration)
             start = began if start is None else start
             if condition._known == 0:
                 continue
             for qubit in acted_on:
-                self._age(qubit, self._time)
+                self._age(qubit, self._time) if ages else self._age_before(qubit, began, condition)
             wires = tuple([qubit._wire for qubit in acted_on])
             if condition._handle is not None and condition._known is None:
                 channel, wires = channels.conditional(channel, 1 - condition._flip), (condition._handle.wire, *wires)
             self._recorder.record(channel, wires, wires)
         if self._tracing:
             self._record_gate(label, qubits, condition._known, self._time if start is None else start)
+
+    def _age_before(self, qubit: Qubit, start: int, condition: Bit) -> None:
+        """Age a qubit up to the start of an operation that brings its own noise. Where that is skipped, it idles."""
+        self._age(qubit, start)
+        if condition._handle is not None and condition._known is None and self._time > start:
+            if noise := self._device.idle(qubit._site, self._time - start):
+                wires = (condition._handle.wire, qubit._wire)
+                self._recorder.record(channels.conditional(noise, condition._flip), wires, wires)
+        qubit._aged_to = self._time
 
     def _record_gate(self, label: str, qubits: Sequence[Qubit], applied: int | None, start: int) -> None:
         predicate = {

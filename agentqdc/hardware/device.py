@@ -23,6 +23,8 @@ class Step(NamedTuple):
     """Which of the gate's qubits it acts on, by position."""
     duration: int
     """Picoseconds."""
+    ages: bool = True
+    """False if the channel holds all the noise of its duration, so that memory noise must not act as well."""
 
 
 class Readout(NamedTuple):
@@ -30,6 +32,8 @@ class Readout(NamedTuple):
     """The chance that a 0 reads as 1."""
     flip_1: float
     duration: int
+    ages: bool = True
+    """False if the flips hold all the noise of the duration."""
 
 
 class Device:
