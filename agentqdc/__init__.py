@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from agentqdc.simulation.result import Result
     from agentqdc.simulation.run import run
     from agentqdc.simulation.run_result import RunResult
+    from agentqdc.simulation.trace import Trace
 
 __version__ = "0.1.0"
 
@@ -42,6 +43,7 @@ _HOMES = {
     "RunResult": "simulation.run_result",
     "Simulation": "simulation.model",
     "Source": "nodes",
+    "Trace": "simulation.trace",
     "compile": "simulation.job",
     "load_hardware": "hardware.loading",
     "run": "simulation.run",
@@ -67,6 +69,7 @@ __all__ = [
     "RunResult",
     "Simulation",
     "Source",
+    "Trace",
     "compile",
     "load_hardware",
     "run",

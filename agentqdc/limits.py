@@ -1,5 +1,6 @@
 """The stated limits. docs/limits.md lists them."""
 
+import os
 import sys
 
 FILE_BYTES = 64 * 2**20
@@ -16,6 +17,14 @@ FRAME_BYTES = 256 * 2**20
 EVENTS_PER_AGENT = 20_000_000
 TRACE_EVENTS = 2_000_000
 OUTCOMES = 2**22
+SAMPLES = 10**7
+VIEWED_EVENTS = 100_000
+TRACE_BYTES = 256 * 2**20
+
+
+def cores() -> int:
+    """How many threads a kernel should use. Beyond 16, memory is the bottleneck."""
+    return min(16, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
 def memory_available() -> int:

@@ -20,7 +20,8 @@ app = typer.Typer(
 )
 # Each command is the function of the same name in the module of the same name.
 _COMMANDS = (
-    "run", "compile", "demo", "step", "view", "new", "hardware", "sweep", "study", "surface_code", "mitigate", "node", "keys",
+    "run", "compile", "demo", "step", "view", "new", "hardware", "sweep", "study", "surface_code", "mitigate",
+    "node", "keys",
 )  # fmt: skip
 for _name in _COMMANDS:
     if importlib.util.find_spec(f"agentqdc.cli.{_name}"):

@@ -10,6 +10,8 @@ from typing import Any
 import qiskit
 from qiskit import QuantumCircuit
 from qiskit import circuit as qc
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import OneQubitEulerDecomposer
 
 from agentqdc import limits, units
 from agentqdc.compiler import conditions
@@ -17,7 +19,7 @@ from agentqdc.compiler.circuit import FlatCircuit, set_apart_final_measurements
 from agentqdc.compiler.conditions import Truth
 from agentqdc.compiler.program import Condition, Delay, Gate, Measure, Operation, Reset
 from agentqdc.errors import InputError, LimitError
-from agentqdc.quantum.gates import GATES
+from agentqdc.quantum.gates import GATES, matrix
 
 
 def flatten(circuit: QuantumCircuit, *, keep: Collection[str] = (), from_file: bool = False) -> FlatCircuit:
@@ -79,7 +81,7 @@ class _Counter:
                 operation = instruction.operation
                 key = (instruction.name, standard) if standard or self._by_name else id(operation)
                 if key not in self._known:
-                    definition = getattr(operation, "definition", None)
+                    definition = _own_definition(operation)
                     inner = 1 if definition is None else max(1, self.count(definition, depth + 1))
                     self._known[key] = inner, operation  # held, so that its id stays its own
                 total += self._known[key][0]
@@ -144,8 +146,21 @@ class _Expander:
             return
         elif isinstance(operation, qc.Gate) and len(qubits) == 1:
             self.operations.append(Gate("u", qubits, _euler_angles(operation), when))
+        elif operation.name in self._keep - {"cx"} and self._is_standard(operation):
+            self.operations.append(Gate(operation.name, qubits, tuple(map(float, operation.params)), when))
         else:
             self.walk(_definition(operation), qubits, places, when or True)
+
+    def _is_standard(self, operation: Any) -> bool:
+        """Whether a gate of the circuit's own is the standard one of its name, as exporters write ``ecr``."""
+        rule = GATES.get(operation.name)
+        if not isinstance(operation, qc.Gate) or not rule or rule[:2] != (operation.num_qubits, len(operation.params)):
+            return False
+        standard = Operator(matrix(operation.name, tuple(map(float, operation.params)))).reverse_qargs()
+        try:
+            return bool(standard.equiv(Operator(operation), rtol=0, atol=1e-12))
+        except qiskit.QiskitError:  # it is opaque
+            return False
 
     def _control_flow(
         self, operation: Any, qubits: tuple[int, ...], places: list[int], place_of: Mapping[Any, int], when: Truth
@@ -191,20 +206,24 @@ def _spoken(operation: Any) -> str:
     )
 
 
+def _own_definition(operation: Any) -> QuantumCircuit | None:
+    try:
+        return getattr(operation, "definition", None)
+    except (qiskit.QiskitError, ArithmeticError, ValueError) as error:  # its angles are computed only now
+        raise InputError(f"An angle in the definition of {operation.name!r} cannot be computed: {error}.") from None
+
+
 def _definition(operation: Any) -> QuantumCircuit:
     if not isinstance(operation, qc.Instruction):  # a Clifford or an annotated gate
         holder = QuantumCircuit(operation.num_qubits)
         holder.append(operation, holder.qubits)
         return qiskit.transpile(holder, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
-    if operation.definition is None:
+    if _own_definition(operation) is None:
         raise InputError(f"{_spoken(operation)} is opaque: it has no definition in gates, so it cannot be simulated.")
     return operation.definition
 
 
 def _euler_angles(gate: Any) -> tuple[float, ...]:
-    from qiskit.quantum_info import Operator
-    from qiskit.synthesis import OneQubitEulerDecomposer
-
     try:
         angles = tuple(map(float, OneQubitEulerDecomposer("U").angles(Operator(gate).data)))
     except qiskit.QiskitError:

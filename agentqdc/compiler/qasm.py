@@ -23,7 +23,7 @@ _ONLY_IN_VERSION_3 = re.compile(
     r"stdgates\.inc|\b(?:qubit|bit)\s*\[[^;]*\]\s*\w|(?:^|;)\s*qubit\s+\w+\s*;|=\s*measure\b|\$\d"
 )
 _DEFINED = re.compile(r"\b(?:gate|opaque)\s+(\w+)")
-_REGISTER = re.compile(r"\b(qreg|creg)\s+(\w+)\s*\[\s*(\d{1,4000})|\b(qubit|bit)\s*\[\s*(\d{1,4000})")
+_REGISTER = re.compile(r"\b(qreg|creg|qubit|bit)\b\s*(\w*)\s*\[\s*(\d{1,4000})\s*\]\s*(\w*)")
 
 
 @dataclass(frozen=True)
@@ -107,31 +107,29 @@ def _splice(text: str, name: str, folder: Path, bytes_left: list[int], depth: in
 
 def _check_size(code: str) -> None:
     """Refuse what is too large before a loader allocates it."""
-    check_gate_count(code.count(";") - limits.QUBITS - limits.CLBITS)
-    declared = {"q": 0, "c": 0}
-    widths = {}
-    if "reg" in code or "bit" in code:
-        for old_kind, name, old_size, kind, size in _REGISTER.findall(code):
-            declared["q" if (old_kind or kind)[0] == "q" else "c"] += int(old_size or size)
-            if old_kind == "qreg":
-                widths[name] = int(old_size)
-    check_declared(declared["q"], declared["c"])
-    # A gate on a whole register is one gate for each of its qubits.
-    whole = (
-        re.findall(r"\b(\w+)\s*(?:;|->)", code)
-        if code.count(";") * max(widths.values(), default=0) > limits.GATES
-        else ()
-    )
-    check_gate_count(sum(widths.get(name, 0) for name in whole))
+    statements = code.count(";")
+    check_gate_count(statements - limits.QUBITS - limits.CLBITS)
+    registers = _registers(code)
+    widths = {name: size for kind, name, size in registers if kind.startswith("q")}
+    physical = max(map(int, re.findall(r"\$(\d{1,4000})", code)), default=-1) + 1
+    check_declared(sum(widths.values()) + physical, sum(size for kind, _, size in registers if kind in ("creg", "bit")))
+    if statements * max(widths.values(), default=0) > limits.GATES:
+        # A gate on a whole register is one gate for each of its qubits.
+        check_gate_count(sum(widths.get(name, 0) for name in re.findall(r"\b(\w+)\s*(?:;|->|,\s*\w+\[)", code)))
     depth = 0
     for bracket in re.findall(r"[{}]", code):
         depth += 1 if bracket == "{" else -1
         check_depth(depth)
 
 
+def _registers(code: str) -> list[tuple[str, str, int]]:
+    """The keyword, name and size of each register."""
+    return [(kind, before or after, int(size)) for kind, before, size, after in _REGISTER.findall(code)]
+
+
 def _load_version_2(source: Source) -> QuantumCircuit:
     # Every standard gate is there with or without an include, unless the file gives the name a meaning of its own.
-    own = source.defined_gates | {match[1] for match in _REGISTER.findall(source.code)}
+    own = source.defined_gates | {name for _, name, _ in _registers(source.code)}
     standard = [
         qasm2.CustomInstruction(gate.name, gate.num_params, gate.num_qubits, gate.constructor, builtin=True)
         for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS

@@ -337,4 +337,8 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         assert self._kernel.trace is not None
         task = -1 if self._current is None else self._current._number
         event = Event(self.now, self.name, kind, f"{self.name} {predicate}", details, task, diagnosis.running_lines())
-        self._kernel.trace.add(self._kernel.key, event)
+        self._kernel.trace.add((*self._kernel.key, self._operations()), event)
+
+    def _operations(self) -> int:
+        """How many quantum operations this agent has recorded, which places an event among them."""
+        return 0

@@ -56,8 +56,7 @@ class Peers:
     def run(self, until: float) -> bool:
         """Take every step up to the time ``until``. Return whether any process has later ones."""
         kernel = self._kernel
-        # A watched trace is printed live, and must come out in order.
-        alone = len(kernel.agents) == 1 and not (kernel.trace and kernel.trace.watch)
+        alone = len(kernel.agents) == 1 and not (kernel.trace and kernel.trace.in_order)
         mailbox = next(iter(kernel.agents.values()))._mailbox
         while (earliest := self._round(None)) is not None and earliest[0] <= until:
             for _ in range(_STEPS_PER_ROUND):

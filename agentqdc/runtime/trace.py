@@ -10,8 +10,8 @@ from agentqdc import limits
 from agentqdc.errors import LimitError
 from agentqdc.units import format_time
 
-Key = tuple[int, int, int, int]
-"""The place of a step in the run: time in picoseconds, agent, sender, sender's sequence number."""
+Key = tuple[int, ...]
+"""A step's place: picoseconds, agent, sender, sender's sequence number. An event's adds the agent's operation count."""
 
 
 class Event(msgspec.Struct, frozen=True):
@@ -38,10 +38,12 @@ class Event(msgspec.Struct, frozen=True):
 class TraceRecorder:
     """Collects the events of one process, with the keys that merge them with those of others."""
 
-    def __init__(self, watch: Callable[[Event], None] | None = None) -> None:
+    def __init__(self, watch: Callable[[Event], None] | None = None, *, in_order: bool = False) -> None:
         self.events: list[Event] = []
         self.keys: list[Key] = []
         self.watch = watch
+        self.in_order = in_order or watch is not None
+        """Whether each agent must meet its events in order, and so may not run ahead of its mail."""
 
     def add(self, key: Key, event: Event) -> None:
         if len(self.events) >= limits.TRACE_EVENTS:

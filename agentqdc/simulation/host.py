@@ -69,6 +69,7 @@ class Report:
     events: list[Event] = field(default_factory=list)
     keys: list[Key] = field(default_factory=list)
     log_weights: list[float] = field(default_factory=list)
+    log_first_tries: list[float] = field(default_factory=list)
     unread: list[tuple[str, str, str]] = field(default_factory=list)
     """Receiver, sender and text of each untagged message that nobody took."""
     finished: int = 0
@@ -89,7 +90,7 @@ class Host:
             self._route,
             seed=setup.seed,
             max_events=setup.max_events,
-            trace=TraceRecorder(setup.watch) if setup.trace else None,
+            trace=TraceRecorder(setup.watch, in_order=setup.history) if setup.trace else None,
         )
         self.ledger = Ledger(trims=setup.engine in ("auto", "density"), keeps_history=setup.history)
         surroundings = Surroundings(model, self.kernel, self.ledger, network, setup.defers, setup.forced)
@@ -165,7 +166,8 @@ class Host:
             history=[] if ledger.history is None else ledger.history + ledger.fresh,
             events=trace.events if trace else [],
             keys=trace.keys if trace else [],
-            log_weights=[*ledger.log_weights.values(), *(agent._log_first_try for agent in agents)],
+            log_weights=list(ledger.log_weights.values()),
+            log_first_tries=[agent._log_first_try for agent in agents],
             unread=[
                 (agent.name, letter.sender, describe(letter.body))
                 for agent in agents

@@ -5,6 +5,7 @@ from __future__ import annotations
 import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import mesa
 
@@ -34,6 +35,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
     ``outcomes="sample"`` samples deferred bits as they are measured. ``force={("alice", 0): 1}`` fixes an
     agent's n-th sampled outcome. ``watch`` is called with each event, in the process where it happens.
     ``history`` keeps every operation, so that states can be shown for any moment of the trace.
+    Reporters are those of Mesa's ``DataCollector``, which becomes ``datacollector`` and collects after each event.
     """
 
     def __init__(
@@ -49,7 +51,10 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         force: Mapping[tuple[str, int], int] | None = None,
         watch: Callable[[Event], None] | None = None,
         max_events: int = limits.EVENTS_PER_AGENT,
+        model_reporters: Mapping[str, Any] | None = None,
+        agent_reporters: Mapping[str, Any] | None = None,
     ) -> None:
+        self._collects = bool(model_reporters or agent_reporters)
         if any(value not in (0, 1) for value in (force or {}).values()):
             raise InputError("A forced outcome is 0 or 1.")
         self._setup = Setup(
@@ -58,7 +63,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             seed=chosen_seed(seed),
             defers=choose("outcomes", outcomes, ("defer", "sample")) == "defer",
             engine=choose("engine", engine, ENGINES),
-            trace=trace or history or watch is not None,
+            trace=trace or history or watch is not None or self._collects,
             history=history,
             max_events=count("max_events", max_events),
             forced=dict(force or {}),
@@ -66,11 +71,13 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         )
         super().__init__(rng=self._setup.seed)
         self.network = network
-        self.trace = Trace()
-        """The events so far."""
         self.result: Result | None = None
         """Set when the simulation has ended."""
         self._host = Host(self, self._setup, network.agents)
+        self.trace = Trace._following(self._host)
+        """The events so far."""
+        if self._collects:
+            self.datacollector = mesa.DataCollector(model_reporters, agent_reporters)
         self._failure: BaseException | None = None
         self._on_progress: Callable[[int], None] | None = None
 
@@ -93,6 +100,8 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             self.trace += events[len(self.trace) : len(self.trace) + 1]
             if len(events) == len(self.trace) and not kernel.next_entry():
                 self._conclude(None)
+        if self._collects:
+            self.datacollector.collect(self)
 
     def run(
         self, *, processes: Processes = False, until: float | str | None = None, timeout: float | str = PEER_TIMEOUT
@@ -107,6 +116,10 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         last = deadline(until)
         if processes is not False:
             return self._run_in_processes(processes, last, timeout)
+        while self._collects and self._has_event_by(last):
+            self.step()
+        if self.result:
+            return self.result
         kernel = self._host.kernel
         with self._stepping():
             steps = 0
@@ -117,9 +130,18 @@ class Simulation(mesa.Model):  # type: ignore[misc]
                     self._on_progress(self._host.ebits())
             return self._conclude(int(last) if entry else None)
 
+    def _has_event_by(self, last: float) -> bool:
+        kernel = self._host.kernel
+        with self._stepping():
+            entry = kernel.next_entry()
+        unshown = kernel.trace is not None and len(kernel.trace.events) > len(self.trace)
+        return not self.result and (unshown or (entry is not None and entry[0] <= last))
+
     def _run_in_processes(self, processes: Processes, last: float, timeout: float | str) -> Result:
         from agentqdc.simulation.launcher import launch
 
+        if self._collects:
+            raise InputError("Reporters read the agents after each event, so they need one process.")
         if self._host.started:
             raise InputError("A simulation that has begun in this process cannot move to others. Make a new one.")
         return self._end_with(launch(self._setup, processes, last, timeout))
@@ -135,6 +157,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             self._failure, self.running = error, False
             if trace := self._host.kernel.trace:
                 self.trace += trace.events[len(self.trace) :]
+            self.trace._note_failure(error)
             self._host.kernel.close()
             raise
 
@@ -153,4 +176,10 @@ class Simulation(mesa.Model):  # type: ignore[misc]
     def _end_with(self, result: Result) -> Result:
         self.result, self.running = result, False
         self.trace += result.trace[len(self.trace) :]
+        self.trace._origin = result.trace._origin
         return result
+
+    def _repr_html_(self) -> str:
+        from agentqdc.simulation.display import simulation_html
+
+        return simulation_html(self)

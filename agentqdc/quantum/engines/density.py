@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from agentqdc import limits
 from agentqdc.errors import LimitError
+from agentqdc.quantum.engines import contraction
 from agentqdc.quantum.engines.blocks import Block, Progress, compose
 from agentqdc.quantum.engines.fusion import fuse
 from agentqdc.quantum.graph import Op, Wire, Wires, light_cone, size
@@ -17,6 +18,7 @@ _SMALL = 256
 _KERNEL_FROM_SIZE = 4**8
 _KERNEL_FROM_WORK = 2 * 10**8
 """Entries touched in all, below which loading Numba costs more than it saves."""
+_SEARCH_FROM_SIZE = 4**11
 
 
 class Plan(NamedTuple):
@@ -25,6 +27,8 @@ class Plan(NamedTuple):
     blocks: list[Block]
     peak: int
     work: int
+    route: contraction.Route | None = None
+    """A cheaper order of products than the causal one. If there is one, ``peak`` and ``work`` are its own."""
 
 
 def memory_needed(entries: int) -> int:
@@ -45,10 +49,12 @@ def evaluate(
     ops: Sequence[Op], wires: Wires, progress: Progress | None = None, *, largest: int | None = None
 ) -> list[Block]:
     """The state of ``wires`` as independent factors, whose product's trace is the weight of all post-selections."""
-    blocks, peak, work = plan(ops, wires)
+    blocks, peak, work, route = plan(ops, wires)
     if largest is not None and peak > largest:
         raise LimitError(f"The state would grow to {peak:,} entries.")
     check_fits(peak)
+    if route:
+        return contraction.follow(blocks, route, progress)
     factors: dict[int, Block] = {}
     home: dict[Wire, int] = {}
     for place, block in enumerate(blocks):
@@ -115,4 +121,8 @@ def plan(ops: Sequence[Op], wires: Wires) -> Plan:
             missing[follower] -= 1
             if not missing[follower]:
                 heapq.heappush(ready, follower)
+    # No order can be narrower than the answer.
+    route = contraction.find_route(ordered) if peak >= max(_SEARCH_FROM_SIZE, 16 * size(wires)) else None
+    if route and route.peak < peak and route.work < work:
+        return Plan(ordered, route.peak, route.work, route)
     return Plan(ordered, peak, work)

@@ -1,12 +1,12 @@
 """Applying a block to a large state in place, on every core. Importing this loads Numba."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from agentqdc import limits
 from agentqdc.quantum.engines.blocks import Block
 from agentqdc.quantum.pauli import Real
 
@@ -42,7 +42,7 @@ def apply_in_place(state: Block, block: Block) -> Block:
     terms = (starts, np.ascontiguousarray(term_columns), matrix[term_rows, term_columns])
 
     flat = tensor.reshape(-1)
-    shares = np.array_split(tiles, _cores() if tensor.size >= _THREADED_FROM else 1)
+    shares = np.array_split(tiles, limits.cores() if tensor.size >= _THREADED_FROM else 1)
     # Plain threads, not Numba's pool, which does not survive a fork.
     with ThreadPoolExecutor(len(shares)) as pool:
         jobs = [pool.submit(_transform, flat, share, rows, columns, run, *terms) for share in shares[1:]]
@@ -50,10 +50,6 @@ def apply_in_place(state: Block, block: Block) -> Block:
         for job in jobs:
             job.result()
     return Block(tensor, (), tuple(wires))
-
-
-def _cores() -> int:
-    return min(16, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
 def _offsets(tensor: Real, axes: list[int]) -> Offsets:

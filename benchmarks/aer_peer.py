@@ -1,0 +1,124 @@
+"""A compiled job as a noisy circuit for Qiskit Aer, with its own clock and noise: nothing comes from our engines."""
+
+import itertools
+import math
+
+import numpy as np
+from harness import best_time
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.quantum_info import Kraus, Pauli, Statevector
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import depolarizing_error, pauli_error
+
+STANDARD = get_standard_gate_name_mapping()
+
+
+class _Translator:
+    """Remote CNOTs go by cat state through two spare qubits."""
+
+    def __init__(self, job, measures):
+        self.qpu, self.link = job.network.hardware.qpu, job.network.hardware.link
+        self.size = job.circuit.qubits
+        self.circuit = QuantumCircuit(self.size + 2 * bool(job.ebits), 1 if measures else 0)
+        self.measures = measures
+        self.home = dict(enumerate(job.placement))
+        self.clock = dict.fromkeys(job.placement, 0.0)
+        self.aged = dict.fromkeys(self.home, 0.0)
+
+    def noise(self, strength, qubits):
+        if strength > 0:
+            self.circuit.append(depolarizing_error(strength, len(qubits)), qubits)
+
+    def age(self, qubit, until):
+        self.noise(-math.expm1(-self.qpu.memory_rate * (until - self.aged[qubit])), [qubit])
+        self.aged[qubit] = until
+
+    def spend(self, duration, qubits):
+        self.clock[self.home[qubits[0]]] += duration
+        for qubit in qubits:
+            self.age(qubit, self.clock[self.home[qubit]])
+
+    def gate(self, name, qubits, angles=()):
+        self.spend(self.qpu.time_1q if len(qubits) == 1 else self.qpu.time_2q, qubits)
+        self.circuit.append(STANDARD[name].base_class(*angles), qubits)
+        self.noise(self.qpu.error_1q if len(qubits) == 1 else self.qpu.error_2q, qubits)
+
+    def measure_and_correct(self, measured, pauli, target):
+        self.spend(self.qpu.time_measure, [measured])
+        if flip := self.qpu.error_measure:
+            self.circuit.append(pauli_error([("X", flip), ("I", 1 - flip)]), [measured])
+        there = self.home[target]
+        self.clock[there] = max(self.clock[there], self.clock[self.home[measured]] + self.link.latency)
+        self.spend(self.qpu.time_1q, [target])
+        if self.measures:
+            self.circuit.measure(measured, 0)
+            with self.circuit.if_test((0, 1)):
+                self.circuit.append(STANDARD[pauli.lower()], [target])
+                self.noise(self.qpu.error_1q, [target])
+        else:
+            self.circuit.append(_noisy_correction(pauli, self.qpu.error_1q), [measured, target])
+        self.circuit.reset(measured)
+
+    def remote_cx(self, control, target):
+        a, b = self.size, self.size + 1
+        here, there = self.home[a], self.home[b] = self.home[control], self.home[target]
+        arrival = max(self.clock[here], self.clock[there]) + 1 / self.link.rate
+        self.clock[here] = self.clock[there] = self.aged[a] = self.aged[b] = arrival
+        self.circuit.h(a)
+        self.circuit.cx(a, b)
+        self.noise(4 * (1 - self.link.fidelity) / 3, [a])
+        self.gate("cx", [control, a])
+        self.measure_and_correct(a, "X", b)
+        self.gate("cx", [b, target])
+        self.gate("h", [b])
+        self.measure_and_correct(b, "Z", control)
+
+
+def _noisy_correction(pauli, error):
+    """Read the first qubit; if it is 1, apply a noisy Pauli gate to the second."""
+    zero, one = np.diag([1, 0]), np.diag([0, 1])
+    weights = {"I": 1 - 3 * error / 4, "X": error / 4, "Y": error / 4, "Z": error / 4}
+    applied = [math.sqrt(w) * np.kron((Pauli(p) @ Pauli(pauli)).to_matrix(), one) for p, w in weights.items() if w]
+    return Kraus([np.kron(np.eye(2), zero), *applied]).to_instruction()
+
+
+def distributed_circuit(job, *, measures=False):
+    """The noisy circuit. With ``measures``, corrections follow real measurements, as a state vector needs."""
+    translator = _Translator(job, measures)
+    for gate in job.circuit.operations:
+        if len({job.placement[qubit] for qubit in gate.qubits}) > 1:
+            translator.remote_cx(*gate.qubits)
+        else:
+            translator.gate(gate.name, list(gate.qubits), gate.angles)
+    for qubit in range(job.circuit.qubits):
+        translator.age(qubit, max(translator.clock.values()))
+    return translator.circuit
+
+
+def ideal_state(job):
+    circuit = QuantumCircuit(job.circuit.qubits)
+    for gate in job.circuit.operations:
+        circuit.append(STANDARD[gate.name].base_class(*gate.angles), gate.qubits)
+    return Statevector(circuit).data
+
+
+def density_fidelity(job, settings):
+    """Aer's own seconds for the density matrix (building the circuit is not counted), and the fidelity."""
+    circuit = distributed_circuit(job)
+    circuit.save_density_matrix(range(job.circuit.qubits))
+    simulator = AerSimulator(method="density_matrix", **settings)
+    seconds, result = best_time(lambda: simulator.run(circuit, shots=1).result(), 1)
+    ket = ideal_state(job)
+    return seconds, float((ket.conj() @ result.data()["density_matrix"].data @ ket).real)
+
+
+def best_settings(job, cores):
+    """The thread and fusion settings with which Aer is fastest on this job."""
+    fusions = [{"fusion_enable": False}]
+    fusions += [{"fusion_enable": True, "fusion_threshold": 1, "fusion_max_qubit": width} for width in (1, 2, 3)]
+    options = [
+        {"max_parallel_threads": threads, "statevector_parallel_threshold": 2, **fusion}
+        for threads, fusion in itertools.product({1, cores}, fusions)
+    ]
+    return min(options, key=lambda settings: density_fidelity(job, settings)[0])

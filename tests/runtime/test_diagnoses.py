@@ -1,0 +1,96 @@
+"""What users are told when a protocol goes wrong, in one process and in many."""
+
+import inspect
+
+import pytest
+
+from agentqdc import DeadlockError, InputError, LimitError, LinkError, Network, ProtocolError, Simulation
+from agentqdc.protocols import entangle
+from support import simulate
+
+everywhere = pytest.mark.parametrize("processes", [False, True])
+
+
+def line_of(function, offset):
+    return inspect.getsourcelines(function)[1] + offset
+
+
+@everywhere
+def test_a_deadlock_names_each_agent_and_its_line(processes):
+    async def alice(qpu):
+        await qpu.sleep("11.5 ms")
+        await qpu.receive("bob")
+
+    async def bob(qpu):
+        await entangle(qpu, "alice")
+
+    with pytest.raises(DeadlockError) as caught:
+        simulate({"alice": alice, "bob": bob}, processes=processes)
+    assert str(caught.value).splitlines() == [
+        "Deadlock at 11.5 ms: no agent can continue.",
+        f"  alice waits for a message from bob   (test_diagnoses.py:{line_of(alice, 2)})",
+        f"  bob waits for a pair with alice      (test_diagnoses.py:{line_of(bob, 1)})",
+    ]
+
+
+@everywhere
+def test_an_exception_names_the_agent_and_keeps_the_traceback(processes):
+    def divide():
+        return 1 / 0
+
+    async def alice(qpu):
+        await qpu.sleep(1)
+        divide()
+
+    async def bob(qpu):
+        await qpu.receive("alice")
+
+    with pytest.raises(ProtocolError) as caught:
+        simulate({"alice": alice, "bob": bob}, processes=processes)
+    message = str(caught.value)
+    assert message.startswith("alice failed at 1 s: ZeroDivisionError")
+    assert f"line {line_of(alice, 2)}, in alice" in message
+    assert "return 1 / 0" in message
+    assert processes or isinstance(caught.value.__cause__, ZeroDivisionError)
+
+
+@everywhere
+def test_an_endless_protocol_stops_at_its_budget(processes):
+    async def spinner(qpu):
+        while True:
+            await qpu.sleep(0)
+
+    with pytest.raises(LimitError, match=r"spinner used its budget of 500 events.*test_diagnoses\.py"):
+        simulate({"spinner": spinner}, processes=processes, max_events=500)
+
+
+def test_the_handshake_gives_up_on_a_silent_peer():
+    with pytest.raises(LinkError, match="bob showed no sign of life after 3 tries"):
+        simulate(
+            {"alice": lambda qpu: entangle(qpu, "bob"), "bob": lambda qpu: entangle(qpu, "alice")},
+            {"link.message_loss": 1, "link.tries": 3},
+        )
+
+
+def test_the_handshake_waits_for_a_busy_peer_and_makes_one_pair():
+    async def bob(qpu):
+        await qpu.sleep("1 h")
+        await entangle(qpu, "alice")
+
+    result = simulate({"alice": lambda qpu: entangle(qpu, "bob"), "bob": bob}, {"link.tries": 3})
+    assert (result.ebits, result.duration) == (1, pytest.approx(3600 + 1 / 182))
+
+
+def test_wrong_arguments_are_named():
+    async def alice(qpu):
+        pass
+
+    network = Network.line(["alice", "bob"])
+    with pytest.raises(InputError, match="no agent 'alise'. Did you mean 'alice'"):
+        Simulation(network, {"alise": alice})
+    with pytest.raises(InputError, match="not a call"):
+        Simulation(network, {"alice": alice(None)})
+    with pytest.raises(InputError, match="async def"):
+        Simulation(network, {"alice": lambda qpu: None}).run()
+    with pytest.raises(InputError, match="seed"):
+        Simulation(network, {"alice": alice}, seed=-1)
