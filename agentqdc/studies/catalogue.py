@@ -1,4 +1,4 @@
-"""The studies by name. Each is the function ``run(lab)`` in the module of that name, which loads only to run."""
+"""The studies by name. Each is ``run(lab)`` in the module of that name, or in ``study`` of such a package."""
 
 from __future__ import annotations
 
@@ -61,7 +61,8 @@ def study(
     from agentqdc.studies.lab import Lab
     from agentqdc.studies.runner import Runner
 
-    run = importlib.import_module(_module_name(name)).run
+    module = importlib.import_module(_module_name(name))
+    run = (importlib.import_module(".study", module.__name__) if hasattr(module, "__path__") else module).run
     options = {} if circuits is None else {"circuits": circuits}
     if not options.keys() <= inspect.signature(run).parameters.keys():
         raise InputError(f"The study {name!r} has its own circuits. Only the study 'circuits' takes a folder of them.")

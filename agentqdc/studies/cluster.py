@@ -10,6 +10,7 @@ import queue
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -34,6 +35,8 @@ NO_WORKER_SECONDS = 300
 _SUBMITTED = 512
 """Points on the scheduler at a time, unless its workers can take more."""
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_ONE_AT_A_TIME = threading.Lock()
+"""Warnings and users' modules belong to the process, and threads would gain nothing."""
 _RESUME = "Run the same command again to resume."
 
 
@@ -191,4 +194,5 @@ def _seal(point: Point) -> bytes:
 def _evaluate_sealed(sealed: bytes) -> tuple[Any, ...]:
     import cloudpickle
 
-    return tuple(evaluate(*cloudpickle.loads(sealed)))
+    with _ONE_AT_A_TIME:
+        return tuple(evaluate(*cloudpickle.loads(sealed)))

@@ -61,3 +61,9 @@ def legend_below(panels: list[Axes], columns: int, title: str | None = None) -> 
     panels[0].figure.legend(
         entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False, title=title
     )
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will neither read as mathematics nor let crowd out the plot."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return (text if len(text) <= 48 else f"{text[:20]}\N{HORIZONTAL ELLIPSIS}{text[-27:]}").replace("$", r"\$")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 
@@ -13,7 +12,6 @@ import psutil
 from agentqdc.errors import InputError
 from agentqdc.files import FilePath
 from agentqdc.simulation.progress import ProgressBar
-from agentqdc.studies import extras
 from agentqdc.studies.cluster import Cluster
 from agentqdc.studies.point import Point, Record, evaluate
 from agentqdc.studies.store import Store
@@ -47,8 +45,6 @@ class Runner:
             raise InputError(f"A scheduler is an address such as tcp://127.0.0.1:8786, not {scheduler!r}.")
         self._workers = None if workers is None else count("workers", workers, least=0, most=MOST_WORKERS)
         self._scheduler, self._fresh, self._progress = scheduler, fresh, progress
-        if self._workers or scheduler:
-            extras.require("sweep", "Running on workers")
         self.store = Store(out)
         self._resources = ExitStack()
         self._resources.callback(self.store.close)
@@ -106,13 +102,8 @@ class Runner:
             spent += last
             ahead = len(missing) * max(spent / done, last)
             is_long = spent > TRIAL_SECONDS and ahead > WORTH_A_CLUSTER_SECONDS and len(missing) > 1
-            if is_long and self._workers is None:
-                if _default_workers() > 1:
-                    if extras.installed("sweep"):
-                        return
-                    advice = extras.how_to_install("sweep")
-                    warnings.warn(f"This runs on one core. To use all of them, add Dask: {advice}", stacklevel=2)
-                self._workers = 0
+            if is_long and self._workers is None and _default_workers() > 1:
+                return
 
 
 def _default_workers() -> int:
