@@ -1,15 +1,20 @@
 """Running a compiled circuit: the controller hands out programs, and each QPU follows its own."""
 
+import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Coroutine, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
 from agentqdc.compiler import program as ir
 from agentqdc.compiler.program import Compilation, Condition, Instruction, Program
 from agentqdc.nodes import QPU, Controller, Qubit
+from agentqdc.protocols.entanglement import PairMaker, entangle
+from agentqdc.protocols.protection import Protection
 from agentqdc.protocols.remote_gates import cat_close, cat_join, cat_leave, cat_share
+from agentqdc.protocols.swapping import entangle_along, relay, routed
 from agentqdc.protocols.teleportation import teleport_receive, teleport_send
 from agentqdc.quantum.bits import Bit
 from agentqdc.runtime.tasks import Task
@@ -54,7 +59,7 @@ async def hand_out(controller: Controller, programs: Mapping[str, Program]) -> d
     for qpu, program in programs.items():
         for start in range(0, len(program.instructions) or 1, _INSTRUCTIONS_PER_MESSAGE):
             end = start + _INSTRUCTIONS_PER_MESSAGE
-            part = Program(program.qubits, program.instructions[start:end], program.reports)
+            part = dataclasses.replace(program, instructions=program.instructions[start:end])
             controller.send(qpu, ProgramPart(part, last=end >= len(program.instructions)), tag=_TAG)
     return {qpu: await controller.receive(qpu, tag=_TAG, what=f"{qpu} to finish") for qpu in programs}
 
@@ -67,7 +72,7 @@ async def follow_program(qpu: QPU) -> dict[int, Qubit]:
         instructions += part.program.instructions
         if part.last:
             break
-    started, machine = qpu.now, _Machine(qpu)
+    started, machine = qpu.now, _Machine(qpu, part.program.protection)
     for number in part.program.qubits:
         machine.qubits[number] = await qpu.prepare("0", name=f"q{number}")
     if qpu.spec.parallel:
@@ -79,11 +84,66 @@ async def follow_program(qpu: QPU) -> dict[int, Qubit]:
     return machine.qubits
 
 
+class _Pairs:
+    """A QPU's part in the pairs of its program: routed, protected and requested ahead, as the program says."""
+
+    def __init__(self, qpu: QPU, plan: ir.ProtectionPlan) -> None:
+        self.qpu = qpu
+        self.protection = Protection(plan.name, plan.third_check) if plan.name else None
+        self.requested: dict[int, Task[Qubit | None]] = {}
+
+    def request(self, pair: ir.Pair, after: Task[None] | None = None) -> None:
+        async def make() -> Qubit | None:
+            if after:
+                await after
+            return await self._make(pair)
+
+        self.requested[pair.number] = self.qpu.spawn(make())
+
+    async def half(self, pair: ir.Pair | None) -> Qubit | None:
+        """Our half of the pair. None at a relay, and where the protocol simply takes the link's next pair."""
+        if pair is None:
+            return None
+        return await (self.requested.pop(pair.number, None) or self._make(pair))
+
+    async def send(self, qubit: Qubit, step: ir.TeleportOut) -> None:
+        if step.pair and self.protection and self.protection.needs_teleportation:
+            async with self._supply(step.pair) as pairs:
+                await self.protection.send(self.qpu, qubit, step.peer, pairs=pairs, tag=_tag(step.pair))
+        else:
+            await teleport_send(self.qpu, qubit, step.peer, half=await self.half(step.pair))
+
+    async def receive(self, step: ir.TeleportIn) -> Qubit:
+        if step.pair and self.protection and self.protection.needs_teleportation:
+            async with self._supply(step.pair) as pairs:
+                return await self.protection.receive(self.qpu, step.peer, pairs=pairs, tag=_tag(step.pair))
+        return await teleport_receive(self.qpu, step.peer, half=await self.half(step.pair))
+
+    async def _make(self, pair: ir.Pair) -> Qubit | None:
+        qpu, first, last = self.qpu, pair.route[0], pair.route[-1]
+        if self.protection is None:
+            return await entangle_along(qpu, pair.route, tag=_tag(pair))
+        if qpu.name not in (first, last):
+            await relay(qpu, pair.route, tag=_tag(pair))
+            return None
+        async with self._supply(pair) as pairs:
+            return await self.protection.pair(qpu, last if qpu.name == first else first, pairs=pairs, tag=_tag(pair))
+
+    def _supply(self, pair: ir.Pair) -> AbstractAsyncContextManager[PairMaker]:
+        """As many raw pairs between the route's ends as the protection asks for."""
+        return nullcontext(entangle) if len(pair.route) == 2 else routed(self.qpu, pair.route, tag=_tag(pair))
+
+
+def _tag(pair: ir.Pair) -> str:
+    return f"pair {pair.number}"
+
+
 class _Machine:
     """A QPU's qubits and bits, under the circuit's numbers."""
 
-    def __init__(self, qpu: QPU) -> None:
+    def __init__(self, qpu: QPU, protection: ir.ProtectionPlan) -> None:
         self.qpu = qpu
+        self.pairs = _Pairs(qpu, protection)
         self.qubits: dict[int, Qubit] = {}
         self.bits: dict[int, Bit] = {}
 
@@ -94,17 +154,23 @@ class _Machine:
                 operands = [qubits[number] for number in step.qubits]
                 await qpu.gate(step.name, *operands, angles=step.angles, when=self._value(step.when))
             case ir.CatShare():
-                await cat_share(qpu, qubits[step.qubit], step.peer, tag=f"q{step.qubit}")
+                half = await self.pairs.half(step.pair)
+                await cat_share(qpu, qubits[step.qubit], step.peer, half=half, tag=f"q{step.qubit}")
             case ir.CatJoin():
-                qubits[step.qubit] = await cat_join(qpu, step.peer, tag=f"q{step.qubit}")
+                half = await self.pairs.half(step.pair)
+                qubits[step.qubit] = await cat_join(qpu, step.peer, half=half, tag=f"q{step.qubit}")
             case ir.CatLeave():
                 await cat_leave(qpu, qubits.pop(step.qubit), step.peer, tag=f"q{step.qubit}")
             case ir.CatClose():
                 await cat_close(qpu, qubits[step.qubit], step.peer, tag=f"q{step.qubit}")
             case ir.TeleportOut():
-                await teleport_send(qpu, qubits.pop(step.qubit), step.peer)
+                await self.pairs.send(qubits.pop(step.qubit), step)
             case ir.TeleportIn():
-                qubits[step.qubit] = await teleport_receive(qpu, step.peer)
+                qubits[step.qubit] = await self.pairs.receive(step)
+            case ir.RequestPair():
+                self.pairs.request(step.pair)
+            case ir.Relay():
+                await self.pairs.half(step.pair)
             case ir.Store():
                 qubits[step.qubit] = await qpu.store(qubits[step.qubit], name=f"q{step.qubit}")
             case ir.Measure():
@@ -133,10 +199,13 @@ class _Machine:
             await self.execute(step)
 
         for step in steps:
+            if isinstance(step, ir.RequestPair):
+                self.pairs.request(step.pair, after=last_user.get("link"))
+                continue
             needs: list[object] = [*step.qubits, *(("bit", bit) for bit in ir.bits_read(step))]
             if isinstance(step, ir.Measure | ir.ReceiveBit):
                 needs.append(("bit", step.bit))
-            if isinstance(step, ir.WithPeer | ir.Store):
+            if isinstance(step, ir.WithPeer | ir.Relay | ir.Store):
                 needs.append("link")  # communication qubits are taken in the order that the compiler checked
             task = self.qpu.spawn(after([last_user[need] for need in needs if need in last_user], step))
             last_user.update(dict.fromkeys(needs, task))

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-
-import networkx as nx
 
 from agentqdc.compiler import program as ir
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.program import SCHEMES, Compilation, Gate, Instruction, Measure, Operation, Program
+from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, choose
-from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum.gates import check_gate
 
-_DIAGONAL = frozenset({"id", "z", "s", "sdg", "t", "tdg", "rz", "p", "u1", "cz", "cp", "rzz"})
+DIAGONAL = frozenset({"id", "z", "s", "sdg", "t", "tdg", "rz", "p", "u1", "cz", "cp", "rzz"})
 
 
 class NoRoom(InputError):
@@ -26,18 +25,20 @@ def only_reads(operation: Operation, qubit: int) -> bool:
     """Whether the operation commutes with Z on this qubit, so that a cat state's copy can stand in for it."""
     if not isinstance(operation, Gate):
         return False
-    return operation.name in _DIAGONAL or (operation.name in ("cx", "cy") and operation.qubits[0] == qubit)
+    return operation.name in DIAGONAL or (operation.name in ("cx", "cy") and operation.qubits[0] == qubit)
 
 
 class ProgramBuilder:
     """What a compiler function writes to. It refuses any step that the QPUs could not take."""
 
-    def __init__(self, qpus: Mapping[str, QPUSpec], placement: Sequence[str], graph: nx.Graph | None = None) -> None:
-        self.qpus = tuple(qpus)
+    def __init__(self, target: Target, placement: Sequence[str], *, number_pairs: bool = False) -> None:
+        self.qpus = tuple(target.qpus)
         """The QPUs' names."""
         self.remote_gates = 0
-        self._specs = qpus
-        self._graph = graph
+        self._target = target
+        self._specs = target.qpus
+        self._number_pairs = number_pairs or target.protection.name is not None
+        self._pair_numbers = itertools.count()
         self._start = tuple(placement)
         self._location = list(placement)
         self._visiting: dict[int, str] = {}
@@ -47,7 +48,7 @@ class ProgramBuilder:
         self._data_used: Counter[str] = Counter()
         self._pairs: Counter[tuple[str, str]] = Counter()
         self._bit_holders: dict[int, list[str]] = {}
-        self._code: dict[str, list[Instruction]] = {name: [] for name in qpus}
+        self._code: dict[str, list[Instruction]] = {name: [] for name in self.qpus}
         for qpu in placement:
             self._take_data_qubit(qpu)
 
@@ -72,13 +73,19 @@ class ProgramBuilder:
         for qubit in operation.qubits:
             if qubit in self._copies and not only_reads(operation, qubit):
                 raise InputError(f"`{operation}` would change q{qubit} while a cat state shares it. Close that first.")
-        if len({self._visiting.get(qubit, self._location[qubit]) for qubit in operation.qubits}) > 1:
-            self.remote_gates += 1
-        for bit in ir.bits_read(operation):
-            self._fetch(bit, qpu)
-        if isinstance(operation, Measure):
-            self._bit_holders[operation.bit] = [qpu]
-        self._code[qpu].append(operation)
+        self._write(qpu, [operation])
+
+    def _write(self, qpu: str, operations: Iterable[Operation]) -> None:
+        """Add operations unchecked, on whatever qubits and copies ``qpu`` has."""
+        for operation in operations:
+            qubits = operation.qubits
+            if len(qubits) > 1 and len({self._visiting.get(qubit, self._location[qubit]) for qubit in qubits}) > 1:
+                self.remote_gates += 1
+            for bit in ir.bits_read(operation):
+                self._fetch(bit, qpu)
+            if isinstance(operation, Measure):
+                self._bit_holders[operation.bit] = [qpu]
+            self._code[qpu].append(operation)
 
     @contextmanager
     def cat(self, qubit: int, qpu: str) -> Iterator[None]:
@@ -92,10 +99,11 @@ class ProgramBuilder:
         owner = self.location(qubit)
         if qpu in self._copies.get(qubit, ()):
             raise InputError(f"q{qubit} is already shared with {qpu}.")
-        self._use_pair(owner, qpu)
+        self._target.protection.check_allows_cat()
+        pair = self._use_pair(owner, qpu)
         self._copies.setdefault(qubit, []).append(qpu)
-        self._code[owner].append(ir.CatShare(qubit, qpu))
-        self._code[qpu].append(ir.CatJoin(qubit, owner))
+        self._code[owner].append(ir.CatShare(qubit, qpu, pair))
+        self._code[qpu].append(ir.CatJoin(qubit, owner, pair))
 
     def close_cat(self, qubit: int, qpu: str) -> None:
         """The end of :meth:`cat`."""
@@ -113,17 +121,28 @@ class ProgramBuilder:
         origin = self.location(qubit)
         if qubit in self._copies:
             raise InputError(f"q{qubit} cannot be teleported while a cat state shares it.")
-        self._use_pair(origin, qpu)
+        pair = self._use_pair(origin, qpu)
         (self._comm_used if qubit in self._in_comm else self._data_used)[origin] -= 1
         self._location[qubit] = qpu
-        self._in_comm.add(qubit)
-        self._code[origin].append(ir.TeleportOut(qubit, qpu))
-        self._code[qpu].append(ir.TeleportIn(qubit, origin))
-        if store:
-            self._take_data_qubit(qpu)
-            self._in_comm.remove(qubit)
+        if self._target.protection.lands_in_data:
             self._comm_used[qpu] -= 1
-            self._code[qpu].append(ir.Store(qubit))
+            self._take_data_qubit(qpu)
+        else:
+            self._in_comm.add(qubit)
+        self._code[origin].append(ir.TeleportOut(qubit, qpu, pair))
+        self._code[qpu].append(ir.TeleportIn(qubit, origin, pair))
+        if store and qubit in self._in_comm:
+            self.store(qubit)
+
+    def store(self, qubit: int) -> None:
+        """Swap a teleported qubit into a data qubit, which frees its communication qubit."""
+        qpu = self.location(qubit)
+        if qubit not in self._in_comm:
+            raise InputError(f"q{qubit} is already in a data qubit.")
+        self._take_data_qubit(qpu)
+        self._in_comm.remove(qubit)
+        self._comm_used[qpu] -= 1
+        self._code[qpu].append(ir.Store(qubit))
 
     @contextmanager
     def visit(self, qubit: int, qpu: str, *, store: bool = True) -> Iterator[None]:
@@ -158,22 +177,70 @@ class ProgramBuilder:
             with self.cat(control, qpu) if scheme == "cat" else self.visit(control, qpu, store=scheme == "tp-safe"):
                 self.apply(operation)
 
-    def _use_pair(self, origin: str, destination: str) -> None:
-        """Account for a pair whose half at ``origin`` is measured at once, while the other stays."""
+    def _use_pair(self, origin: str, destination: str) -> ir.Pair | None:
+        """Account for a pair whose half at ``origin`` is measured at once, while the other stays.
+
+        Every QPU meets its pairs in this one order, with room for each, so routes that cross cannot deadlock.
+        """
         if destination not in self._specs or destination == origin:
             raise InputError(f"{destination!r} is not another QPU. The QPUs are {', '.join(self.qpus)}.")
-        if self._graph is not None and not self._graph.has_edge(origin, destination):
-            raise InputError(f"A gate needs a pair between {origin} and {destination}, which are not linked.")
+        route, protection = self._route(origin, destination), self._target.protection
         for qpu in (origin, destination):
-            if self._comm_used[qpu] >= self._specs[qpu].comm_qubits:
+            if self._free(qpu) < protection.comm_qubits:
+                if protection.name:
+                    raise NoRoom(self._lack(qpu, protection.comm_qubits, f"for {protection.name}"))
                 raise NoRoom(f"{qpu} has no free communication qubit left (it has {self._specs[qpu].comm_qubits}).")
+            if not self._has_data_qubits(qpu, protection.data_qubits):
+                raise InputError(
+                    f"{qpu} needs {protection.data_qubits} spare data qubits for {protection.name}. "
+                    "Add QPUs, or raise qpu.data_qubits."
+                )
         self._comm_used[destination] += 1
-        self._pairs[min(origin, destination), max(origin, destination)] += 1
+        for ends in itertools.pairwise(route):
+            self._pairs[min(ends), max(ends)] += protection.pairs
+        if len(route) == 2 and not self._number_pairs:
+            return None
+        pair = ir.Pair(next(self._pair_numbers), route)
+        for relay in route[1:-1]:
+            self._code[relay].append(ir.Relay(pair))
+        return pair
+
+    def _route(self, origin: str, destination: str) -> tuple[str, ...]:
+        """The shortest route, or a way round its relays that are full."""
+        route = self._target.routes.shortest(origin, destination)
+        full = next(itertools.filterfalse(self._can_relay, route[1:-1]), None)
+        if full is None:
+            return route
+        if detour := self._target.routes.through(origin, destination, self._can_relay):
+            return detour
+        raise NoRoom(
+            self._lack(full, self._qubits_to_relay(full), f"to swap entanglement for {origin} and {destination}")
+        )
+
+    def _can_relay(self, qpu: str) -> bool:
+        return self._free(qpu) >= self._qubits_to_relay(qpu)
+
+    def _qubits_to_relay(self, qpu: str) -> int:
+        """A relay with one communication qubit keeps its first half in a data qubit."""
+        return 1 if self._has_data_qubits(qpu, 1) else 2
+
+    def _has_data_qubits(self, qpu: str, spare: int) -> bool:
+        capacity = self._specs[qpu].data_qubits
+        return capacity is None or self._data_used[qpu] + spare <= capacity
+
+    def _free(self, qpu: str) -> int:
+        """The communication qubits that hold nothing."""
+        return self._specs[qpu].comm_qubits - self._comm_used[qpu]
+
+    def _lack(self, qpu: str, needed: int, purpose: str) -> str:
+        has = f"{self._free(qpu)} of its {self._specs[qpu].comm_qubits}"
+        return f"{qpu} needs {needed} communication qubit{'s' * (needed > 1)} {purpose}, but has {has} free."
 
     def _take_data_qubit(self, qpu: str) -> None:
-        self._data_used[qpu] += 1
-        if (capacity := self._specs[qpu].data_qubits) is not None and self._data_used[qpu] > capacity:
+        if not self._has_data_qubits(qpu, 1):
+            capacity = self._specs[qpu].data_qubits
             raise InputError(f"{qpu} needs more than its {capacity} data qubits. Add QPUs, or raise qpu.data_qubits.")
+        self._data_used[qpu] += 1
 
     def _fetch(self, bit: int, qpu: str) -> None:
         if bit not in self._bit_holders:
@@ -195,7 +262,8 @@ class ProgramBuilder:
         programs = {}
         for qpu, code in self._code.items():
             reports = tuple(sorted(bit for bit in reported if self._bit_holders[bit][0] == qpu))
-            programs[qpu] = Program(tuple(starts[qpu]), tuple(self._with_bit_traffic(code, reports)), reports)
+            steps = tuple(self._with_bit_traffic(code, reports))
+            programs[qpu] = Program(tuple(starts[qpu]), steps, reports, protection=self._target.protection)
         return Compilation(programs, self._pairs.total(), self.remote_gates, tuple(self._pairs))
 
     def _with_bit_traffic(self, code: list[Instruction], reports: Sequence[int]) -> list[Instruction]:

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import networkx as nx
-
 from agentqdc.compiler.builder import NoRoom, ProgramBuilder
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.program import SCHEMES, Compilation, Operation
+from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.qpu_spec import QPUSpec
 
@@ -37,17 +36,17 @@ def place(qubits: int, qpus: Sequence[str], placement: Placement | None) -> list
 
 def compile_circuit(
     circuit: FlatCircuit,
-    qpus: Mapping[str, QPUSpec],
+    target: Target | Mapping[str, QPUSpec],
     placement: Sequence[str],
     scheme: Scheme = "cat",
     *,
     compiler: Compiler | None = None,
-    graph: nx.Graph | None = None,
 ) -> Compilation:
-    """Compile for these QPUs, all linked unless ``graph`` says otherwise."""
+    """Compile for a data centre, or for these QPUs with all of them linked."""
+    centre = target if isinstance(target, Target) else Target(target)
 
     def attempt(write: Compiler) -> Compilation:
-        builder = ProgramBuilder(qpus, placement, graph)
+        builder = ProgramBuilder(centre, placement)
         if write(circuit, builder) is not None:
             raise InputError("A compiler function writes to its builder and returns nothing.")
         return builder._finish(circuit)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from agentqdc.errors import InputError
 from agentqdc.units import format_time
 
 SCHEMES = ("cat", "1tp", "2tp", "tp-safe")
@@ -94,20 +95,70 @@ class Store(_OnQubit):
 
 
 @dataclass(frozen=True, slots=True)
+class Exchange:
+    """A routing SWAP: whatever two physical qubits hold changes places. ``qubits`` are those expected there."""
+
+    sites: tuple[int, int]
+    qubits: tuple[int, ...]
+
+    def __str__(self) -> str:
+        return f"swap the contents of sites {self.sites[0]} and {self.sites[1]}"
+
+
+@dataclass(frozen=True, slots=True)
+class Pair:
+    """A pair between the ends of a route, under a number that all the route's QPUs know it by."""
+
+    number: int
+    route: tuple[str, ...]
+
+    def __str__(self) -> str:
+        relays = f" through {', '.join(self.route[1:-1])}" if len(self.route) > 2 else ""
+        return f"pair {self.number}{relays}"
+
+
+@dataclass(frozen=True, slots=True)
+class _OnPair:
+    pair: Pair
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        return ()
+
+
+class RequestPair(_OnPair):
+    """Start on a pair that a later instruction needs, and go on meanwhile."""
+
+    def __str__(self) -> str:
+        return f"request pair {self.pair.number} ahead"
+
+
+class Relay(_OnPair):
+    def __str__(self) -> str:
+        return f"swap entanglement for pair {self.pair.number} of {self.pair.route[0]} and {self.pair.route[-1]}"
+
+
+@dataclass(frozen=True, slots=True)
 class WithPeer(_OnQubit):
     """One side of a protocol between two QPUs."""
 
     peer: str
+    pair: Pair | None = None
+    """The pair that it uses up, unless that is simply the next one of the link."""
+
+    @property
+    def _over(self) -> str:
+        return f", over {self.pair}" if self.pair else ""
 
 
 class CatShare(WithPeer):
     def __str__(self) -> str:
-        return f"share q{self.qubit} with {self.peer} as a cat state"
+        return f"share q{self.qubit} with {self.peer} as a cat state{self._over}"
 
 
 class CatJoin(WithPeer):
     def __str__(self) -> str:
-        return f"join the cat state of q{self.qubit} from {self.peer}"
+        return f"join the cat state of q{self.qubit} from {self.peer}{self._over}"
 
 
 class CatLeave(WithPeer):
@@ -122,12 +173,12 @@ class CatClose(WithPeer):
 
 class TeleportOut(WithPeer):
     def __str__(self) -> str:
-        return f"teleport q{self.qubit} to {self.peer}"
+        return f"teleport q{self.qubit} to {self.peer}{self._over}"
 
 
 class TeleportIn(WithPeer):
     def __str__(self) -> str:
-        return f"receive q{self.qubit} from {self.peer}"
+        return f"receive q{self.qubit} from {self.peer}{self._over}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -162,7 +213,7 @@ class ForgetBit(_OnBit):
 
 Operation = Gate | Measure | Reset | Delay
 """What a circuit is made of."""
-Instruction = Operation | Store | WithPeer | SendBit | ReceiveBit | ForgetBit
+Instruction = Operation | Store | Exchange | WithPeer | RequestPair | Relay | SendBit | ReceiveBit | ForgetBit
 
 
 def bits_read(instruction: Instruction) -> list[int]:
@@ -175,6 +226,32 @@ def bits_read(instruction: Instruction) -> list[int]:
 
 
 @dataclass(frozen=True)
+class ProtectionPlan:
+    """How pairs or teleported qubits are protected, and what one use takes. The defaults are those of no protection."""
+
+    name: str | None = None
+    is_code: bool = False
+    third_check: bool = False
+    pairs: int = 1
+    """On each link of the route, if no check fails."""
+    comm_qubits: int = 1
+    """The most that it fills at either end."""
+    data_qubits: int = 0
+    lands_in_data: bool = False
+    """Whether a teleported qubit arrives in a data qubit."""
+
+    def check_allows_cat(self) -> None:
+        if self.is_code:
+            raise InputError(
+                f"The code {self.name} protects a teleported qubit, so it cannot be used with the scheme cat. "
+                "Use the scheme 1tp, 2tp or tp-safe, or protect by distillation."
+            )
+
+
+UNPROTECTED = ProtectionPlan()
+
+
+@dataclass(frozen=True)
 class Program:
     """One QPU's work."""
 
@@ -183,6 +260,9 @@ class Program:
     instructions: tuple[Instruction, ...]
     reports: tuple[int, ...] = ()
     """The measured bits that belong to the circuit's output."""
+    sites: tuple[int, ...] = ()
+    """The physical qubit on which each of ``qubits`` starts, where that matters."""
+    protection: ProtectionPlan = UNPROTECTED
 
 
 @dataclass(frozen=True)
@@ -198,13 +278,8 @@ class Compilation:
     def to_dict(self) -> dict[str, Any]:
         """The same as plain data."""
         programs = {
-            name: {
-                "qubits": list(program.qubits),
-                "instructions": [
-                    {"kind": type(step).__name__, "text": str(step), **dataclasses.asdict(step)}
-                    for step in program.instructions
-                ],
-            }
+            name: {"qubits": list(program.qubits), "instructions": list(map(_as_dict, program.instructions))}
+            | ({"sites": list(program.sites)} if program.sites else {})
             for name, program in self.programs.items()
         }
         return {"version": 1, "ebits": self.ebits, "remote_gates": self.remote_gates, "programs": programs}
@@ -212,6 +287,14 @@ class Compilation:
     def __str__(self) -> str:
         lines = []
         for name, program in self.programs.items():
-            lines.append(f"{name} holds {', '.join(f'q{qubit}' for qubit in program.qubits) or 'no qubits'}")
+            sites = f" on sites {', '.join(map(str, program.sites))}" if program.sites else ""
+            lines.append(f"{name} holds {', '.join(f'q{qubit}' for qubit in program.qubits) or 'no qubits'}{sites}")
             lines += [f"  {step}" for step in program.instructions if not isinstance(step, ForgetBit)]
         return "\n".join([*lines, f"{self.remote_gates} remote gates, {self.ebits} ebits"])
+
+
+def _as_dict(step: Instruction) -> dict[str, Any]:
+    fields = dataclasses.asdict(step)
+    if isinstance(step, WithPeer) and step.pair is None:
+        del fields["pair"]
+    return {"kind": type(step).__name__, "text": str(step), **fields}

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import itertools
 import math
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -80,17 +81,18 @@ class Network:
     ) -> Network:
         """A QPU for each node of a NetworkX graph and a link for each edge.
 
-        A node that is not text is named ``qpu`` and its place. A node's or an edge's attribute
-        ``overrides`` changes that one alone.
+        A node that is not text is named ``qpu`` and its place, and whole numbers are put in order first.
+        A node's or an edge's attribute ``overrides`` changes that one alone.
         """
         if not isinstance(graph, nx.Graph):
             raise InputError(f"Expected a NetworkX graph, not {graph!r}.")
         _check_size(len(graph) + graph.number_of_edges())
         base = load_hardware(hardware, overrides)
-        names = {node: node if isinstance(node, str) else f"qpu{place}" for place, node in enumerate(graph)}
+        nodes = sorted(graph) if all(isinstance(node, numbers.Integral) for node in graph) else list(graph)
+        names = {node: node if isinstance(node, str) else f"qpu{place}" for place, node in enumerate(nodes)}
         if len(set(names.values())) < len(names):
             raise InputError("Two nodes of the graph would get the same name. Name all of them, or none.")
-        qpus = {names[node]: base.with_overrides(own).qpu for node, own in graph.nodes(data="overrides")}
+        qpus = {names[node]: base.with_overrides(graph.nodes[node].get("overrides")).qpu for node in nodes}
         links = [
             Link(source_name(names[first], names[second]), (names[first], names[second]), base.with_overrides(own).link)
             for first, second, own in graph.edges(data="overrides")

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import networkx as nx
 from qiskit import QuantumCircuit
 
-from agentqdc import limits
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.default import Compiler, Placement, Scheme, compile_circuit, place
 from agentqdc.compiler.expansion import flatten
-from agentqdc.compiler.program import Compilation
+from agentqdc.compiler.optimizer import optimize_circuit
+from agentqdc.compiler.program import SCHEMES, UNPROTECTED, Compilation, ProtectionPlan
 from agentqdc.compiler.qasm import CircuitSource, circuit_name, load_circuit
-from agentqdc.errors import InputError, LimitError
+from agentqdc.compiler.target import Target
+from agentqdc.errors import InputError, LimitError, choose
 from agentqdc.files import FilePath
-from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
+from agentqdc.hardware.loading import HardwareSource
 from agentqdc.hardware.network import Network
-from agentqdc.hardware.network_file import read_network_file
-from agentqdc.protocols.jobs import CONTROLLER, circuit_protocols
+from agentqdc.hardware.topology import Topology
+from agentqdc.protocols.jobs import circuit_protocols
+from agentqdc.protocols.protection import Protection
+from agentqdc.simulation.centre import Centre, sets_comm_qubits
 from agentqdc.simulation.host import Protocol
-from agentqdc.units import count
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,11 @@ class Job:
     compilation: Compilation
     network: Network
     placement: tuple[str, ...]
+    """The QPU at which each of the circuit's qubits starts."""
 
     @property
     def ebits(self) -> int:
+        """The pairs that the links make, if no check fails."""
         return self.compilation.ebits
 
     @property
@@ -64,7 +67,7 @@ def compile(
     network: Network | FilePath | None = None,
     placement: Placement | None = None,
     compiler: Compiler | None = None,
-    topology: Any = None,
+    topology: Topology | None = None,
     optimize: bool = False,
     protect: str | None = None,
     third_check: bool = False,
@@ -72,45 +75,76 @@ def compile(
 ) -> Job:
     """Compile an OpenQASM file or a ``QuantumCircuit`` into one program per QPU.
 
-    The QPUs are ``qpus`` (by default 2) alike and all linked, or those of ``network``.
-    ``compiler(circuit, builder)`` replaces the default compilation.
+    The QPUs are ``qpus`` (by default 2) alike, or those of ``network``. ``topology`` says which are linked: all (the
+    default), line, ring, star, grid, a file or a NetworkX graph. ``optimize`` searches for programs with fewer ebits,
+    and ``compiler(circuit, builder)`` writes your own. ``protect`` distils every pair, or encodes every teleportation.
     """
     if solver is not None:
         overrides = {**(overrides or {}), "qpu.solver": solver}
-    if compiler is not None and scheme != "cat":
-        raise InputError("Give a scheme or a compiler function, not both: the function chooses the schemes.")
-    given = None if network is None else _given_network(network, hardware, qpus).with_overrides(overrides)
-    machine = given.hardware if given else load_hardware(DEFAULT if hardware is None else hardware, overrides)
-    flat = _flat_circuit(circuit)
-    number = min(2, flat.qubits) if qpus is None else count("qpus", qpus, most=limits.QUBITS)
-    specs = given.qpus if given else {f"qpu{index}": machine.qpu for index in range(number)}
-    places = place(flat.qubits, list(specs), placement)
-    compilation = compile_circuit(flat, specs, places, scheme, compiler=compiler, graph=given and given.graph)
-    if given:
-        centre = Network(given.qpus, given.links, (CONTROLLER,), machine)
+    protection = _protection(protect, third_check)
+    scheme = _checked_scheme(scheme, compiler, optimize, protection)
+    centre = Centre.described_by(qpus, hardware, overrides, network, topology)
+    flat = flat_circuit(circuit)
+    centre = centre.sized_for(flat.qubits)
+    if protection.comm_qubits > 1 and not sets_comm_qubits(centre, overrides, hardware, network):
+        centre = centre.with_comm_qubits(centre.hardware.qpu.comm_qubits + protection.comm_qubits - 1)
+    rate = centre.hardware.link.pair_rate
+    target = Target(centre.qpus, centre.given and centre.given.graph, protection, 1 / rate if rate else 0.0)
+    places = tuple(place(flat.qubits, list(target.qpus), placement))
+    if optimize:
+        assert isinstance(scheme, str)
+        compilation, places = optimize_circuit(flat, target, places, scheme, may_move=placement is None)
     else:
-        # Of all the links between all the QPUs, only those that carry something need an agent.
-        graph = nx.empty_graph(list(specs))
-        graph.add_edges_from(compilation.links)
-        centre = Network.from_graph(graph, machine, controllers=[CONTROLLER])
-    return Job(flat, compilation, centre, tuple(places))
+        compilation = compile_circuit(flat, target, places, scheme, compiler=compiler)
+    return Job(flat, compilation, centre.network_for(compilation), places)
 
 
-def _given_network(network: Network | FilePath, hardware: HardwareSource | None, qpus: int | None) -> Network:
-    if hardware is not None:
-        raise InputError("Give hardware or a network, not both: a network describes its own hardware.")
-    given = network if isinstance(network, Network) else read_network_file(network).network
-    if qpus is not None and qpus != len(given.qpus):
-        raise InputError(f"qpus is {qpus}, but the network has {len(given.qpus)}.")
-    return given
+def _protection(protect: str | None, third_check: bool) -> ProtectionPlan:
+    if protect is None:
+        if third_check:
+            raise InputError("The third check belongs to a code: protect with 4qed or ss as well.")
+        return UNPROTECTED
+    chosen = Protection(protect, third_check)
+    return ProtectionPlan(
+        name=chosen.name,
+        is_code=chosen.needs_teleportation,
+        third_check=third_check,
+        pairs=chosen.ebits,
+        comm_qubits=chosen.comm_qubits,
+        data_qubits=chosen.data_qubits,
+        lands_in_data=chosen.lands_in_data,
+    )
 
 
-def _flat_circuit(source: CircuitSource) -> FlatCircuit:
+def _checked_scheme(scheme: Scheme, compiler: Compiler | None, optimize: bool, protection: ProtectionPlan) -> Scheme:
+    if not isinstance(optimize, bool):
+        raise InputError(f"optimize is True or False, not {optimize!r}.")
+    if isinstance(scheme, str):
+        scheme = choose("scheme", scheme, SCHEMES)
+    if compiler is not None:
+        if not callable(compiler):
+            raise InputError(f"A compiler is a function of the circuit and a builder, not {compiler!r}.")
+        if optimize:
+            raise InputError("Give a compiler function or optimize, not both: each writes the whole program.")
+        if scheme != "cat":
+            raise InputError("Give a scheme or a compiler function, not both: the function chooses the schemes.")
+    elif optimize:
+        if not isinstance(scheme, str):
+            raise InputError("Give a scheme for each gate or optimize, not both: optimising regroups the gates.")
+        if scheme == "cat" and protection.is_code:
+            return "tp-safe"
+    elif scheme == "cat":
+        protection.check_allows_cat()
+    return scheme
+
+
+def flat_circuit(source: CircuitSource, keep: Collection[str] = ()) -> FlatCircuit:
+    """Load a circuit, and expand all but CNOTs, one-qubit gates and the gates in ``keep``."""
     circuit = load_circuit(source)
     if isinstance(source, QuantumCircuit):
-        return flatten(circuit)
+        return flatten(circuit, keep=keep)
     try:
-        return flatten(circuit, from_file=True)
+        return flatten(circuit, keep=keep, from_file=True)
     except (InputError, LimitError) as error:
         raise type(error)(f"{circuit_name(source)}: {error}") from None
     except (ArithmeticError, ValueError, TypeError) as error:  # a definition's angles are computed only now

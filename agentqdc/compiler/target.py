@@ -1,0 +1,36 @@
+"""What the compiler knows of a data centre."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+
+from agentqdc.compiler.program import UNPROTECTED, ProtectionPlan
+from agentqdc.compiler.routes import Routes
+from agentqdc.hardware.qpu_spec import QPUSpec
+
+
+@dataclass(frozen=True)
+class Target:
+    """The QPUs, their links, and how pairs are protected."""
+
+    qpus: Mapping[str, QPUSpec]
+    graph: nx.Graph | None = None
+    """None if all are linked."""
+    protection: ProtectionPlan = UNPROTECTED
+    pair_time: float = 0.0
+    """Seconds that a link takes for a pair."""
+
+    @cached_property
+    def routes(self) -> Routes:
+        return Routes(self.graph, len(self.qpus))
+
+    def spare_qubits(self, qpu: str) -> int:
+        """The communication qubits that a QPU can fill for good, and still take part in any pair."""
+        spec = self.qpus[qpu]
+        relays = self.graph is not None and not self.routes.all_linked and self.graph.degree[qpu] > 1
+        needed = max(self.protection.comm_qubits, 2 if relays and spec.data_qubits is not None else 1)
+        return max(spec.comm_qubits - needed, 0)

@@ -1,0 +1,117 @@
+"""The data centre that a circuit runs on, from the keywords that describe it."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from agentqdc import limits
+from agentqdc.compiler.program import Compilation
+from agentqdc.errors import InputError
+from agentqdc.files import FilePath, read_text
+from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
+from agentqdc.hardware.network import Network
+from agentqdc.hardware.network_file import read_network_file
+from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.hardware.spec import Hardware, flatten
+from agentqdc.hardware.topology import Topology, read_topology, shape_named
+from agentqdc.protocols.jobs import CONTROLLER
+from agentqdc.units import count
+
+_COMM_QUBITS = "qpu.comm_qubits"
+_SETS_COMM_QUBITS = re.compile(r"^[^#\n]*\bcomm[-_]qubits\b", re.IGNORECASE | re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Centre:
+    """Either a network that is given in full, or a shape that waits for its number of QPUs."""
+
+    hardware: Hardware
+    given: Network | None
+    shape: str
+    size: int | None
+
+    @classmethod
+    def described_by(
+        cls,
+        qpus: int | None,
+        hardware: HardwareSource | None,
+        overrides: Mapping[str, Any] | None,
+        network: Network | FilePath | None,
+        topology: Topology | None,
+    ) -> Centre:
+        size = None if qpus is None else count("qpus", qpus, most=limits.QUBITS)
+        if network is not None and topology is not None:
+            raise InputError("Give a topology or a network, not both: a network describes its own links.")
+        if network is not None and hardware is not None:
+            raise InputError("Give hardware or a network, not both: a network describes its own hardware.")
+        hardware = DEFAULT if hardware is None else hardware
+        if network is not None:
+            given = network if isinstance(network, Network) else read_network_file(network).network
+            given = given.with_overrides(overrides)
+        elif topology is None or shape_named(topology):
+            return cls(load_hardware(hardware, overrides), None, shape_named(topology) or "all", size)
+        else:
+            given = Network.from_graph(_graph(topology), hardware, overrides)
+        if size not in (None, len(given.qpus)):
+            what = "topology" if network is None else "network"
+            raise InputError(f"qpus is {qpus}, but the {what} has {len(given.qpus)}.")
+        return cls(given.hardware, given, "given", len(given.qpus))
+
+    def sized_for(self, qubits: int) -> Centre:
+        """The same with its QPUs fixed: by default two, unless the circuit has one qubit."""
+        size = self.size or min(2, qubits)
+        if self.given or self.shape == "all":
+            return Centre(self.hardware, self.given, self.shape, size)
+        return Centre(self.hardware, getattr(Network, self.shape)(size, self.hardware), self.shape, size)
+
+    @property
+    def qpus(self) -> Mapping[str, QPUSpec]:
+        return self.given.qpus if self.given else {f"qpu{index}": self.hardware.qpu for index in range(self.size or 2)}
+
+    def with_comm_qubits(self, number: int) -> Centre:
+        overrides = {_COMM_QUBITS: number}
+        given = self.given and self.given.with_overrides(overrides)
+        return Centre(
+            given.hardware if given else self.hardware.with_overrides(overrides), given, self.shape, self.size
+        )
+
+    def network_for(self, compilation: Compilation) -> Network:
+        if self.given:
+            return Network(self.given.qpus, self.given.links, (CONTROLLER,), self.hardware)
+        # Of all the links between all the QPUs, only those that carry something need an agent.
+        graph = nx.empty_graph(list(self.qpus))
+        graph.add_edges_from(compilation.links)
+        return Network.from_graph(graph, self.hardware, controllers=[CONTROLLER])
+
+
+def sets_comm_qubits(centre: Centre, overrides: Mapping[str, Any] | None, *sources: object) -> bool:
+    """Whether the user chose the number of communication qubits, or got it from a preset."""
+    if any(key == _COMM_QUBITS for key, _ in flatten(overrides or {})):
+        return True
+    if any(spec.comm_qubits != centre.hardware.qpu.comm_qubits for spec in centre.qpus.values()):
+        return True
+    for source in sources:
+        if isinstance(source, Network | Hardware) and centre.hardware.qpu.comm_qubits != QPUSpec().comm_qubits:
+            return True
+        is_file = isinstance(source, str | os.PathLike) and os.path.isfile(source)
+        if is_file and _SETS_COMM_QUBITS.search(read_text(str(source))):
+            return True
+    return False
+
+
+def _graph(topology: Topology) -> nx.Graph:
+    if not isinstance(topology, str | os.PathLike) or Path(topology).suffix.lower() != ".toml":
+        return read_topology(topology)
+    described = read_network_file(topology)
+    network = described.network
+    plain = load_hardware(DEFAULT)
+    if any(spec != plain.qpu for spec in network.qpus.values()) or any(k.spec != plain.link for k in network.links):
+        raise InputError(f"{topology} describes hardware as well as links. Give it as the network, not the topology.")
+    return network.graph
