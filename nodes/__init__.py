@@ -2,7 +2,8 @@
 
 from agentqdc.nodes.controller import Controller
 from agentqdc.nodes.qpu import QPU
-from agentqdc.nodes.qubit import Qubit
-from agentqdc.nodes.source import Source
+from agentqdc.nodes.qubit import PairRequest, Qubit
+from agentqdc.nodes.source import FreeRunningSource, Source
+from agentqdc.nodes.station import HeraldingStation
 
-__all__ = ["QPU", "Controller", "Qubit", "Source"]
+__all__ = ["QPU", "Controller", "FreeRunningSource", "HeraldingStation", "PairRequest", "Qubit", "Source"]

@@ -1,6 +1,8 @@
 """What all of a data centre's agents share: they know the network's description, and can hold deferred bits."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +18,7 @@ from agentqdc.quantum.graph import Wire
 from agentqdc.quantum.ledger import Ledger
 from agentqdc.runtime.agent import Agent
 from agentqdc.runtime.kernel import Kernel
+from agentqdc.runtime.tasks import Task
 
 _CERTAIN = 1e-12
 _OPS_BETWEEN_TRIMS = 20_000
@@ -47,6 +50,8 @@ class Node(Agent):
         self._rejected = False
         self._log_first_try = 0.0
         """The logarithm of the chance that the checks which this agent retries pass at their first try."""
+        self._counted_checks: dict[Task[Any], set[str]] = {}
+        """By the task that entered ``retrying``: the names of the checks that have had their first try."""
         self._trim_at = _OPS_BETWEEN_TRIMS
 
     async def run(self) -> Any:
@@ -67,6 +72,41 @@ class Node(Agent):
             verdict = {0: "rejects this run", 1: "accepts this run", None: "keeps only the runs that pass its check"}
             self._record("postselect", verdict[bit._known])
 
+    async def check(self, condition: Bit | int, name: str = "") -> bool:
+        """Sample whether a check passes, and multiply ``result.success_probability`` by the probability that it does.
+
+        Unlike ``postselect`` this discards no run: the protocol tries again, inside :meth:`retrying`.
+        One agent makes the check, and tells the others.
+        """
+        bit = self._own(as_bit(condition))
+        passed, chance = self._sample_with_chance(bit) if bit._known is None else (bit._known, 1.0)
+        counted = self._checks_in_scope()
+        if counted is None or name not in counted:
+            passing = chance if passed else 1 - chance
+            self._log_first_try += math.log(passing) if passing > 0 else -math.inf
+        if counted is not None:
+            counted.add(name)
+        return bool(passed)
+
+    @contextmanager
+    def retrying(self) -> Iterator[None]:
+        """Put ``with agent.retrying():`` around a loop of tries. Within it, each name's first check alone counts."""
+        if self._checks_in_scope() is not None:
+            yield
+            return
+        task = self._task()
+        self._counted_checks[task] = set()
+        try:
+            yield
+        finally:
+            del self._counted_checks[task]
+
+    def _checks_in_scope(self) -> set[str] | None:
+        task: Task[Any] | None = self._task()
+        while task is not None and task not in self._counted_checks:
+            task = task._parent
+        return None if task is None else self._counted_checks[task]
+
     def _own(self, bit: Bit) -> Bit:
         self._task()
         if bit._handle is not None and bit._handle.recorder is not self._recorder:
@@ -74,13 +114,16 @@ class Node(Agent):
         return bit
 
     def _sample_bit(self, bit: Bit) -> int:
+        return self._sample_with_chance(bit)[0]
+
+    def _sample_with_chance(self, bit: Bit) -> tuple[int, float]:
         handle = self._own(bit)._handle
         assert handle is not None
         handle.value, chance = self._sample(handle.wire, release=False, flip=bit._flip)
         outcome = handle.value ^ bit._flip
         if self._tracing:
             self._record("sample", f"reads a bit and finds {outcome}", **self._sample_details(outcome, chance))
-        return outcome
+        return outcome, chance
 
     def _sample(self, wire: Wire, *, release: bool, flip: int = 0) -> tuple[int, float]:
         """Sample a wire. Return its value, and the probability of that value."""
@@ -106,6 +149,9 @@ class Node(Agent):
 
     def _sample_details(self, outcome: int, probability: float) -> dict[str, Any]:
         return {"outcome": outcome, "probability": round(probability, 12), "sample": self._samples - 1}
+
+    def _operations(self) -> int:
+        return self._recorder.count
 
     def _trim(self, wires: Collection[Wire]) -> None:
         self._trim_at = self._recorder.count + _OPS_BETWEEN_TRIMS

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from agentqdc.errors import LinkError
 from agentqdc.hardware.network import Link
-from agentqdc.nodes.qubit import REQUEST_TAG, Half, PairRequest, Qubit
+from agentqdc.nodes.qubit import REQUEST_TAG, Half, NoPair, PairRequest, Qubit
+from agentqdc.units import PICOSECONDS
 
 if TYPE_CHECKING:
     from agentqdc.nodes.register import Register
@@ -48,8 +50,17 @@ class PairPort:
         # Tasks take turns in order of request, so an earlier number belongs to a task that was cancelled.
         async with qpu.lock(f"{self._tag}:{self._link.name}"):
             while True:
-                half: Half = await qpu.receive(self._link.name, tag=self._tag, what=what)
-                if half.number == self._number:
+                reply: Half | NoPair = await qpu.receive(self._link.name, tag=self._tag, what=what)
+                if isinstance(reply, NoPair):
+                    if reply.final and reply.number == self._number:
+                        raise LinkError(
+                            f"The link between {first} and {second} made no pair in {reply.attempts:,} attempts. "
+                            "Raise link.max_attempts, or catch LinkError at both ends."
+                        )
+                elif reply.number == self._number:
                     self._filled = True
-                    return qpu._adopt(half, second if qpu.name == first else first)
-                qpu._abandon(half)
+                    qubit = qpu._adopt(reply, second if qpu.name == first else first)
+                    qubit.attempts, qubit.attempting = reply.attempts, reply.attempting / PICOSECONDS
+                    return qubit
+                else:
+                    qpu._abandon(reply)

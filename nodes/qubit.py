@@ -10,7 +10,9 @@ REQUEST_TAG = "pair request"
 class Qubit:
     """A qubit at one QPU. Only that QPU can act on it."""
 
-    __slots__ = ("_aged_to", "_busy_until", "_fate", "_site", "_wire", "communication", "name", "owner")
+    __slots__ = (
+        "_aged_to", "_busy_until", "_fate", "_site", "_wire", "attempting", "attempts", "communication", "name", "owner",
+    )  # fmt: skip
 
     def __init__(self, owner: str, name: str, wire: Wire, site: int, communication: bool, time: int = 0) -> None:
         self.owner = owner
@@ -18,6 +20,10 @@ class Qubit:
         self.name = name
         self.communication = communication
         """Whether it occupies a communication qubit."""
+        self.attempts = 0
+        """How many attempts the link needed, if this qubit came from one."""
+        self.attempting = 0.0
+        """The seconds that the QPU spent on them, if the link is heralded."""
         self._wire = wire
         self._site = site
         self._aged_to = time
@@ -55,3 +61,16 @@ class Half:
 
     def __str__(self) -> str:
         return f"half of pair {self.number}"
+
+
+@dataclass(frozen=True)
+class NoPair:
+    """A link's report of a failed attempt. After the ``final`` one, the request is given up."""
+
+    number: int
+    attempts: int
+    final: bool = False
+    attempting: int = field(default=0, repr=False)
+
+    def __str__(self) -> str:
+        return f"GIVING UP after attempt {self.attempts}" if self.final else f"NO PAIR in attempt {self.attempts}"

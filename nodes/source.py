@@ -1,38 +1,187 @@
 """The agent that makes a link's pairs."""
 
-from agentqdc.errors import LinkError
+import functools
+import math
+from collections.abc import Callable
+
+import qutip
+
+from agentqdc.errors import InputError, LinkError
+from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.network import Link
 from agentqdc.nodes.node import Node, Surroundings
-from agentqdc.nodes.qubit import REQUEST_TAG, Half, PairRequest
+from agentqdc.nodes.qubit import REQUEST_TAG, Half, NoPair, PairRequest
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import Channel
-from agentqdc.units import picoseconds
+from agentqdc.runtime.tasks import Semaphore
+from agentqdc.units import format_time, picoseconds, quantity
+
+_LONGEST_WAIT = 1e20
+"""Seconds. The clock counts a little further."""
 
 
 class Source(Node):
-    """Sits midway between two QPUs and serves their requests, one at a time. A pair arrives 1/rate later."""
+    """Sits midway between two QPUs, and on request emits pairs until both photons of one arrive.
+
+    For a link of your own, override :meth:`pair_state`, :meth:`success_probability`, or all of :meth:`serve`.
+    """
 
     def __init__(self, surroundings: Surroundings, link: Link) -> None:
         super().__init__(surroundings, link.name)
+        link.spec.check()
         self.link = link
         self._pairs = 0
+        self._chance = link.spec.success_probability
+        self._state = self._state_for(link.spec)
+        self._preparation = _usual_preparation(self._state_for, link.spec)
 
     async def run(self) -> None:
-        spec = self.link.spec
-        state = channels.werner_pair(spec.fidelity) if spec.state is None else channels.preparation(spec.state)
+        channels_free = Semaphore(self, "a free channel", self.link.spec.channels)
+
+        async def serve_in_turn(request: PairRequest) -> None:
+            # The QPUs expect the replies under one tag in order.
+            async with self.lock(request.tag), channels_free:
+                await self.serve(request)
+
         while True:
             request: PairRequest = await self.receive(tag=REQUEST_TAG)
-            if not spec.rate:
-                raise LinkError("This link can never make a pair: link.rate is 0.")
-            # The request's way here and the pair's way back are part of the 1/rate.
-            await self._sleep_until(self._time + picoseconds(max(1 / spec.rate - spec.latency, 0.0)))
-            self._emit(state, request)
+            if self.link.spec.channels == 1:
+                await self.serve(request)
+            else:
+                self.spawn(serve_in_turn(request))
 
-    def _emit(self, state: Channel, request: PairRequest) -> None:
+    def success_probability(self) -> float:
+        """The probability that an attempt succeeds. It is asked for once per request."""
+        return self._chance
+
+    def pair_state(self) -> qutip.Qobj:
+        """The state of the pair that is being made now, with the link's first end on the left."""
+        return self._state
+
+    async def serve(self, request: PairRequest) -> None:
+        """Take the time that a pair takes, and end with :meth:`deliver` or :meth:`give_up`."""
+        # The request's way here and the pair's way back are part of the first attempt.
+        await self._attempt(request, self._time - picoseconds(self.link.spec.latency))
+
+    def deliver(self, request: PairRequest, state: qutip.Qobj, *, attempts: int = 1) -> None:
+        """Send the halves of a two-qubit state to the two QPUs."""
+        self._emit(request, state, attempts, self._time)
+
+    def give_up(self, request: PairRequest, *, attempts: int = 1) -> None:
+        """Make ``entangle`` raise ``LinkError`` at both QPUs."""
+        self._tell_both(request, NoPair(request.number, attempts, True, self._attempting(attempts)))
+
+    async def _attempt(self, request: PairRequest, start: int) -> None:
+        """Make attempts, of which the n-th ends n periods after ``start``."""
+        spec, chance, period = self.link.spec, self._checked_chance(), self._period
+        limit = spec.max_attempts or math.inf
+        if spec.play_attempts:
+            attempts, succeeded = 0, False
+            while not succeeded and attempts < limit:
+                attempts += 1
+                await self._sleep_until(max(self._time, start + attempts * period))
+                succeeded = chance == 1 or self.rng.random() < chance
+                self.log(f"{self._story(succeeded)} in attempt {attempts}")
+                if not succeeded and attempts < limit:
+                    self._tell_both(request, NoPair(request.number, attempts))
+        else:
+            needed = self._draw_attempts(chance)
+            attempts, succeeded = int(min(needed, limit, 1e300)), needed <= limit
+            if attempts * spec.attempt_time > _LONGEST_WAIT:
+                raise LinkError(
+                    f"An attempt succeeds with probability {chance:.3g}, so this pair would take more than "
+                    f"{format_time(_LONGEST_WAIT)}. Shorten link.length, or raise link.rate or link.efficiency."
+                )
+            await self._sleep_until(max(self._time, start + attempts * period))
+        if succeeded:
+            self.deliver(request, self.pair_state(), attempts=attempts)
+        else:
+            self.give_up(request, attempts=attempts)
+
+    def _checked_chance(self) -> float:
+        chance = self.success_probability()
+        if chance is not self._chance:
+            chance = quantity(chance, "probability")
+        if not chance and not self.link.spec.max_attempts:
+            raise LinkError(
+                "This link can never make a pair: an attempt succeeds with probability 0. "
+                "See link.efficiency, link.transduction, link.attenuation and link.theta."
+            )
+        return chance
+
+    def _draw_attempts(self, chance: float) -> float:
+        """The geometric distribution, by inversion: NumPy's own stops at 2^63. Certain success draws nothing."""
+        if chance in (0, 1):
+            return 1 if chance else math.inf
+        failures = self.rng.standard_exponential() / -math.log1p(-chance)
+        return math.floor(failures) + 1 if failures < math.inf else math.inf
+
+    @functools.cached_property
+    def _period(self) -> int:
+        if not self.link.spec.rate:
+            raise LinkError("This link can never make a pair: link.rate is 0.")
+        return picoseconds(self.link.spec.attempt_time)
+
+    def _attempting(self, attempts: int) -> int:
+        return attempts * self._period if self.link.spec.heralded else 0
+
+    def _tell_both(self, request: PairRequest, report: NoPair) -> None:
+        for end in self.link.ends:
+            self.send(end, report, tag=request.tag)
+
+    def _emit(self, request: PairRequest, state: qutip.Qobj, attempts: int, emitted: int) -> None:
+        preparation = self._preparation if state is self._state else channels.preparation(state)
+        if preparation.tensor.ndim != 2:
+            raise InputError(f"A pair is a state of two qubits, not of {preparation.tensor.ndim}.")
         wires = self._recorder.new_qubit(), self._recorder.new_qubit()
-        self._recorder.record(state, (), wires)
+        self._recorder.record(preparation, (), wires)
         self._pairs += 1
         if self._tracing:
-            self._record("emit", f"emits a pair for {' and '.join(self.link.ends)}", wires=wires)
+            text = f"{'heralds' if self.link.spec.heralded else 'emits'} a pair for {' and '.join(self.link.ends)}"
+            self._record("emit", text + (f" in attempt {attempts:,}" if attempts > 1 else ""), wires=wires)
+        attempting = self._attempting(attempts)
         for end, wire in zip(self.link.ends, wires, strict=True):
-            self.send(end, Half(request.number, wire, self._time + self._route(end)[1].delay), tag=request.tag)
+            half = Half(request.number, wire, emitted + self._route(end)[1].delay, attempts, attempting)
+            self.send(end, half, tag=request.tag)
+
+    @staticmethod
+    def _state_for(spec: LinkSpec) -> qutip.Qobj:
+        return configured_state(spec)
+
+    def _story(self, succeeded: bool) -> str:
+        return "gets both photons through" if succeeded else "loses a photon"
+
+
+class FreeRunningSource(Source):
+    """Emits at every multiple of 1/rate, asked or not. A request takes the next pair whose photons both arrive.
+
+    With ``link.buffered`` it takes the newest that has arrived already, unless that is older than ``link.cutoff``.
+    """
+
+    _settled = 0
+    """The last emission whose fate is known. Those after it have not been looked at, so cost nothing."""
+
+    async def serve(self, request: PairRequest) -> None:
+        spec, period = self.link.spec, self._period
+        newest = self._time // period
+        if spec.buffered and newest > self._settled:
+            unseen, self._settled = newest - self._settled, newest
+            back = self._draw_attempts(self._checked_chance())
+            if back <= unseen:
+                emitted = (newest + 1 - int(back)) * period
+                if spec.cutoff is None or self._time - emitted <= picoseconds(spec.cutoff):
+                    self._emit(request, self.pair_state(), 1, emitted)
+                    return
+        await self._attempt(request, newest * period)
+        self._settled = self._time // period
+
+
+@functools.lru_cache(maxsize=256)
+def configured_state(spec: LinkSpec) -> qutip.Qobj:
+    return channels.werner_state(spec.fidelity) if spec.state is None else channels.as_qobj(spec.state)
+
+
+@functools.lru_cache(maxsize=256)
+def _usual_preparation(state_for: Callable[[LinkSpec], qutip.Qobj], spec: LinkSpec) -> Channel:
+    """Links that are alike share one channel, by whose identity the engines recognise repeated work."""
+    return channels.preparation(state_for(spec))

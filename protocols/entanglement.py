@@ -1,14 +1,26 @@
 """Getting a pair."""
 
+from collections.abc import Coroutine
+from typing import Any, Protocol
+
 from agentqdc.errors import ProtocolError, suggest
 from agentqdc.hardware.network import Link
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols import handshake
 
 
-async def entangle(qpu: QPU, peer: str, *, tag: str = "") -> Qubit:
-    """Share a pair with a linked QPU, which makes the same call. Return our half, ideally of Phi+."""
-    link, what = _link_to(qpu, peer), f"a pair with {peer}"
+class PairMaker(Protocol):
+    """A way to share Phi+ that both ends call alike, such as :func:`entangle` or a distillation."""
+
+    def __call__(self, qpu: QPU, peer: str, /, *, tag: str = "") -> Coroutine[Any, Any, Qubit]: ...
+
+
+async def entangle(qpu: QPU, peer: str, *, tag: str = "", raw: bool = False) -> Qubit:
+    """Share a pair with a linked QPU, which makes the same call. Return our half, ideally of Phi+.
+
+    A heralded link makes Psi+, which an X at its second end turns into Phi+. ``raw`` leaves that gate out.
+    """
+    link, what = link_to(qpu, peer), f"a pair with {peer}"
     channel = f"entangle:{tag}"
     async with qpu.pair_port(link, channel) as port:
         async with qpu.lock(f"{channel}:{peer}"):
@@ -17,15 +29,32 @@ async def entangle(qpu: QPU, peer: str, *, tag: str = "") -> Qubit:
             else:
                 await handshake.answer(qpu, peer, port.next_number, tag=channel, what=what)
             port.request()
-        return await port.receive(what)
+        half = await port.receive(what)
+    if link.spec.heralded and not raw and qpu.name == link.ends[1]:
+        await qpu.x(half)
+    return half
 
 
-def _link_to(qpu: QPU, peer: str) -> Link:
+async def make_room(qpu: QPU, half: Qubit) -> Qubit:
+    """Before asking for one more pair: move ``half`` to a data qubit if no communication qubit is free."""
+    return await qpu.store(half) if half.communication and not qpu.free_comm_qubits else half
+
+
+def check_peer(qpu: QPU, peer: str) -> None:
+    if not isinstance(qpu, QPU):
+        raise ProtocolError(f'A protocol takes the QPU first, as in entangle(qpu, "bob"), not {qpu!r}.')
     if not isinstance(peer, str) or peer not in qpu.network.qpus or peer == qpu.name:
         others = [name for name in qpu.network.qpus if name != qpu.name]
         raise ProtocolError(f"{peer!r} is not another QPU of this network. {suggest(peer, others)}")
+
+
+def link_to(qpu: QPU, peer: str) -> Link:
+    check_peer(qpu, peer)
     link = qpu.network.link(qpu.name, peer)
     if link is None:
         neighbours = ", ".join(qpu.network.graph[qpu.name]) or "no QPU"
-        raise ProtocolError(f"{qpu.name} has no link to {peer}. It is linked to {neighbours}.")
+        raise ProtocolError(
+            f"{qpu.name} has no link to {peer}. It is linked to {neighbours}. "
+            "To reach others, run `entangle_along(qpu, path)` on every QPU of a path."
+        )
     return link

@@ -7,7 +7,7 @@ from agentqdc.compiler.program import SCHEMES
 from agentqdc.errors import choose
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.entanglement import entangle
-from agentqdc.protocols.teleportation import teleport_receive, teleport_send
+from agentqdc.protocols.teleportation import measure_x, teleport_receive, teleport_send
 
 
 async def cat_share(qpu: QPU, control: Qubit, to: str, *, half: Qubit | None = None, tag: str = "") -> None:
@@ -28,8 +28,7 @@ async def cat_join(qpu: QPU, owner: str, *, half: Qubit | None = None, tag: str 
 
 async def cat_leave(qpu: QPU, copy: Qubit, owner: str, *, tag: str = "") -> None:
     """Measure the copy in the X basis, which hands the control back to its owner."""
-    await qpu.h(copy)
-    qpu.send(owner, await qpu.measure(copy, defer=True), tag=f"cat from {owner}:{tag}", reliable=True)
+    qpu.send(owner, await measure_x(qpu, copy), tag=f"cat from {owner}:{tag}", reliable=True)
 
 
 async def cat_close(qpu: QPU, control: Qubit, peer: str, *, tag: str = "") -> None:

@@ -19,7 +19,21 @@ async def bell_measure(qpu: QPU, first: Qubit, second: Qubit) -> tuple[Bit, Bit]
     """Measure two qubits in the Bell basis. Return the deferred bits (z, x), which are 0, 0 for Phi+."""
     await qpu.cx(first, second)
     await qpu.h(first)
+    if qpu.spec.parallel:
+        z, x = await qpu.gather(qpu.measure(first, defer=True), qpu.measure(second, defer=True))
+        return z, x
     return await qpu.measure(first, defer=True), await qpu.measure(second, defer=True)
+
+
+async def measure_x(qpu: QPU, qubit: Qubit) -> Bit:
+    """Measure in the X basis, by way of an H. Return the deferred bit, which is 0 for |+>."""
+    await qpu.h(qubit)
+    return await qpu.measure(qubit, defer=True)
+
+
+async def correct(qpu: QPU, qubit: Qubit, correction: Correction) -> None:
+    await qpu.x(qubit, when=correction.x)
+    await qpu.z(qubit, when=correction.z)
 
 
 async def teleport_send(qpu: QPU, qubit: Qubit, to: str, *, half: Qubit | None = None, tag: str = "") -> None:
@@ -37,7 +51,5 @@ async def teleport_receive(qpu: QPU, sender: str, *, half: Qubit | None = None, 
     """Receive the state that the peer sends with :func:`teleport_send`, in a communication qubit."""
     channel = f"teleport from {sender}:{tag}"
     half = half or await entangle(qpu, sender, tag=channel)
-    correction = await qpu.receive(sender, tag=channel, what=f"the correction bits from {sender}")
-    await qpu.x(half, when=correction.x)
-    await qpu.z(half, when=correction.z)
+    await correct(qpu, half, await qpu.receive(sender, tag=channel, what=f"the correction bits from {sender}"))
     return half

@@ -1,16 +1,37 @@
 """The settings of a link. Times are in seconds, rates in hertz, lengths in metres."""
 
 import functools
+import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from agentqdc import units
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, choose
 from agentqdc.hardware.settings import length, optional, probability, reader, setting, time
 
 Matrix = tuple[tuple[complex, ...], ...]
+
+HERALDED_KINDS = ("single-click", "barrett-kok", "two-photon")
+KINDS = ("source", "free-running", *HERALDED_KINDS)
+_MOST_PLAYED_ATTEMPTS = 10**5
+
+
+def _kind(value: Any) -> str:
+    return choose("kind of link", re.sub("[_ ]", "-", value.strip()) if isinstance(value, str) else value, KINDS)
+
+
+def _attenuation(value: Any) -> float:
+    return units.quantity(re.sub(r"(?i)db\s*/\s*km\s*$", "", value) if isinstance(value, str) else value, "number")
+
+
+def _angle(value: Any) -> float:
+    angle = units.quantity(value, "number")
+    if angle > math.pi / 2:
+        raise InputError(f"{value!r} is not an angle in radians between 0 and pi/2")
+    return angle
 
 
 def _two_qubit_state(value: Any) -> Matrix:
@@ -33,7 +54,7 @@ class LinkSpec:
 
     fidelity: float = setting(1.0, probability, "fidelity of the Werner state of a pair")
     state: Matrix | None = setting(None, optional(_two_qubit_state), "any two-qubit state, in place of a Werner state")
-    rate: float = setting(182.0, reader("rate", infinite=True), "pairs per second")
+    rate: float = setting(182.0, reader("rate", infinite=True), "attempts per second; pairs, if no photon is lost")
     length: float = setting(2.0, length, "distance between the two QPUs")
     speed: float = setting(2e8, reader("speed", positive=True, infinite=True), "speed of signals")
     message_loss: float = setting(0.0, probability, "probability that a message between the two QPUs is lost")
@@ -44,6 +65,68 @@ class LinkSpec:
     tries: int = setting(
         20, functools.partial(units.whole_number, least=1, most=10**6), "tries before a silent peer is given up"
     )
+    kind: str = setting("source", _kind, f"how pairs are made: {', '.join(KINDS)}")
+    efficiency: float = setting(1.0, probability, "probability that a photon is collected and detected")
+    attenuation: float = setting(0.0, _attenuation, "loss in the fibre, in dB/km")
+    transduction: float = setting(1.0, probability, "probability that a photon survives conversion at a QPU")
+    theta: float = setting(0.63, _angle, "single-click: each qubit emits with probability sin(theta)^2")
+    visibility: float = setting(1.0, probability, "heralded links: Hong-Ou-Mandel visibility of the photons")
+    max_attempts: int | None = setting(
+        None, optional(functools.partial(units.whole_number, least=1)), "attempts before a request is given up"
+    )
+    channels: int = setting(
+        1, functools.partial(units.whole_number, least=1, most=1000), "requests that the link serves at once"
+    )
+    buffered: bool = setting(False, units.switch, "free-running: keep the newest pair until it is asked for")
+    cutoff: float | None = setting(None, optional(time), "longest wait of a pair in a buffer or at a repeater")
+    play_attempts: bool = setting(False, units.switch, "play out each attempt, instead of drawing their number")
+
+    def check(self) -> None:
+        """Refuse settings that contradict each other."""
+        if self.buffered and self.kind != "free-running":
+            raise InputError("link.buffered needs link.kind = free-running: other links make no pair unasked.")
+        if self.kind == "free-running" and self.channels > 1:
+            raise InputError("A free-running source has one channel. Raise link.rate instead of link.channels.")
+        if self.kind == "free-running" and self.rate > units.PICOSECONDS:
+            raise InputError("A free-running source needs a link.rate of at most 1e12, one pair per tick of the clock.")
+        if self.visibility < 1 and (not self.heralded or self.state is not None):
+            raise InputError(f"link.visibility needs a link.kind of {', '.join(HERALDED_KINDS)}, and no link.state.")
+        played = min(1 / self.success_probability if self.success_probability else 0, self.max_attempts or math.inf)
+        if self.play_attempts and played > _MOST_PLAYED_ATTEMPTS:
+            raise InputError(
+                f"A pair takes about {played:.2g} attempts, and at most {_MOST_PLAYED_ATTEMPTS:,} can be played out. "
+                "Turn link.play_attempts off: the statistics are the same."
+            )
+
+    @property
+    def heralded(self) -> bool:
+        """Whether the QPUs send photons to a station midway, instead of receiving them from a source."""
+        return self.kind in HERALDED_KINDS
+
+    @property
+    def transmission(self) -> float:
+        """The probability that one photon survives its half of the link."""
+        return self.efficiency * self.transduction * math.pow(10, -self.attenuation * (self.length / 2e3) / 10)
+
+    @property
+    def success_probability(self) -> float:
+        """The probability that one attempt gives a pair."""
+        if self.kind == "single-click":
+            detected = self.transmission * math.sin(self.theta) ** 2
+            return 2 * detected * (1 - detected)
+        # Linear optics recognises two of the four Bell states.
+        return self.transmission**2 / (2 if self.heralded else 1)
+
+    @property
+    def attempt_time(self) -> float:
+        """Seconds per attempt: 1/rate, but only a free-running source can outpace a signal's way there and back."""
+        period = 1 / self.rate if self.rate else math.inf
+        return period if self.kind == "free-running" else max(period, self.latency)
+
+    @property
+    def pair_rate(self) -> float:
+        """Pairs per second of one channel, on average, handshakes aside."""
+        return self.success_probability / self.attempt_time if self.attempt_time else math.inf
 
     @property
     def latency(self) -> float:
