@@ -6,36 +6,74 @@ from typing import Any, Literal, overload
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.device import Step
 from agentqdc.nodes.named_gates import NamedGates, When
+from agentqdc.nodes.processor import ALWAYS
 from agentqdc.nodes.qubit import Qubit
-from agentqdc.nodes.register import Register, listed
+from agentqdc.nodes.routing import Router
 from agentqdc.quantum import channels
-from agentqdc.quantum.bits import Bit, as_bit
-from agentqdc.runtime.tasks import suspend
-from agentqdc.units import PICOSECONDS
-
-_ALWAYS = Bit(1)
+from agentqdc.quantum.bits import Bit
+from agentqdc.quantum.lindblad import Evolution
+from agentqdc.units import PICOSECONDS, picoseconds
 
 
-class QPU(Register, NamedGates):
+class QPU(Router, NamedGates):
     """A quantum processor. It does one operation at a time, unless ``qpu.parallel`` is set."""
-
-    _busy_until = 0
 
     async def gate(self, name: str, *qubits: Qubit, angles: Sequence[float] = (), when: When = 1) -> None:
         """Apply a gate by its OpenQASM name. A conditional gate always takes its time, and is noisy only if applied."""
         self._check(qubits)
         angles = tuple(map(float, angles)) if angles else ()
-        steps = self._device.gate(name, angles, tuple([qubit._site for qubit in qubits]))
         label = ""
         if self._tracing:
             label = name.upper() + (f"({', '.join(f'{angle:.3g}' for angle in angles)})" if angles else "")
-        await self._perform(label, steps, qubits, when)
+        if self._restricted and qubits:
+            async with self._reach(f"apply {name} to", qubits) as sites:
+                await self._perform(label, self._device.gate(name, angles, sites), qubits, when)
+        else:
+            steps = self._device.gate(name, angles, tuple([qubit._site for qubit in qubits]))
+            await self._perform(label, steps, qubits, when)
+
+    async def swap(self, first: Qubit, second: Qubit, *, when: When = 1) -> None:
+        """Exchange two qubits' states by three CNOTs."""
+        if self._restricted:
+            await self.gate("swap", first, second, when=when)
+        else:
+            await super().swap(first, second, when=when)
 
     async def apply(self, operation: Any, *qubits: Qubit, when: When = 1, label: str = "a custom gate") -> None:
         """Apply a QuTiP unitary, Kraus list or superoperator as one gate, with a gate's time and noise."""
         self._check(qubits)
-        steps = self._device.custom(channels.from_user(operation, len(qubits)), tuple(qubit._site for qubit in qubits))
-        await self._perform(label, steps, qubits, when)
+        channel = channels.from_user(operation, len(qubits))
+        async with self._reach(f"apply {label} to", qubits) as sites:
+            await self._perform(label, self._device.custom(channel, sites), qubits, when)
+
+    async def evolve(
+        self,
+        hamiltonian: Any,
+        *qubits: Qubit,
+        duration: float | str,
+        collapse: Sequence[Any] = (),
+        when: When = 1,
+        label: str = "a pulse",
+    ) -> None:
+        """Drive qubits with a Hamiltonian in radians per second, in any of QuTiP's forms, with time counted from 0.
+
+        The Lindblad equation has the qubits' own decay and any ``collapse`` operators. No gate error is added.
+        """
+        self._check(qubits)
+        ticks = picoseconds(duration)
+        evolution = Evolution(hamiltonian, collapse, len(qubits), ticks / PICOSECONDS)
+        async with self._reach(f"apply {label} to", qubits) as sites:
+            step = Step(evolution.channel(self._device.decays(sites)), tuple(range(len(qubits))), ticks, ages=False)
+            await self._perform(label, [step], qubits, when)
+
+    async def delay(self, qubit: Qubit, duration: float | str) -> None:
+        """Wait, as a circuit's ``delay`` does. On a calibrated QPU the qubit relaxes even without idle noise."""
+        self._check([qubit])
+        if step := self._device.delay(qubit._site, picoseconds(duration)):
+            async with self._reach("delay", [qubit]):
+                await self._perform("a delay", [step], [qubit], 1)
+        else:
+            await self.sleep(duration)
 
     async def noise(self, operation: Any, *qubits: Qubit, when: When = 1, label: str = "a noise channel") -> None:
         """Apply a QuTiP unitary, Kraus list or superoperator exactly as given, in no time."""
@@ -46,7 +84,8 @@ class QPU(Register, NamedGates):
     async def reset(self, qubit: Qubit, *, when: When = 1) -> None:
         """Return a qubit to |0>."""
         self._check([qubit])
-        await self._perform("RESET", self._device.reset(qubit._site), [qubit], when)
+        async with self._reach("reset", [qubit]) as (site,):
+            await self._perform("RESET", self._device.reset(site), [qubit], when)
 
     async def store(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
         """Swap a state into a new data qubit, which is returned. This frees a communication qubit."""
@@ -73,13 +112,22 @@ class QPU(Register, NamedGates):
         qubits = (qubit,)
         self._check(qubits)
         condition = self._condition(when)
-        if condition is not _ALWAYS and not keep:
+        if condition is not ALWAYS and not keep:
             raise ProtocolError("A conditional measurement must keep its qubit: pass keep=True.")
-        readout = self._device.readout(qubit._site)
+        if not self._restricted:
+            return await self._measure(qubit, qubit._site, defer, keep, condition)
+        async with self._reach("measure", qubits, readout=True) as (site,):
+            return await self._measure(qubit, site, defer, keep, condition)
+
+    async def _measure(self, qubit: Qubit, site: int, defer: bool, keep: bool, condition: Bit) -> int | Bit:
+        qubits, readout = (qubit,), self._device.readout(site)
         start = await self._occupy(qubits, readout.duration)
         if condition._known == 0:
             return Bit(0) if defer else 0
-        self._age(qubit, self._time) if readout.ages else self._age_before(qubit, start, condition)
+        if readout.ages:
+            self._age(qubit, self._time)
+        else:
+            self._age_before(qubit, start, condition)
         channel, wire = channels.measurement(readout.flip_0, readout.flip_1, keep=keep), self._recorder.new_bit()
         ins: tuple[int, ...] = (qubit._wire,)
         if condition._handle is not None and condition._known is None:
@@ -100,61 +148,3 @@ class QPU(Register, NamedGates):
             details |= self._sample_details(outcome, probability)
             self._record_on("measure", f"measures {qubit.name} and reads {outcome}", qubits, **details)
         return Bit(outcome) if defer else outcome
-
-    def _condition(self, when: When) -> Bit:
-        return _ALWAYS if type(when) is int and when == 1 else self._own(as_bit(when))
-
-    async def _perform(self, label: str, steps: Sequence[Step], qubits: Sequence[Qubit], when: When) -> None:
-        condition = self._condition(when)
-        start = None
-        for channel, operands, duration, ages in steps:
-            acted_on = [qubits[place] for place in operands]
-            began = await self._occupy(acted_on, duration)
-            start = began if start is None else start
-            if condition._known == 0:
-                continue
-            for qubit in acted_on:
-                self._age(qubit, self._time) if ages else self._age_before(qubit, began, condition)
-            wires = tuple([qubit._wire for qubit in acted_on])
-            if condition._handle is not None and condition._known is None:
-                channel, wires = channels.conditional(channel, 1 - condition._flip), (condition._handle.wire, *wires)
-            self._recorder.record(channel, wires, wires)
-        if self._tracing:
-            self._record_gate(label, qubits, condition._known, self._time if start is None else start)
-
-    def _age_before(self, qubit: Qubit, start: int, condition: Bit) -> None:
-        """Age a qubit up to the start of an operation that brings its own noise. Where that is skipped, it idles."""
-        self._age(qubit, start)
-        if condition._handle is not None and condition._known is None and self._time > start:
-            if noise := self._device.idle(qubit._site, self._time - start):
-                wires = (condition._handle.wire, qubit._wire)
-                self._recorder.record(channels.conditional(noise, condition._flip), wires, wires)
-        qubit._aged_to = self._time
-
-    def _record_gate(self, label: str, qubits: Sequence[Qubit], applied: int | None, start: int) -> None:
-        predicate = {
-            1: f"applies {label} to {listed(qubits)}",
-            0: f"skips {label} on {listed(qubits)}, as the bit is 0",
-            None: f"applies {label} to {listed(qubits)} if a deferred bit is 1",
-        }[applied]
-        self._record_on("gate", predicate, qubits, gate=label, start=start / PICOSECONDS, applied=applied)
-
-    async def _occupy(self, qubits: Sequence[Qubit], duration: int) -> int:
-        """Wait for the processor, then for the operation's duration. Return when the operation began."""
-        if self._recorder.count >= self._trim_at:
-            self._trim([qubit._wire for qubit in self._qubits.values()])
-        start = self._time
-        if self.spec.parallel:
-            start = max(start, *[qubit._busy_until for qubit in qubits])
-            for qubit in qubits:
-                qubit._busy_until = start + duration
-        else:
-            start = max(start, self._busy_until)
-            self._busy_until = start + duration
-        if start + duration > self._time or len(self._tasks) > 1:
-            self._wake(self._task(), start + duration)
-            await suspend()
-            for qubit in qubits:
-                if qubit._fate:  # another task has used it up meanwhile
-                    raise ProtocolError(self._why_unusable(qubit))
-        return start

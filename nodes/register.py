@@ -15,6 +15,7 @@ from agentqdc.quantum.channel import DROP
 from agentqdc.quantum.graph import Wire
 from agentqdc.runtime.tasks import Semaphore
 from agentqdc.runtime.trace import describe
+from agentqdc.units import PICOSECONDS, count
 
 
 class Register(Node):
@@ -26,6 +27,8 @@ class Register(Node):
         """This QPU's settings."""
         self._device = device_for(self.spec)
         self._qubits: dict[int, Qubit] = {}
+        self._away: dict[Qubit, int] = {}
+        """Where the qubits are that routing has moved for the moment."""
         self._requests: dict[tuple[str, str], int] = {}
         self._comm_qubits = Semaphore(self, "a free communication qubit", self.spec.comm_qubits)
 
@@ -34,21 +37,38 @@ class Register(Node):
         """The live qubits."""
         return list(self._qubits.values())
 
-    async def prepare(self, state: Any = "0", *, name: str | None = None) -> Qubit:
-        """A new data qubit, perfect and at once: "0", "1", "+", "-", "+i", "-i", or a QuTiP ket or density matrix."""
-        return self._prepare(state, [name])[0]
+    @property
+    def free_comm_qubits(self) -> int:
+        """How many communication qubits neither hold a state nor are reserved for a pair."""
+        return self._comm_qubits.free
+
+    async def prepare(self, state: Any = "0", *, name: str | None = None, site: int | None = None) -> Qubit:
+        """A new data qubit, perfect and at once: "0", "1", "+", "-", "+i", "-i", or a QuTiP ket or density matrix.
+
+        ``site`` chooses the physical qubit, which may also be a communication qubit.
+        """
+        return self._prepare(state, [name], site)[0]
 
     async def prepare_joint(self, state: Any) -> tuple[Qubit, ...]:
         """New data qubits in a joint QuTiP state, in the order of its factors."""
         return self._prepare(state, None)
 
-    def _prepare(self, state: Any, names: Sequence[str | None] | None) -> tuple[Qubit, ...]:
+    def _prepare(self, state: Any, names: Sequence[str | None] | None, site: int | None = None) -> tuple[Qubit, ...]:
         self._task()
         channel = channels.preparation(state)
         if names is not None and channel.tensor.ndim != len(names):
             raise ProtocolError(f"This is a state of {channel.tensor.ndim} qubits. Use `qpu.prepare_joint(state)`.")
         names = names or [None] * channel.tensor.ndim
-        qubits = tuple([self._place(self._recorder.new_qubit(), self._time, name, False) for name in names])
+        communication = False
+        if site is not None:
+            site = count("site", site, least=0)
+            if site in self._qubits:
+                raise ProtocolError(f"Site {site} of {self.name} already holds {self._qubits[site].name}.")
+            if communication := self._device.communicates(site):
+                self._take_comm_qubit()
+        qubits = tuple(
+            [self._place(self._recorder.new_qubit(), self._time, name, communication, site) for name in names]
+        )
         self._recorder.record(channel, (), tuple([qubit._wire for qubit in qubits]))
         if self._tracing:
             label = f"|{state}>" if isinstance(state, str) else "a given state"
@@ -80,23 +100,39 @@ class Register(Node):
             )
         await self._comm_qubits.acquire()
 
+    def _take_comm_qubit(self) -> None:
+        if not self._comm_qubits.free:
+            raise ProtocolError(f"Every free communication qubit of {self.name} is reserved for a pair.")
+        self._comm_qubits.free -= 1
+
+    def _attempted(self, until: int, attempting: int) -> None:
+        """Called when a link's attempts, which took so many picoseconds, have ended. Some hardware suffers by them."""
+
     def _adopt(self, half: Half, peer: str) -> Qubit:
         """Put half of a pair in the communication qubit reserved for it."""
+        self._attempted(half.arrival, half.attempting)
         qubit = self._place(half.wire, half.arrival, None, True)
         if self._tracing:
-            self._record_on("pair", f"holds {qubit.name}, entangled with {peer}", [qubit], peer=peer)
+            self._record_on(
+                "pair",
+                f"holds {qubit.name}, entangled with {peer}",
+                [qubit],
+                peer=peer,
+                since=half.arrival / PICOSECONDS,
+            )
         return qubit
 
     def _abandon(self, half: Half) -> None:
         """Let go of half of a pair that nobody waits for any more."""
+        self._attempted(half.arrival, half.attempting)
         self._recorder.record(DROP, (half.wire,), ())
 
-    def _place(self, wire: Wire, time: int, name: str | None, communication: bool) -> Qubit:
-        site = self._device.free_site(self._qubits, communication=communication)
+    def _place(self, wire: Wire, time: int, name: str | None, communication: bool, site: int | None = None) -> Qubit:
+        site = self._device.free_site(self._qubits, communication=communication) if site is None else site
         if site is None:
-            raise ProtocolError(
-                f"{self.name} has no free data qubit. Measure or discard one, or raise qpu.data_qubits."
-            )
+            kind, key = ("communication", "comm") if communication else ("data", "data")
+            limit = f"see qpu.{key}_sites" if self.spec.calibration else f"raise qpu.{key}_qubits"
+            raise ProtocolError(f"{self.name} has no free {kind} qubit. Measure or discard one, or {limit}.")
         if name is None:
             taken = {qubit.name for qubit in self._qubits.values()}
             name = next(
@@ -114,7 +150,8 @@ class Register(Node):
     def _age(self, qubit: Qubit, until: int) -> None:
         """Apply the memory noise that the qubit has met since it was last touched."""
         if until > qubit._aged_to:
-            if noise := self._device.idle(qubit._site, until - qubit._aged_to):
+            site = self._away.get(qubit, qubit._site) if self._away else qubit._site
+            if noise := self._device.idle(site, until - qubit._aged_to):
                 wires = (qubit._wire,)
                 self._recorder.record(noise, wires, wires)
             qubit._aged_to = until
@@ -152,7 +189,8 @@ class Register(Node):
 
     def _record_on(self, kind: str, predicate: str, qubits: Sequence[Qubit], **details: Any) -> None:
         names, wires = [qubit.name for qubit in qubits], [qubit._wire for qubit in qubits]
-        self._record(kind, predicate, qubits=names, wires=wires, **details)
+        sites = [self._away.get(qubit, qubit._site) for qubit in qubits]
+        self._record(kind, predicate, qubits=names, wires=wires, sites=sites, **details)
 
 
 def listed(qubits: Sequence[Qubit]) -> str:

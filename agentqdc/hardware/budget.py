@@ -5,10 +5,11 @@ from typing import Any
 from agentqdc.hardware.network import Network
 
 _SILENCED: dict[str, dict[str, Any]] = {
-    "pairs": {"link.fidelity": 1},
-    "gates": {"qpu.error_1q": 0, "qpu.error_2q": 0},
-    "measurement": {"qpu.error_measure": 0},
-    "memory": {"qpu.memory_rate": 0},
+    # A state, not a fidelity: a single click has a flaw of its own, which link.fidelity only adds to.
+    "pairs": {"link.state": (1, 0, 0, 0), "link.visibility": 1},
+    "gates": {"qpu.gate_noise": False},
+    "measurement": {"qpu.readout_noise": False},
+    "memory": {"qpu.idle_noise": False},
 }
 NOISE_KINDS = tuple(_SILENCED)
 

@@ -4,15 +4,19 @@ import functools
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
+
+from agentqdc.errors import InputError
+from agentqdc.hardware import physics
+from agentqdc.hardware.calibration import Sites
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import Channel
-from agentqdc.quantum.decay import depolarizing_decay
+from agentqdc.quantum.decay import Decay
 from agentqdc.quantum.gates import check_gate
 from agentqdc.units import PICOSECONDS, picoseconds
 
-Sites = tuple[int, ...]
-"""Physical positions of qubits within a QPU."""
+__all__ = ["Device", "Readout", "Sites", "Step", "device_for"]
 
 
 class Step(NamedTuple):
@@ -37,12 +41,19 @@ class Readout(NamedTuple):
 
 
 class Device:
-    """A QPU whose qubits are all alike and all coupled, with depolarizing noise."""
+    """A QPU whose qubits are all alike and all coupled, with depolarizing noise. A device holds no state of a run."""
+
+    all_coupled = True
+    routes = False
+    """Whether protocols may rely on SWAPs to bring qubits to where an operation can reach them."""
 
     def __init__(self, spec: QPUSpec) -> None:
         self.spec = spec
-        self._decay = depolarizing_decay(spec.memory_rate) if spec.memory_rate else None
+        self._driven = spec.solver == "master-equation"
+        self._decay = physics.decay_of(spec, spec.t1, spec.t2)
         self._readout = Readout(spec.error_measure, spec.error_measure, picoseconds(spec.time_measure))
+        self._gates = functools.lru_cache(maxsize=4096)(self._named_gate)
+        self._exchanges = functools.lru_cache(maxsize=4096)(self._exchange)
 
     def free_site(self, occupied: Collection[int], *, communication: bool) -> int | None:
         """The lowest free position of a communication qubit or of a data qubit. The former come first."""
@@ -50,45 +61,120 @@ class Device:
         sites = range(comm) if communication else range(comm, comm + (len(occupied) + 1 if data is None else data))
         return next((site for site in sites if site not in occupied), None)
 
+    def communicates(self, site: int) -> bool:
+        """Whether the qubit at this position, which must exist, is a communication qubit."""
+        comm, data = self.spec.comm_qubits, self.spec.data_qubits
+        if data is not None and site >= comm + data:
+            raise InputError(f"The QPU has the sites 0 to {comm + data - 1}, not {site}.")
+        return site < comm
+
+    def path(self, start: int, end: int) -> Sites:
+        """A chain of coupled sites, both ends included."""
+        return start, end
+
+    def path_to_readout(self, site: int) -> Sites:
+        """The chain from a site to one that can be measured."""
+        return (site,)
+
+    def why_not(self, sites: Sites) -> str:
+        """Why a measurement of one site, or a gate on two, needs routing."""
+        raise NotImplementedError
+
     def gate(self, name: str, angles: tuple[float, ...], sites: Sites) -> tuple[Step, ...]:
         """The steps of a named gate."""
-        spec = self.spec
-        if len(sites) == 1:
-            return _named_gate(name, angles, 1, spec.error_1q, spec.time_1q)
-        return _named_gate(name, angles, len(sites), spec.error_2q, spec.time_2q)
+        return self._gates(name, angles, len(sites))
+
+    def _named_gate(self, name: str, angles: tuple[float, ...], qubits: int) -> tuple[Step, ...]:
+        check_gate(name, angles, qubits)
+        if self._driven:
+            pulse = physics.driven_gate(self.spec, name, angles, (self._decay,) * qubits, self._cost(qubits)[1])
+            return self._with_error(pulse, qubits, ages=False)
+        return self._with_error(channels.gate(name, angles), qubits, ages=True)
 
     def custom(self, channel: Channel, sites: Sites) -> tuple[Step, ...]:
         """The steps of a user's own gate, which has the noise and the time of a named one."""
+        pulse = None
+        if self._driven:
+            pulse = physics.driven_custom(self.spec, channel, self.decays(sites), self._cost(len(sites))[1])
+        return self._with_error(pulse or channel, len(sites), ages=pulse is None)
+
+    def _cost(self, qubits: int) -> tuple[float, float]:
         spec = self.spec
-        error, time = (spec.error_1q, spec.time_1q) if len(sites) == 1 else (spec.error_2q, spec.time_2q)
-        return (_noisy_step(channel, len(sites), error, time),)
+        return (spec.error_1q, spec.time_1q) if qubits == 1 else (spec.error_2q, spec.time_2q)
+
+    def _with_error(self, channel: Channel, qubits: int, *, ages: bool) -> tuple[Step, ...]:
+        error, time = self._cost(qubits)
+        noisy = channel.then(channels.depolarizing(error, qubits)) if error else channel
+        return (Step(noisy, tuple(range(qubits)), picoseconds(time), ages),)
+
+    def swap(self, first: int, second: int) -> tuple[Step, ...]:
+        """Three CNOTs between coupled sites, the second site controlling first."""
+        forth = self.gate("cx", (), (first, second))
+        back = [
+            step._replace(operands=tuple(1 - k for k in step.operands)) for step in self.gate("cx", (), (second, first))
+        ]
+        return (*back, *forth, *back)
+
+    def exchange(self, origin: int, destination: int, *, alone: bool) -> Step:
+        """A SWAP of two coupled sites as one step on the qubits that travel, whose channel is therefore all noise.
+
+        A qubit that travels ``alone`` meets a fresh |0>, which never enters the state.
+        """
+        return self._exchanges(origin, destination, alone)
+
+    def _exchange(self, origin: int, destination: int, alone: bool) -> Step:
+        steps, matrix, identity = self.swap(origin, destination), np.eye(16), np.eye(4)
+        mirror = channels.gate("swap").matrix
+        for step in steps:
+            waits = [
+                self.idle(site, step.duration) if step.ages or place not in step.operands else None
+                for place, site in enumerate((origin, destination))
+            ]
+            acts = step.channel.matrix if len(step.operands) == 2 else np.kron(step.channel.matrix, identity)
+            acts = mirror @ acts @ mirror if step.operands[0] else acts
+            matrix = acts @ np.kron(*[wait.matrix if wait else identity for wait in waits]) @ matrix
+        matrix = mirror @ matrix
+        if alone:
+            matrix = matrix.reshape(4, 4, 4, 4)[:, 0] @ channels.preparation("0").tensor
+        noise = Channel.from_matrix(np.where(np.abs(matrix) < 1e-15, 0, matrix))
+        return Step(noise, (0,) if alone else (0, 1), sum(step.duration for step in steps), ages=False)
 
     def reset(self, site: int) -> tuple[Step, ...]:
-        """Preparing |0> is perfect and takes no time."""
-        return (Step(channels.reset(), (0,), 0),)
+        return (Step(channels.reset(self.spec.error_reset), (0,), picoseconds(self.spec.time_reset)),)
+
+    def delay(self, site: int, duration: int) -> Step | None:
+        """A circuit's explicit delay, if that differs from waiting."""
+        return None
 
     def readout(self, site: int) -> Readout:
         return self._readout
+
+    def decay(self, site: int) -> Decay | None:
+        """The Lindblad equation of a qubit that is left alone."""
+        return self._decay
+
+    def decays(self, sites: Sites) -> physics.Decays:
+        return tuple(map(self.decay, sites))
 
     def idle(self, site: int, duration: int) -> Channel | None:
         """The memory noise of so many picoseconds."""
         return self._decay.after(duration / PICOSECONDS) if self._decay else None
 
 
+@functools.lru_cache(maxsize=64)
 def device_for(spec: QPUSpec) -> Device:
+    """QPUs that are alike share one device, and with it every channel that has been built."""
+    spec = spec.effective()
     if spec.model == "ion-native":
         from agentqdc.hardware.ion_native import IonNativeDevice
 
         return IonNativeDevice(spec)
+    if spec.model == "calibrated":
+        from agentqdc.hardware.calibrated import CalibratedDevice
+
+        return CalibratedDevice(spec)
+    if spec.model == "nv":
+        from agentqdc.hardware.nv import NVDevice
+
+        return NVDevice(spec)
     return Device(spec)
-
-
-@functools.lru_cache(maxsize=4096)
-def _named_gate(name: str, angles: tuple[float, ...], qubits: int, error: float, time: float) -> tuple[Step, ...]:
-    check_gate(name, angles, qubits)
-    return (_noisy_step(channels.gate(name, angles), qubits, error, time),)
-
-
-def _noisy_step(ideal: Channel, qubits: int, error: float, time: float) -> Step:
-    noisy = ideal.then(channels.depolarizing(error, qubits)) if error else ideal
-    return Step(noisy, tuple(range(qubits)), picoseconds(time))

@@ -1,22 +1,32 @@
 """From whatever a user names as hardware to its description."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import FilePath, TomlFile
-from agentqdc.hardware.presets import PRESETS
-from agentqdc.hardware.spec import Hardware, flatten
+from agentqdc.hardware.calibration_import import MELBOURNE, is_calibration_file, load_calibration
+from agentqdc.hardware.presets import PRESETS, calibrated
+from agentqdc.hardware.spec import Hardware, flatten, read_setting
 
-HardwareSource = Hardware | FilePath
+
+class QiskitDevice(Protocol):
+    """A Qiskit backend or ``Target``."""
+
+    @property
+    def operation_names(self) -> Any: ...
+
+
+HardwareSource = Hardware | FilePath | QiskitDevice
 DEFAULT = "ion-trap"
 
 
 def load_hardware(source: HardwareSource = DEFAULT, overrides: Mapping[str, Any] | None = None) -> Hardware:
-    """A preset's name, a TOML file or a description, with ``overrides`` applied."""
+    """A preset's name, a TOML file, IBM's JSON or CSV, or a Qiskit backend or ``Target``, with ``overrides`` applied."""
     return _resolve(source, Path()).with_overrides(overrides)
 
 
@@ -24,12 +34,16 @@ def _resolve(source: object, folder: Path, visited: tuple[Path, ...] = ()) -> Ha
     if isinstance(source, Hardware):
         return source
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"Hardware is a preset's name or a file, not {source!r}.")
+        if isinstance(source, Mapping) and "gates" not in source:
+            raise InputError("Hardware is a preset's name, a file or a Qiskit backend. Give settings as overrides.")
+        return calibrated(load_calibration(source))
     if isinstance(source, str) and source.strip().lower() in PRESETS:
         return PRESETS[source.strip().lower()].build()
     path = folder / source
     if not os.path.exists(path):
         raise InputError(f"{str(source)!r} is neither a hardware preset nor a file. {suggest(source, PRESETS)}")
+    if is_calibration_file(path):
+        return calibrated(load_calibration(path))
     if path.resolve() in visited:
         raise InputError(f"{path} is based on itself.")
     file = TomlFile(path, keys=["hardware", "qpu", "link"])
@@ -48,11 +62,19 @@ def hardware_in(
 def apply_tables(base: Hardware, file: TomlFile, table: Mapping[str, Any], where: tuple[str, ...]) -> Hardware:
     """Apply a table's ``qpu`` and ``link`` settings, so that a wrong one is reported with its line."""
     settings = {part: table[part] for part in ("qpu", "link") if part in table}
+    values: dict[str, Any] = {}
     for key, value in flatten(settings):
         with file.at(*where, *key.split(".")):
-            base.with_overrides({key: value})
-    with file.at(*where):
-        return base.with_overrides(settings)
+            if key in values:
+                raise InputError(f"{key} is given twice.")
+            is_path = key == "qpu.calibration" and isinstance(value, str) and value.lower() not in (MELBOURNE, "none")
+            values[key] = load_calibration(file.path.parent / value) if is_path else value
+            read_setting(key, values[key])
+    try:
+        return base.with_overrides(values)
+    except InputError as error:  # settings that contradict each other: point at the first that the message names
+        named = [key for key in re.findall(r"\w+\.\w+", str(error)) if key in values]
+        raise file.error(str(error), *where, *(named[0].split(".") if named else ())) from None
 
 
 def parse_overrides(assignments: list[str]) -> dict[str, Any]:

@@ -3,14 +3,41 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from agentqdc.hardware.calibration import Calibration
+from agentqdc.hardware.calibration_import import MELBOURNE, load_calibration
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.qpu_spec import QPUSpec
-from agentqdc.hardware.spec import Hardware
+from agentqdc.hardware.spec import Hardware, read_setting
 
 
 class Preset(NamedTuple):
     summary: str
     build: Callable[[], Hardware]
+
+
+def calibrated(calibration: Calibration) -> Hardware:
+    """QPUs that follow a calibration. That says nothing of links, so these are an assumption: fast, and fairly good."""
+    return Hardware(QPUSpec("calibrated", calibration, parallel=True), LinkSpec(fidelity=0.95, rate=1e6))
+
+
+def nv_hardware(*, p: float = 0.006, a0: float = 83.3, a1: float = 1 / 3, eta: float = 1 / 500) -> Hardware:
+    """NV centres with a single-click link, in the symbols of Villaseñor's thesis. The defaults are its reference set.
+
+    ``p`` is the probability of a Pauli error after a gate and of a wrong readout, ``a1`` the depolarizing rate of
+    every spin, ``a0`` the extra rate during attempts to link, and ``eta`` the chance that a photon is detected.
+    """
+    p = read_setting("qpu.error_measure", p)
+    base = QPUSpec("nv", time_1q=0.1e-6, time_2q=200e-6, time_measure=200e-6, comm_qubits=1)
+    errors = {"error_1q": 4 * p / 3, "error_2q": 16 * p / 15, "error_measure": p}
+    return Hardware(base, LinkSpec(kind="single-click", rate=1 / 6e-6, theta=0.63)).with_overrides(
+        {"qpu": errors | {"memory_rate": a1, "attempt_memory_rate": a0}, "link.efficiency": eta}
+    )
+
+
+def _ion_trap_native() -> Hardware:
+    from agentqdc.hardware.ion_native import preset  # imports QuTiP, which listing the presets does not need
+
+    return preset()
 
 
 PRESETS = {
@@ -23,6 +50,18 @@ PRESETS = {
     "ion-trap-aria": Preset(
         "Trapped ions after IonQ's Aria (Campbell, chapters 4 and 5)",
         lambda: Hardware(QPUSpec(error_2q=4e-3, memory_rate=0.055), LinkSpec(fidelity=0.94)),
+    ),
+    "ion-trap-native": Preset(
+        "Trapped ions with native rx, ry, rz and rzz gates (after Araki et al.; values chosen)", _ion_trap_native
+    ),
+    MELBOURNE: Preset(
+        "IBM's 15-qubit ibmq_16_melbourne, as calibrated in 2020 (Chaudhary)",
+        lambda: calibrated(load_calibration(MELBOURNE)),
+    ),
+    "nv": Preset("NV centres with the figures of 2018 (Villaseñor, reference set)", nv_hardware),
+    "nv-improved": Preset(
+        "NV centres with the figures hoped for (Villaseñor, improved set)",
+        lambda: nv_hardware(p=0.003, a0=8.0, a1=1 / 30, eta=1 / 100),
     ),
     "ideal": Preset("The timing of the ion traps, with no noise", Hardware),
 }

@@ -7,6 +7,7 @@ from typing import Any
 
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import plain_key
+from agentqdc.hardware.calibration import Calibration
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.qpu_spec import QPUSpec
 
@@ -18,34 +19,39 @@ class Hardware:
     qpu: QPUSpec = dataclasses.field(default_factory=QPUSpec)
     link: LinkSpec = dataclasses.field(default_factory=LinkSpec)
 
-    def with_overrides(self, overrides: Mapping[str, Any] | None) -> "Hardware":
-        """A copy with some settings changed: ``{"link.fidelity": 0.99, "qpu.time_1q": "10 us"}``."""
-        parts: dict[str, Any] = {"qpu": self.qpu, "link": self.link}
+    def with_overrides(self, overrides: Mapping[str, Any] | None, *, part: str | None = None) -> "Hardware":
+        """A copy with some settings changed: ``{"link.fidelity": 0.99, "qpu.time_1q": "10 us"}``.
+
+        With ``part``, the settings of only ``"qpu"`` or of only ``"link"`` are applied.
+        """
+        changes: dict[str, dict[str, Any]] = {"qpu": {}, "link": {}}
         seen: set[str] = set()
         for key, value in flatten(overrides or {}):
-            if key not in FIELDS:
-                raise InputError(f"Unknown setting {key!r}. {_nearest(key)}")
+            read = read_setting(key, value)
             if key in seen or {key, *seen} >= {"link.fidelity", "link.state"}:
                 raise InputError(
                     f"{key} is given twice." if key in seen else "Give link.fidelity or link.state, not both."
                 )
-            try:
-                read = FIELDS[key].metadata["read"](value)
-            except InputError as error:
-                raise InputError(f"{key}: {str(error).rstrip('.')}.") from None
             if read is not None:
                 seen.add(key)
-            part, name = key.split(".")
-            # A fidelity replaces an earlier state, which would otherwise silently win.
-            changes = {name: read, "state": None} if key == "link.fidelity" else {name: read}
-            parts[part] = dataclasses.replace(parts[part], **changes)
-        return Hardware(**parts)
+            owner, name = key.split(".")
+            if part in (None, owner):
+                # A fidelity replaces an earlier state, which would otherwise silently win.
+                changes[owner] |= {name: read, "state": None} if key == "link.fidelity" else {name: read}
+        return Hardware(
+            self.qpu.changed(changes["qpu"]) if changes["qpu"] else self.qpu,
+            dataclasses.replace(self.link, **changes["link"]) if changes["link"] else self.link,
+        )
 
     def settings(self) -> dict[str, Any]:
-        """Every setting under its dotted key, as plain data that :meth:`with_overrides` reads back."""
+        """Every setting that applies, under its dotted key, as plain data that :meth:`with_overrides` reads back."""
         values = {
-            key: _plain(getattr(getattr(self, key.partition(".")[0]), field.name)) for key, field in FIELDS.items()
+            key: _plain(getattr(getattr(self, key.partition(".")[0]), field.name))
+            for key, field in FIELDS.items()
+            if key.startswith("link.") or self.qpu.uses(field.name)
         }
+        if "qpu.drives" in values:
+            values["qpu.drives"] = dict(values["qpu.drives"])
         if self.link.state is not None:
             del values["link.fidelity"]
         return values
@@ -57,6 +63,16 @@ FIELDS = {
     for field in dataclasses.fields(spec)
     if "read" in field.metadata
 }
+
+
+def read_setting(key: str, value: Any) -> Any:
+    """One setting's value, from what a user has written."""
+    if key not in FIELDS:
+        raise InputError(f"Unknown setting {key!r}. {_nearest(key)}")
+    try:
+        return FIELDS[key].metadata["read"](value)
+    except InputError as error:
+        raise InputError(f"{key}: {str(error).rstrip('.')}.") from None
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -77,6 +93,8 @@ def _nearest(key: str) -> str:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Calibration):
+        return value.source or value.to_dict()
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, complex):

@@ -79,9 +79,24 @@ def depolarizing(strength: float, qubits: int = 1) -> Channel:
     return Channel.from_matrix((1 - strength) * np.eye(4**qubits) + strength * _replacement(qubits).matrix)
 
 
-@functools.cache
-def reset() -> Channel:
-    return from_kraus([qutip.projection(2, 0, 0), qutip.projection(2, 0, 1)])
+@_cached
+def relaxation(t1: float, t2: float, seconds: float, excited: float = 0.0) -> Channel:
+    """Relaxation towards a population of ``excited``, and dephasing, by Kraus operators. T2 is at most 2 T1."""
+    kept = math.exp(-seconds / t1)
+    ground, upper, lower = qutip.fock_dm(2, 0), qutip.fock_dm(2, 1), qutip.destroy(2)
+    down = [ground + math.sqrt(kept) * upper, math.sqrt(1 - kept) * lower]
+    up = [upper + math.sqrt(kept) * ground, math.sqrt(1 - kept) * lower.dag()]
+    damping = [math.sqrt(1 - excited) * k for k in down] + [math.sqrt(excited) * k for k in up if excited]
+    flip = -math.expm1(-seconds * max(1 / t2 - 0.5 / t1, 0.0)) / 2
+    dephasing = [math.sqrt(1 - flip) * qutip.qeye(2), math.sqrt(flip) * qutip.sigmaz()]
+    return from_kraus(damping).then(from_kraus(dephasing))
+
+
+@_cached
+def reset(error: float = 0.0) -> Channel:
+    """Return a qubit to |0>, or with probability ``error`` to |1>."""
+    weights = enumerate((1 - error, error))
+    return from_kraus([math.sqrt(weight) * qutip.projection(2, to, was) for to, weight in weights for was in (0, 1)])
 
 
 @_cached

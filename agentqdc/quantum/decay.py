@@ -16,7 +16,9 @@ class Decay:
     """The one-qubit channels exp(L t) of a constant Liouvillian L, in units of 1/s."""
 
     def __init__(self, collapse: Sequence[qutip.Qobj], hamiltonian: qutip.Qobj | None = None) -> None:
-        self._generator = pauli.transfer_matrix(qutip.liouvillian(hamiltonian, list(collapse)).full())
+        self.collapse = list(collapse)
+        self.hamiltonian = qutip.qzero(2) if hamiltonian is None else hamiltonian
+        self._generator = pauli.transfer_matrix(qutip.liouvillian(self.hamiltonian, self.collapse).full())
         self._generator[0] = 0  # exactly trace-preserving, however long the wait
         rates = np.diag(self._generator)
         self._rates = rates if np.array_equal(np.diag(rates), self._generator) else None
@@ -32,4 +34,15 @@ class Decay:
 @functools.lru_cache(maxsize=64)
 def depolarizing_decay(rate: float) -> Decay:
     """The qubit is replaced by the fully mixed state with probability 1 - exp(-rate t)."""
-    return Decay([math.sqrt(rate / 4) * axis for axis in (qutip.sigmax(), qutip.sigmay(), qutip.sigmaz())])
+    return Decay(depolarizing_operators(rate))
+
+
+def depolarizing_operators(rate: float) -> list[qutip.Qobj]:
+    return [math.sqrt(rate / 4) * axis for axis in (qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()) if rate]
+
+
+def relaxation_operators(t1: float, t2: float, excited: float = 0.0) -> list[qutip.Qobj]:
+    """Populations settle at ``excited`` with the time T1, and coherences fade with T2, which is at most 2 T1."""
+    rates = ((1 - excited) / t1, excited / t1, (1 / t2 - 0.5 / t1) / 2)
+    operators = (qutip.destroy(2), qutip.create(2), qutip.sigmaz())
+    return [math.sqrt(rate) * operator for rate, operator in zip(rates, operators, strict=True) if rate > 0]

@@ -1,0 +1,240 @@
+"""Fitting programs to calibrated QPUs: a physical qubit for each qubit, SWAPs from Qiskit's SABRE, and native gates.
+
+A QPU translates and routes by itself whatever is left, such as the gates that involve a communication qubit.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+
+from agentqdc.compiler import program as ir
+from agentqdc.compiler.program import Compilation, Exchange, Gate, Instruction, Program
+from agentqdc.errors import InputError
+from agentqdc.hardware.calibrated import CalibratedDevice
+from agentqdc.hardware.device import device_for
+from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.quantum.gates import GATES
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+_CONTROLLED = frozenset({"cx", "cy", "cz", "cp", "rzz"})
+"""The two-qubit gates that every scheme can carry between QPUs."""
+_SEED = 7
+_TRIALS = 8
+"""Fixed, since Qiskit's default follows the number of processors, and the layout would follow that."""
+_LOCAL = (Gate, ir.Measure, ir.Reset, ir.Delay, ir.SendBit, ir.ReceiveBit, ir.ForgetBit)
+
+Layout = dict[int, int]
+"""Each qubit's site."""
+
+
+def kept_gates(specs: Sequence[QPUSpec]) -> set[str]:
+    """The two-qubit gates that are native on all these QPUs, and so must not be expanded into CNOTs."""
+    natives = [{name for name, _ in spec.calibration.gates} if spec.calibration else set() for spec in specs]
+    kept = {name for name, rule in GATES.items() if rule.qubits == 2 and all(name in each for each in natives)}
+    return kept if len(specs) == 1 else kept & _CONTROLLED
+
+
+def fit(compilation: Compilation, specs: Mapping[str, QPUSpec]) -> Compilation:
+    """The same work, with the program of each calibrated QPU laid out, routed and translated."""
+    fitted = {
+        name: _Fitting(name, program, device).program()
+        for name, program in compilation.programs.items()
+        if specs[name].calibration and isinstance(device := device_for(specs[name]), CalibratedDevice)
+    }
+    return dataclasses.replace(compilation, programs=compilation.programs | fitted) if fitted else compilation
+
+
+class _Fitting:
+    """One program on one device."""
+
+    def __init__(self, name: str, program: Program, device: CalibratedDevice) -> None:
+        self._name = name
+        self._program = program
+        self._device = device
+        self._is_linked = not all(isinstance(step, _LOCAL) for step in program.instructions)
+        # A gate can be planned until one of its qubits has left: nobody knows to which site that will return.
+        present = set(program.qubits)
+        self._planned: dict[int, Gate] = {}
+        self._used: dict[int, None] = {}
+        for place, step in enumerate(program.instructions):
+            self._used |= dict.fromkeys(qubit for qubit in step.qubits if qubit in present)
+            if isinstance(step, ir.TeleportOut):
+                present.discard(step.qubit)
+            elif isinstance(step, Gate) and present.issuperset(step.qubits):
+                self._planned[place] = step
+        self._pairs = {place: gate.qubits for place, gate in self._planned.items() if len(gate.qubits) == 2}
+
+    def program(self) -> Program:
+        layout, region = self._lay_out()
+        swaps = self._swaps(layout, region) if self._device.routes else {}
+        sites = tuple(layout[qubit] for qubit in self._program.qubits)
+        return dataclasses.replace(self._program, instructions=tuple(self._rewritten(layout, swaps)), sites=sites)
+
+    def _lay_out(self) -> tuple[Layout, set[int]]:
+        """Where the qubits start, and the sites within which they may be moved."""
+        device, spec, qubits = self._device, self._device.spec, self._program.qubits
+        if self._is_linked or spec.data_sites is not None:
+            sites = list(device.data_sites)
+        else:
+            sites = list(range(len(device.calibration.qubits)))
+        if len(qubits) > len(sites):
+            aside = f", besides {len(device.comm_sites)} that link" if self._is_linked else ""
+            raise InputError(
+                f"{self._name} needs {len(qubits)} data qubits, but has {len(sites)} on {device.calibration.name}{aside}. "
+                f"Add QPUs{', or list more qpu.data_sites' if spec.data_sites else ''}."
+            )
+        layout = dict(zip(qubits, sites, strict=False))
+        if spec.data_sites is not None:
+            listed = set(sites)
+            is_whole = bool(listed) and nx.is_connected(device.graph.subgraph(listed))
+            return layout, listed if is_whole else set(device.graph) - set(device.comm_sites if self._is_linked else ())
+        if self._is_linked:  # stay beside the qubits that link, and put nearest those that use them most
+            visits = [qubit for step in self._program.instructions if self._meets_link(step) for qubit in step.qubits]
+            counts = dict.fromkeys(qubits, 0)
+            for qubit in filter(counts.__contains__, visits):
+                counts[qubit] += 1
+            return dict(zip(sorted(qubits, key=lambda qubit: -counts[qubit]), sites, strict=False)), set(
+                layout.values()
+            )
+        if not device.routes or self._runs_as_it_is(layout):
+            return layout, set()
+        region = device.sound_part([site for site in sites if site in device.graph], len(self._used))
+        return self._chosen_layout(region, sites), region
+
+    def _meets_link(self, step: Instruction) -> bool:
+        if isinstance(step, Gate):
+            return len(step.qubits) == 2 and not set(step.qubits) <= self._used.keys()
+        return not isinstance(step, _LOCAL)
+
+    def _runs_as_it_is(self, layout: Layout) -> bool:
+        """Whether the circuit's own numbers will do: it is native, or at least needs no SWAP and nothing broken."""
+        device, graph = self._device, self._device.graph
+        if not all(layout[qubit] in graph for qubit in self._used):
+            return False
+        gates = {(gate.name, tuple(layout[qubit] for qubit in gate.qubits)) for gate in self._planned.values()}
+        return all(device.is_native(*gate) for gate in gates) or all(
+            graph.has_edge(*sites) and not graph.edges[sites]["broken"]
+            if len(sites) == 2
+            else not device.is_broken(*sites)
+            for _, sites in gates
+        )
+
+    def _chosen_layout(self, region: set[int], sites: list[int]) -> Layout:
+        """The best place that needs no SWAP, or failing that SABRE's choice. Qubits with no partner take what is left."""
+        from qiskit.transpiler import passes
+
+        device, order = self._device, sorted(region)
+        joined = sorted({qubit for pair in self._pairs.values() for qubit in pair})
+        if len(joined) > len(region):
+            raise InputError(
+                f"{self._name} needs {len(joined)} coupled qubits, but the most that {device.calibration.name} "
+                f"connects is {len(region)}. Add QPUs."
+            )
+        layout: Layout = {}
+        if joined:
+            circuit, target = (
+                self._skeleton({qubit: k for k, qubit in enumerate(joined)}, len(joined)),
+                self._target(order),
+            )
+            found: dict[str, Any] = {}
+            passes.VF2Layout(target=target, seed=_SEED, call_limit=10**5, max_trials=2500)(circuit, found)
+            if found.get("layout") is None:
+                sabre = passes.SabreLayout(
+                    target, seed=_SEED, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True
+                )
+                sabre(circuit, found)
+            layout = {qubit: order[found["layout"][circuit.qubits[k]]] for k, qubit in enumerate(joined)}
+        others = [qubit for qubit in dict.fromkeys([*self._used, *self._program.qubits]) if qubit not in layout]
+        spare = sorted(set(sites) - set(layout.values()), key=lambda site: (device.is_broken(site), site))
+        return layout | dict(zip(others, spare, strict=False))
+
+    def _swaps(self, layout: Layout, region: set[int]) -> dict[int, list[tuple[int, int]]]:
+        """The pairs of sites to swap before each instruction that needs any."""
+        graph = self._device.graph
+        if all(graph.has_edge(layout[first], layout[second]) for first, second in self._pairs.values()):
+            return {}
+        joined = {qubit for pair in self._pairs.values() for qubit in pair}
+        if not {layout[qubit] for qubit in joined} <= region or not nx.is_connected(graph.subgraph(region)):
+            return {}
+        from qiskit.transpiler import passes
+
+        order = sorted(region)
+        circuit = self._skeleton({qubit: order.index(layout[qubit]) for qubit in joined}, len(order), in_order=True)
+        routed = passes.SabreSwap(self._target(order), heuristic="decay", seed=_SEED, trials=_TRIALS)(circuit)
+        swaps: dict[int, list[tuple[int, int]]] = {}
+        places = iter(self._pairs)
+        place = next(places)
+        for step in routed.data:
+            if step.name == "swap":
+                first, second = (order[routed.find_bit(qubit).index] for qubit in step.qubits)
+                swaps.setdefault(place, []).append((first, second))
+            else:
+                place = next(places, -1)
+        return swaps
+
+    def _skeleton(self, numbers: Mapping[int, int], width: int, *, in_order: bool = False) -> QuantumCircuit:
+        """The two-qubit gates alone. A bit that they all share keeps their order, on which other QPUs rely."""
+        from qiskit import QuantumCircuit
+        from qiskit.circuit import Instruction as Opaque
+
+        circuit, gate = QuantumCircuit(width, 1), Opaque("pair", 2, 1, [])
+        for first, second in self._pairs.values():
+            if in_order:
+                circuit.append(gate, [numbers[first], numbers[second]], [0], copy=False)
+            else:
+                circuit.cx(numbers[first], numbers[second])
+        if not in_order:
+            for qubit in range(width):
+                circuit.id(qubit)  # stands for the readout, so that a good one counts
+        return circuit
+
+    def _target(self, sites: Sequence[int]) -> Any:
+        """These sites, numbered from 0, with the errors by which Qiskit scores a layout."""
+        from qiskit.circuit.library import CXGate, IGate
+        from qiskit.transpiler import InstructionProperties, Target
+
+        graph, numbers = self._device.graph.subgraph(sites), {site: k for k, site in enumerate(sites)}
+        edges = [(first, second) for first, second, broken in graph.edges(data="broken") if not broken]
+        if len({site for edge in edges for site in edge}) < len(sites) or not nx.is_connected(nx.Graph(edges)):
+            edges = list(graph.edges)
+        target = Target(num_qubits=len(sites))
+        couplings = {
+            (numbers[first], numbers[second]): InstructionProperties(error=min(graph[first][second]["error"], 0.8))
+            for edge in edges
+            for first, second in (edge, edge[::-1])
+        }
+        target.add_instruction(CXGate(), couplings)
+        errors = [self._device.calibration.qubits[site].readout_error for site in sites]
+        readouts = {
+            (k,): InstructionProperties(error=0.5 if error is None else min(error, 0.5))
+            for k, error in enumerate(errors)
+        }
+        target.add_instruction(IGate(), readouts)
+        return target
+
+    def _rewritten(self, layout: Layout, swaps: Mapping[int, Sequence[tuple[int, int]]]) -> Iterator[Instruction]:
+        device, site_of = self._device, dict(layout)
+        holder = {site: qubit for qubit, site in layout.items()}
+        last = dict(holder)  # whoever left a site must be gone before another comes, also when gates overlap
+        for place, step in enumerate(self._program.instructions):
+            for first, second in swaps.get(place, ()):
+                if moves := {first + second - site: holder.pop(site) for site in (first, second) if site in holder}:
+                    yield Exchange((first, second), tuple(dict.fromkeys(last[s] for s in (first, second) if s in last)))
+                    holder |= moves
+                    last |= moves
+                    site_of |= {qubit: site for site, qubit in moves.items()}
+            gate = self._planned.get(place)
+            sites = tuple(site_of[qubit] for qubit in gate.qubits) if gate else ()
+            if gate is None or (len(sites) == 2 and not device.graph.has_edge(*sites) and device.routes):
+                yield step
+                continue
+            if len(sites) == 2 and len(device.path(*sites)) > 2:
+                raise InputError(f"{self._name} cannot do `{gate}`: {device.why_not(sites)}, and qpu.routing is false.")
+            for name, angles, operands in device.translate(gate.name, gate.angles, sites):
+                yield Gate(name, tuple(gate.qubits[k] for k in operands), angles, gate.when)
