@@ -7,16 +7,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agentqdc import limits
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.default import compile_circuit
 from agentqdc.compiler.program import Delay, Gate
 from agentqdc.hardware.network import Network
 from agentqdc.protocols.jobs import CONTROLLER, circuit_protocols
-from agentqdc.quantum import gates
+from agentqdc.quantum import gates, pauli
+from agentqdc.quantum.engines import density
 from agentqdc.quantum.engines.blocks import joint_state
 from agentqdc.quantum.pauli import Complex, Real
 from agentqdc.simulation.model import Simulation
 from agentqdc.simulation.result import Result
+from agentqdc.simulation.targets import eigenkets
+
+MOST_BRANCHES = 256
+"""The trajectory engine compares with a mixture of at most so many states."""
+_WIDEST_PLAIN_KET = 12
+_WIDEST_MIXTURE = 10
 
 
 class Ideal:
@@ -24,7 +32,7 @@ class Ideal:
 
     def __init__(self, circuit: FlatCircuit) -> None:
         self.components = circuit.components()
-        self._circuit = circuit
+        self.circuit = circuit
         self._gates: dict[int, list[Gate]] = {}
         self._mixed: set[int] = set()
         self._leader = {qubit: component[0] for component in self.components for qubit in component}
@@ -35,6 +43,7 @@ class Ideal:
             elif not isinstance(operation, Delay):
                 self._mixed.add(leader)
         self._kets: dict[tuple[int, ...], Complex] = {}
+        self._purifications: dict[tuple[int, ...], Complex] = {}
 
     def is_pure(self, qubits: Sequence[int]) -> bool:
         """Whether only unconditional gates act on these qubits."""
@@ -56,11 +65,39 @@ class Ideal:
 
     def mixture(self, qubits: tuple[int, ...]) -> Real:
         """The state averaged over measurement outcomes, in the Pauli basis."""
-        wires = tuple(self._run.returns["qpu0"][qubit]._wire for qubit in qubits)
+        wires = self._wires(qubits)
         return joint_state(self._run._factors(wires), wires)
+
+    def kets(self, component: tuple[int, ...]) -> Complex:
+        """Rows whose projectors sum to the state of one component, however large."""
+        if self.is_pure(component) and len(component) <= _WIDEST_PLAIN_KET:
+            return self.ket(component)[None]
+        if component not in self._purifications:
+            is_small = len(component) <= _WIDEST_MIXTURE
+            kets = eigenkets(pauli.to_density(self.mixture(component))) if is_small else self._branches(component)
+            self._purifications[component] = kets
+        return self._purifications[component]
+
+    def _branches(self, component: tuple[int, ...]) -> Complex:
+        from agentqdc.quantum.engines import readings, trajectory
+
+        wires = self._wires(component)
+        program = trajectory.Program(density.plan(self._run._graph(), wires).blocks, [wires])
+        room = limits.memory_available() // trajectory.memory_needed(program.width)
+        walk = program.branches(max(min(room, MOST_BRANCHES), 1))
+        kets, rows = readings.kets(walk, wires)
+        kets *= np.sqrt(np.bincount(rows, np.exp(walk.log_weights)))[:, None]
+        if len(kets) == 1:
+            return kets
+        # Branches often end alike, and their Gram matrix tells how many states there really are.
+        mixing = eigenkets(kets.conj() @ kets.T)
+        return np.asarray(mixing / np.linalg.norm(mixing, axis=1, keepdims=True) @ kets)
+
+    def _wires(self, qubits: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(self._run.returns["qpu0"][qubit]._wire for qubit in qubits)
 
     @functools.cached_property
     def _run(self) -> Result:
         network = Network.line(1, "ideal", controllers=[CONTROLLER])
-        compilation = compile_circuit(self._circuit, network.qpus, ["qpu0"] * self._circuit.qubits)
+        compilation = compile_circuit(self.circuit, network.qpus, ["qpu0"] * self.circuit.qubits)
         return Simulation(network, circuit_protocols(compilation), seed=0, trace=False).run()

@@ -14,7 +14,6 @@ from agentqdc.hardware.device import device_for
 from agentqdc.nodes import Qubit
 from agentqdc.protocols.jobs import CONTROLLER, Done
 from agentqdc.quantum import channels, fidelity, pauli
-from agentqdc.quantum.bits import Bit
 from agentqdc.quantum.engines.blocks import Block, joint_state
 from agentqdc.quantum.graph import Wire
 from agentqdc.simulation.ideal import Ideal
@@ -34,22 +33,53 @@ class Outcome(NamedTuple):
     duration: float
     ebits: int
     success_probability: float
+    acceptance: float
+    """The chance of passing every post-selection, which is this run's weight among others."""
+    fidelity_stderr: float = 0.0
+    success_stderr: float = 0.0
+    samples: int = 0
+    drawn: int = 0
+    """How many accepted bit strings a sampling engine drew."""
+    note: str = ""
 
 
-def read_outcome(job: Job, ideal: Ideal, result: Result) -> Outcome:
-    qubits: dict[int, Qubit] = {k: qubit for name in job.network.qpus for k, qubit in result.returns[name].items()}
-    reports: list[Done] = list(result.returns[CONTROLLER].values())
-    bits = {number: bit for report in reports for number, bit in report.bits.items()}
-    duration = round(max(report.finished for report in reports) - min(report.started for report in reports), 12)
-    success = result.success_probability
-    if not success:
-        return Outcome(0.0, {}, duration, result.ebits, 0.0)
-    open_bits = [bit._handle.wire for bit in bits.values() if bit._handle and bit._known is None]
-    wires = (*(qubits[number]._wire for number in sorted(qubits)), *dict.fromkeys(open_bits))
-    factors = [factor for factor in result._factors(wires) if factor.outs]
-    return Outcome(
-        _fidelity(factors, qubits, ideal), _distribution(job, factors, qubits, bits), duration, result.ebits, success
-    )
+class Remains:
+    """The qubits that a job has left, and how its bit string is read from them and from its bits."""
+
+    def __init__(self, job: Job, result: Result) -> None:
+        self.qubits: dict[int, Qubit] = {k: q for name in job.network.qpus for k, q in result.returns[name].items()}
+        reports: list[Done] = list(result.returns[CONTROLLER].values())
+        self.duration = round(max(each.finished for each in reports) - min(each.started for each in reports), 12)
+        self.readings: dict[Wire, list[_Reading]] = {}
+        self.constant = 0
+        """The bit string when every wire reads 0."""
+        bits = {number: bit for report in reports for number, bit in report.bits.items()}
+        devices = {name: device_for(spec) for name, spec in job.network.qpus.items()}
+        for place, output in enumerate(job.circuit.outputs):
+            if output.qubit is not None:
+                qubit = self.qubits[output.qubit]
+                readout = devices[qubit.owner].readout(qubit._site)
+                matrix = channels.readout_matrix(readout.flip_0, readout.flip_1)
+                self.readings.setdefault(qubit._wire, []).append((place, matrix))
+            elif output.bit is not None:
+                bit = bits[output.bit]
+                self.constant ^= (bit._flip if bit._known is None else bit._known) << place
+                if bit._handle and bit._known is None:
+                    self.readings.setdefault(bit._handle.wire, []).append((place, np.eye(2)))
+        qubit_wires = [self.qubits[number]._wire for number in sorted(self.qubits)]
+        self.wires = (*qubit_wires, *(wire for wire in self.readings if wire & 1))
+
+
+def read_outcome(job: Job, ideal: Ideal, result: Result, engine: str | None = None) -> Outcome:
+    """The outcome by an exact engine."""
+    remains = Remains(job, result)
+    acceptance = result._exact_acceptance(engine).value
+    if not acceptance:
+        return Outcome(0.0, {}, remains.duration, result.ebits, 0.0, 0.0)
+    factors = [factor for factor in result._factors(remains.wires, engine=engine) if factor.outs]
+    probabilities = _distribution(factors, remains, len(job.circuit.outputs))
+    fidelity, success = _fidelity(factors, remains.qubits, ideal), acceptance * result._first_try
+    return Outcome(fidelity, probabilities, remains.duration, result.ebits, success, acceptance)
 
 
 def _fidelity(factors: list[Block], qubits: dict[int, Qubit], ideal: Ideal) -> float:
@@ -79,32 +109,19 @@ def _without_bits(factor: Block) -> Block:
     return Block(factor.tensor.sum(axes), (), tuple(w for w in factor.outs if not w & 1)) if axes else factor
 
 
-def _distribution(job: Job, factors: list[Block], qubits: dict[int, Qubit], bits: dict[int, Bit]) -> dict[str, float]:
+def _distribution(factors: list[Block], remains: Remains, places: int) -> dict[str, float]:
     """The probability of each bit string, with readout error on the qubits that are measured at the end."""
-    outputs = job.circuit.outputs
-    devices = {name: device_for(spec) for name, spec in job.network.qpus.items()}
-    readings: dict[Wire, list[_Reading]] = {}
-    constant = 0
-    for place, output in enumerate(outputs):
-        if output.qubit is not None:
-            qubit = qubits[output.qubit]
-            readout = devices[qubit.owner].readout(qubit._site)
-            readings.setdefault(qubit._wire, []).append(
-                (place, channels.readout_matrix(readout.flip_0, readout.flip_1))
-            )
-        elif output.bit is not None:
-            bit = bits[output.bit]
-            constant ^= (bit._flip if bit._known is None else bit._known) << place
-            if bit._handle and bit._known is None:
-                readings.setdefault(bit._handle.wire, []).append((place, np.eye(2)))
-    distribution = {constant: 1.0}
-    for factor in factors:
-        part = _read_factor(factor, readings)
+    parts = [_read_factor(factor, remains.readings) for factor in factors]
+    # The strings in which every factor is at least this likely are all kept, so their number tells early.
+    least = _NEGLIGIBLE ** (1 / max(len(parts), 1))
+    _check_outcomes(math.prod(sum(chance > least for chance in part.values()) for part in parts))
+    distribution = {remains.constant: 1.0}
+    for part in parts:
         _check_outcomes(len(distribution) * len(part))
         distribution = {
             old ^ new: p * q for old, p in distribution.items() for new, q in part.items() if p * q > _NEGLIGIBLE
         }
-    return {f"{value:0{len(outputs)}b}": distribution[value] for value in sorted(distribution)}
+    return {f"{value:0{places}b}": distribution[value] for value in sorted(distribution)}
 
 
 def _read_factor(factor: Block, readings: dict[Wire, list[_Reading]]) -> dict[int, float]:
@@ -126,4 +143,4 @@ def _read_factor(factor: Block, readings: dict[Wire, list[_Reading]]) -> dict[in
 
 def _check_outcomes(outcomes: int) -> None:
     if outcomes > limits.OUTCOMES:
-        raise LimitError(f"The output has more than {limits.OUTCOMES:,} possible bit strings. Measure fewer qubits.")
+        raise LimitError(f"The output has more than {limits.OUTCOMES:,} possible bit strings.")

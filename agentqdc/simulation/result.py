@@ -1,15 +1,16 @@
-"""What a simulation leaves behind, and the exact questions that can be put to it."""
+"""What a simulation leaves behind, and the questions that can be put to it."""
 
 from __future__ import annotations
 
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import qutip
 
-from agentqdc.errors import InputError
+from agentqdc import limits
+from agentqdc.errors import InputError, LimitError, choose
 from agentqdc.nodes import Qubit
 from agentqdc.quantum import channels, fidelity, pauli
 from agentqdc.quantum.bits import Bit, Recorder, as_bit
@@ -18,12 +19,19 @@ from agentqdc.quantum.engines.blocks import Block, joint_state
 from agentqdc.quantum.engines.density import check_fits
 from agentqdc.quantum.graph import Op, Wires, causal_order, count_holders, size
 from agentqdc.quantum.ledger import Ledger
-from agentqdc.simulation.engines import EXACT
+from agentqdc.simulation import engines
+from agentqdc.simulation.engines import ENGINES, EXACT
+from agentqdc.simulation.estimate import Estimate, exact, scaled
 from agentqdc.simulation.host import Report, Setup
+from agentqdc.simulation.targets import Target
 from agentqdc.simulation.trace import Trace
-from agentqdc.units import PICOSECONDS, format_time
+from agentqdc.units import PICOSECONDS, count, format_bytes, format_time
+
+if TYPE_CHECKING:
+    from agentqdc.simulation.sampler import Sampler
 
 Qubits = Qubit | Iterable[Qubit]
+_T = TypeVar("_T")
 
 
 class Observer:
@@ -39,7 +47,11 @@ class Observer:
 
 
 class Result:
-    """The outcome of a :class:`Simulation`. States and probabilities are exact, given whatever was sampled."""
+    """The outcome of a :class:`Simulation`. Every answer is given whatever the agents sampled.
+
+    With an exact engine, answers are exact. The ``estimate_`` methods give a figure with its standard error by any
+    engine; their ``engine`` and ``seed`` are by default the simulation's.
+    """
 
     def __init__(self, setup: Setup, reports: Sequence[Report], observer: Observer, stopped_at: int | None) -> None:
         returns = {name: value for report in reports for name, value in report.returns.items()}
@@ -54,11 +66,13 @@ class Result:
         self.seed = setup.seed
         self.network = setup.network
         self.engine = "density" if setup.engine == "auto" else setup.engine
-        self.trace = _merge_traces(reports)
+        """With ``auto``, the engine that gave the latest answer."""
+        self.trace = Trace._merged(setup, reports, finished=stopped_at is None)
+        self._asked_engine = setup.engine
         self._ops = _merge_ops([report.ops for report in reports])
-        self._history = _merge_ops([report.history for report in reports])
         self._observer = observer
         self._log_weight = math.fsum(weight for report in reports for weight in report.log_weights)
+        self._first_try = math.exp(math.fsum(log for report in reports for log in report.log_first_tries))
         self._rejected = any(report.rejected for report in reports)
         self._pids = [report.pid for report in reports]
         self._live: dict[int, int] | None = None
@@ -69,59 +83,175 @@ class Result:
             warnings.warn(f"{receiver} never read {text} from {sender}{others}.", stacklevel=4)
 
     @property
-    def success_probability(self) -> float:
+    def acceptance(self) -> float:
         """The probability that every condition given to ``postselect`` holds."""
-        if self._rejected:
-            return 0.0
-        weight = math.exp(self._log_weight)
-        if any(op.channel.kind == Kind.SELECT for op in self._ops):
-            weight *= float(joint_state(self._factors(()), ()))
-        return min(max(weight, 0.0), 1.0)
+        return self._plain(self._estimate_acceptance(None, None, None))
 
-    def state(self, *qubits: Qubits, given: Bit | int = 1) -> qutip.Qobj:
+    @property
+    def success_probability(self) -> float:
+        """The same, times the probability that the checks which are retried pass at their first try."""
+        return self._plain(self.estimate_success())
+
+    def state(self, *qubits: Qubits, given: Bit | int = 1, samples: int | None = None) -> qutip.Qobj:
         """The density matrix of these qubits, the first leftmost, in the runs in which ``given`` is 1."""
-        wires = self._qubit_wires(qubits)
+        wires, extra = self._qubit_wires(qubits), self._selecting(given)
         check_fits(2 * size(wires))
-        return qutip.Qobj(pauli.to_density(self._conditioned(wires, given)), dims=[[2] * len(wires)] * 2, isherm=True)
+        state = self._ask(
+            lambda name: self._conditioned(wires, extra, name), lambda by: by.state(wires), wires, extra, samples
+        )
+        if self._asked_engine == "auto" and self.engine not in EXACT:
+            warnings.warn(f"The exact engine does not fit: this is a mean by the {self.engine} engine.", stacklevel=2)
+        return qutip.Qobj(pauli.to_density(state), dims=[[2] * len(wires)] * 2, isherm=True)
 
     def fidelity(self, qubits: Qubits, target: Any, *, given: Bit | int = 1) -> float:
-        """The squared fidelity of these qubits with a state: a label such as ``"+"``, a ket or a density matrix."""
-        wires, ideal = self._qubit_wires([qubits]), channels.as_qobj(target)
-        if len(ideal.dims[0]) != len(wires):
-            raise InputError(f"The target is a state of {len(ideal.dims[0])} qubit(s), not of {len(wires)}.")
-        state = self._conditioned(wires, given)
-        if ideal.isket:
-            return fidelity.with_ket(state, ideal.full().ravel())
-        return fidelity.between(state, pauli.from_density(ideal.full(), state.shape))
+        """The squared fidelity with a label such as ``"+"``, a ket, a density matrix, or a list of stabilizers."""
+        return self._plain(self.estimate_fidelity(qubits, target, given=given))
 
     def probability(self, bit: Bit | int, *, given: Bit | int = 1) -> float:
         """The probability that a bit is 1."""
-        bit = self._own(bit)
-        both = bit & self._own(given)
-        return min(self._chance(both) / _possible(self._chance(self._own(given))), 1.0)
+        return self._plain(self.estimate_probability(bit, given=given))
 
-    def _chance(self, bit: Bit) -> float:
-        if bit._handle is None or bit._known is not None:
-            return float(bit._known or 0)
-        return max(float(self._conditioned((bit._handle.wire,), 1)[1 - bit._flip]), 0.0)
+    def estimate_success(
+        self, *, samples: int | None = None, engine: str | None = None, seed: int | None = None
+    ) -> Estimate:
+        """:attr:`success_probability`, with its standard error."""
+        return scaled(self._estimate_acceptance(samples, engine, seed), self._first_try)
 
-    def _conditioned(self, wires: Wires, given: Bit | int) -> pauli.Real:
+    def estimate_fidelity(
+        self,
+        qubits: Qubits,
+        target: Any,
+        *,
+        given: Bit | int = 1,
+        samples: int | None = None,
+        engine: str | None = None,
+        seed: int | None = None,
+    ) -> Estimate:
+        """:meth:`fidelity`, with its standard error."""
+        wires = self._qubit_wires([qubits])
+        ideal, extra = Target(target, len(wires)), self._selecting(given)
+
+        def exactly(name: str) -> Estimate:
+            state, kets = self._conditioned(wires, extra, name), ideal.kets()
+            if len(kets) == 1:
+                return exact(fidelity.with_ket(state, kets[0]), name)
+            return exact(fidelity.between(state, pauli.from_density(kets.T @ kets.conj(), state.shape)), name)
+
+        return self._ask(exactly, lambda by: by.fidelity(wires, ideal), wires, extra, samples, engine, seed)
+
+    def estimate_probability(
+        self,
+        bit: Bit | int,
+        *,
+        given: Bit | int = 1,
+        samples: int | None = None,
+        engine: str | None = None,
+        seed: int | None = None,
+    ) -> Estimate:
+        """:meth:`probability`, with its standard error."""
+        own, extra = self._own(bit), self._selecting(given)
+        if own._handle is None or own._known is not None:
+            if extra:
+                self.estimate_probability(given, given=given, samples=samples, engine=engine, seed=seed)
+            return exact(float(own._known or 0), self.engine)
+        wire, value = own._handle.wire, 1 - own._flip
+
+        def exactly(name: str) -> Estimate:
+            return exact(min(max(float(self._conditioned((wire,), extra, name)[value]), 0.0), 1.0), name)
+
+        return self._ask(exactly, lambda by: by.probability(wire, value), (wire,), extra, samples, engine, seed)
+
+    def memory_needed(self, *about: Qubits | Bit, engine: str = "density") -> int:
+        """The bytes that an engine would take for a question about these qubits and bits."""
+        bits = [self._own(each) for each in about if isinstance(each, Bit | int)]
+        qubits = [each for each in about if not isinstance(each, Bit | int)]
+        wires = {bit._handle.wire: None for bit in bits if bit._handle and bit._known is None}
+        name = choose("engine", engine, engines.PREFERRED)
+        return engines.memory_needed(name, self._graph(), (*(self._qubit_wires(qubits) if qubits else ()), *wires))
+
+    def fits(self, *about: Qubits | Bit, engine: str = "density") -> bool:
+        """Whether an engine can answer a question about these qubits and bits. No state is allocated."""
+        try:
+            return self.memory_needed(*about, engine=engine) <= limits.memory_available()
+        except LimitError:
+            return False
+
+    def _ask(
+        self,
+        exactly: Callable[[str], _T],
+        by_samples: Callable[[Sampler], _T],
+        wires: Wires,
+        extra: Sequence[Op],
+        samples: int | None,
+        engine: str | None = None,
+        seed: int | None = None,
+    ) -> _T:
+        samples = None if samples is None else count("samples", samples, most=limits.SAMPLES)
+        seed = self.seed if seed is None else count("seed", seed, least=0)
+        asked = self._asked_engine if engine is None else choose("engine", engine, ENGINES)
+
+        def work(name: str) -> _T:
+            if name in EXACT:
+                return exactly(name)
+            return by_samples(engines.sampler(name, self._graph(extra), samples, seed, self._on_progress))
+
+        chosen, answer = engines.answer(asked, work, lambda name: self._check_fits(name, wires, extra))
+        if engine is None:
+            self.engine = chosen
+        return answer
+
+    def _check_fits(self, engine: str, wires: Wires, extra: Sequence[Op] = ()) -> None:
+        if engine == "density":
+            check_fits(size(wires))
+        if (needed := engines.memory_needed(engine, self._graph(extra), wires)) > (free := limits.memory_available()):
+            raise LimitError(f"It would need {format_bytes(needed)}, and {format_bytes(free)} is available.")
+
+    def _plain(self, estimate: Estimate) -> float:
+        if estimate.samples and self._asked_engine == "auto":
+            advice = "The estimate_ methods return the error too."
+            warnings.warn(f"The exact engine does not fit, so this is an estimate: {estimate}. {advice}", stacklevel=3)
+        return estimate.value
+
+    def _estimate_acceptance(self, samples: int | None, engine: str | None, seed: int | None) -> Estimate:
+        if self._rejected or not self._selects:
+            return self._exact_acceptance(None)
+        return self._ask(self._exact_acceptance, lambda by: self._accepted(by.weight()), (), (), samples, engine, seed)
+
+    def _exact_acceptance(self, engine: str | None) -> Estimate:
+        weight = float(joint_state(self._factors((), engine=engine), ())) if self._selects and not self._rejected else 1
+        return self._accepted(exact(weight, engine or self.engine))
+
+    def _accepted(self, weight: Estimate) -> Estimate:
+        """The weight that the graph's post-selections leave, times that of those which were evaluated on the way."""
+        return scaled(weight, 0.0 if self._rejected else math.exp(self._log_weight))
+
+    @property
+    def _selects(self) -> bool:
+        return any(op.channel.kind == Kind.SELECT for op in self._ops)
+
+    def _selecting(self, given: Bit | int) -> list[Op]:
         condition = self._own(given)
         _possible(float(condition._known != 0))
-        extra = []
-        if condition._handle is not None and condition._known is None:
-            on = (condition._handle.wire,)
-            extra.append(Op(0, 0, 0, channels.selection(1 - condition._flip), on, on))
+        if condition._handle is None or condition._known is not None:
+            return []
+        on = (condition._handle.wire,)
+        return [Op(0, 0, 0, channels.selection(1 - condition._flip), on, on)]
+
+    def _conditioned(self, wires: Wires, extra: Sequence[Op], engine: str) -> pauli.Real:
         check_fits(size(wires))
-        state = joint_state(self._factors(wires, extra), wires)
+        state = joint_state(self._factors(wires, extra, engine), wires)
         weight = pauli.trace(state)
         # Rounding dust is judged against the run's own post-selections, which may be rare themselves.
-        _possible(weight, 1e-14 * float(joint_state(self._factors(()), ())) if extra else 0.0)
+        _possible(weight, 1e-14 * float(joint_state(self._factors((), engine=engine), ())) if extra else 0.0)
         return state / weight
 
-    def _factors(self, wires: Wires, extra: Sequence[Op] = ()) -> list[Block]:
-        ops = [*self._ops, *self._observer.recorder.ledger.fresh, *extra]
-        return EXACT[self.engine](ops, wires, self._on_progress)
+    def _graph(self, extra: Sequence[Op] = ()) -> list[Op]:
+        return [*self._ops, *self._observer.recorder.ledger.fresh, *extra]
+
+    def _factors(self, wires: Wires, extra: Sequence[Op] = (), engine: str | None = None) -> list[Block]:
+        """The exact state of ``wires`` as independent factors, whatever the run's own engine."""
+        evaluate = EXACT.get(engine or self._asked_engine, EXACT["density"])
+        return evaluate(self._graph(extra), wires, self._on_progress)
 
     def _own(self, value: Bit | int) -> Bit:
         bit = as_bit(value)
@@ -150,6 +280,11 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result after {format_time(self.duration)}: {self.ebits} ebits, returns {self.returns}>"
 
+    def _repr_html_(self) -> str:
+        from agentqdc.simulation.display import result_html
+
+        return result_html(self)
+
 
 def _possible(weight: float, least: float = 1e-14) -> float:
     if weight <= least:
@@ -159,8 +294,3 @@ def _possible(weight: float, least: float = 1e-14) -> float:
 
 def _merge_ops(parts: list[list[Op]]) -> list[Op]:
     return sorted((op for part in parts for op in part), key=causal_order)
-
-
-def _merge_traces(reports: Sequence[Report]) -> Trace:
-    keyed = (pair for report in reports for pair in zip(report.keys, report.events, strict=True))
-    return Trace(event for _, event in sorted(keyed, key=lambda pair: pair[0]))

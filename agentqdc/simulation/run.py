@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import os
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,19 +13,18 @@ import numpy as np
 from agentqdc import limits
 from agentqdc.compiler.default import Compiler, Placement, Scheme
 from agentqdc.compiler.qasm import CircuitSource
-from agentqdc.errors import ProtocolError, choose
+from agentqdc.errors import InputError, choose
 from agentqdc.files import FilePath
-from agentqdc.hardware.budget import NOISE_KINDS, with_only
+from agentqdc.hardware.budget import NOISE_KINDS
 from agentqdc.hardware.loading import DEFAULT, HardwareSource
 from agentqdc.hardware.network import Network
-from agentqdc.quantum.engines.density import check_fits
-from agentqdc.simulation.engines import ENGINES
-from agentqdc.simulation.ideal import Ideal
-from agentqdc.simulation.job import Job, compile
-from agentqdc.simulation.model import Processes, Simulation, chosen_seed
-from agentqdc.simulation.outcome import Outcome, read_outcome
+from agentqdc.simulation.engines import ENGINES, EXACT
+from agentqdc.simulation.job import compile
+from agentqdc.simulation.model import Processes, chosen_seed
+from agentqdc.simulation.outcome import Outcome
 from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.run_result import RunResult
+from agentqdc.simulation.runner import Runner, accepted_fidelity
 from agentqdc.units import count
 
 DEFAULT_REPEATS = 20
@@ -51,6 +48,7 @@ def run(
     engine: str = "auto",
     seed: int | None = None,
     shots: int | None = None,
+    samples: int | None = None,
     repeats: int | None = None,
     budget: bool = False,
     processes: Processes = False,
@@ -59,10 +57,15 @@ def run(
     """Run an OpenQASM file or a ``QuantumCircuit`` on a data centre of agents.
 
     One run is exact. If chance plays a part in it, the figures are means over ``repeats`` runs (by default 20).
-    ``budget`` runs it again with each kind of noise alone. The other keywords are those of :func:`compile`.
+    Where the exact engine does not fit, a sampling engine takes ``samples`` samples: by default ``shots``, or
+    1,000 trajectories, or 10,000 stabilizer samples. ``budget`` runs it again with each kind of noise alone.
+    The other keywords are those of :func:`compile`.
     """
     seed, engine = chosen_seed(seed), choose("engine", engine, ENGINES)
     shots = None if shots is None else count("shots", shots, most=limits.SHOTS)
+    samples = None if samples is None else count("samples", samples, most=limits.SAMPLES)
+    if samples is not None and engine in EXACT:
+        raise InputError(f"The {engine} engine is exact and takes no samples. For counts, give shots.")
     repeats = None if repeats is None else count("repeats", repeats)
     job = compile(
         circuit,
@@ -79,25 +82,26 @@ def run(
         third_check=third_check,
         solver=solver,
     )
-    ideal = Ideal(job.circuit)
-    check_fits(4 ** max(map(len, ideal.components)))
     with ProgressBar(progress) as bar:
-        runner = _Runner(ideal, "density" if engine == "auto" else engine, seed, repeats, processes, bar)
+        runner = Runner(job, engine, seed, samples, shots, repeats or DEFAULT_REPEATS, processes, bar)
         outcomes, sampled = runner.outcomes(job)
         losses = {kind: runner.loss_to(kind, job) for kind in NOISE_KINDS} if budget else None
-    fidelity, fidelity_stderr = _accepted_fidelity(outcomes)
+    fidelity, fidelity_stderr = accepted_fidelity(outcomes)
     probabilities = _mean_distribution(outcomes)
     durations = [outcome.duration for outcome in outcomes]
+    successes = [outcome.success_probability for outcome in outcomes]
+    drawn = sum(outcome.drawn for outcome in outcomes)
     return RunResult(
         fidelity=fidelity,
         fidelity_stderr=fidelity_stderr,
         duration=statistics.mean(durations),
-        duration_stderr=statistics.stdev(durations) / math.sqrt(len(durations)) if len(durations) > 1 else 0.0,
+        duration_stderr=_stderr(durations),
         ebits=statistics.mean(outcome.ebits for outcome in outcomes),
         remote_gates=job.remote_gates,
         probabilities=probabilities,
-        counts=None if shots is None else _draw(probabilities, shots, seed),
-        success_probability=statistics.mean(outcome.success_probability for outcome in outcomes),
+        counts=None if shots is None else _draw(probabilities, shots, drawn, seed),
+        success_probability=statistics.mean(successes),
+        success_probability_stderr=_stderr(successes) if len(outcomes) > 1 else outcomes[0].success_stderr,
         budget=losses,
         sampled=sampled,
         repeats=len(outcomes),
@@ -109,67 +113,53 @@ def run(
         hardware=_label(network or hardware or DEFAULT),
         placement=list(job.placement),
         settings=job.network.hardware.settings(),
+        samples=sum(outcome.samples for outcome in outcomes) or None,
+        notes=runner.notes + list(dict.fromkeys(outcome.note for outcome in outcomes if outcome.note)),
+        shots=shots,
+        overrides={key: _plain(value) for key, value in (overrides or {}).items()},
+        topology=None if topology is None else _label(topology),
+        optimize=bool(optimize),
+        protect=protect,
+        third_check=bool(third_check),
+        solver=solver,
     )
 
 
-@dataclass(frozen=True)
-class _Runner:
-    ideal: Ideal
-    engine: str
-    seed: int
-    repeats: int | None
-    processes: Processes
-    bar: ProgressBar
-
-    def outcomes(self, job: Job) -> tuple[list[Outcome], bool]:
-        """One outcome if the run is exact, and otherwise one per repeat; and whether chance played a part."""
-        first, sampled = self._once(job, self.seed)
-        repeats = (self.repeats or DEFAULT_REPEATS) if sampled else 1
-        outcomes = [first]
-        for seed in np.random.SeedSequence(self.seed).generate_state(repeats - 1, np.uint64).tolist():
-            self.bar("Repeating", len(outcomes), repeats)
-            outcomes.append(self._once(job, seed, shown=False)[0])
-        return outcomes, sampled
-
-    def loss_to(self, kind: str, job: Job) -> float:
-        quieter = dataclasses.replace(job, network=with_only(job.network, kind))
-        return 1 - _accepted_fidelity(self.outcomes(quieter)[0])[0]
-
-    def _once(self, job: Job, seed: int, shown: bool = True) -> tuple[Outcome, bool]:
-        simulation = Simulation(job.network, job.protocols, seed=seed, engine=self.engine, trace=False)
-        if shown:
-            simulation._on_progress = lambda ebits: self.bar("Running the agents", ebits, job.ebits)
-        result = simulation.run(processes=self.processes)
-        if shown:
-            result._on_progress = lambda done, total: self.bar("Evaluating the state", done, total)
-        return read_outcome(job, self.ideal, result), result.sampled
-
-
-def _accepted_fidelity(outcomes: Sequence[Outcome]) -> tuple[float, float]:
-    """The mean, with each run weighted by its chance of acceptance, and its standard error."""
-    total = math.fsum(outcome.success_probability for outcome in outcomes)
-    if not total:
-        raise ProtocolError("No run passed its checks, so there is no fidelity to report.")
-    if len(outcomes) == 1:
-        return outcomes[0].fidelity, 0.0
-    mean = math.fsum(outcome.success_probability * outcome.fidelity for outcome in outcomes) / total
-    spread = math.fsum((outcome.success_probability * (outcome.fidelity - mean)) ** 2 for outcome in outcomes)
-    return mean, math.sqrt(spread * len(outcomes) / (len(outcomes) - 1)) / total
+def _stderr(values: Sequence[float]) -> float:
+    return statistics.stdev(values) / math.sqrt(len(values)) if len(values) > 1 else 0.0
 
 
 def _mean_distribution(outcomes: Sequence[Outcome]) -> dict[str, float]:
-    total = math.fsum(outcome.success_probability for outcome in outcomes)
+    total = math.fsum(outcome.acceptance for outcome in outcomes)
     mean: dict[str, float] = {}
     for outcome in outcomes:
         for bits, probability in outcome.probabilities.items():
-            mean[bits] = mean.get(bits, 0.0) + probability * (outcome.success_probability / total)
+            mean[bits] = mean.get(bits, 0.0) + probability * (outcome.acceptance / total)
     return dict(sorted(mean.items()))
 
 
-def _draw(probabilities: dict[str, float], shots: int, seed: int) -> dict[str, int]:
-    weights = np.array(list(probabilities.values()))
-    drawn = np.random.default_rng(seed).multinomial(shots, weights / weights.sum())
-    return {bits: times for bits, times in zip(probabilities, drawn.tolist(), strict=True) if times}
+def _draw(probabilities: dict[str, float], shots: int, drawn: int, seed: int) -> dict[str, int]:
+    """Counts: from exact probabilities, or out of the ``drawn`` bit strings whose frequencies these are."""
+    weights, rng = np.array(list(probabilities.values())), np.random.default_rng(seed)
+    if drawn:
+        # Evenly spaced picks give back the very strings that were drawn, if their weights were equal.
+        pool, edges = max(drawn, shots), weights.cumsum()
+        counts = np.diff(np.floor(edges / edges[-1] * pool + rng.uniform(0.001, 0.999)).astype(int), prepend=0)
+        counts = rng.multivariate_hypergeometric(counts, shots) if pool > shots else counts
+    else:
+        counts = rng.multinomial(shots, weights / weights.sum())
+    return {bits: times for bits, times in zip(probabilities, counts.tolist(), strict=True) if times}
+
+
+def _plain(value: Any) -> Any:
+    """A setting as JSON can hold it."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value if value is None or isinstance(value, int | float | str) else _label(value)
 
 
 def _label(source: object) -> str:

@@ -1,12 +1,14 @@
 """What running a circuit gives."""
 
 import dataclasses
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
 from agentqdc.units import format_time
 
 _SHOWN_OUTCOMES = 8
+_SHOWN_BITS = 64
 
 
 @dataclass(frozen=True, repr=False)
@@ -14,7 +16,10 @@ class RunResult:
     """The attributes are the keys of ``agentqdc run --json``."""
 
     fidelity: float
-    """Of the data qubits before the final measurements, against the noiseless circuit, in accepted runs."""
+    """Of the data qubits before the final measurements, against the noiseless circuit, in accepted runs.
+
+    NaN (null in JSON) if a sampling engine cannot compare with the noiseless state: ``notes`` then says why.
+    """
     fidelity_stderr: float
     """0 when exact."""
     duration: float
@@ -24,7 +29,7 @@ class RunResult:
     """A whole number, unless it is a mean over repeats."""
     remote_gates: int
     probabilities: dict[str, float]
-    """By bit string, in Qiskit's order, with readout error."""
+    """By bit string, in Qiskit's order, with readout error. From a sampling engine, the observed frequencies."""
     counts: dict[str, int] | None
     success_probability: float
     budget: dict[str, float] | None
@@ -41,41 +46,71 @@ class RunResult:
     placement: list[str]
     settings: dict[str, Any]
     """Every hardware setting, overrides included."""
+    success_probability_stderr: float = 0.0
+    samples: int | None = None
+    """How many a sampling engine took, in all repeats together."""
+    notes: list[str] = field(default_factory=list)
+    """Why ``auto`` passed over other engines, and whatever else qualifies the figures."""
+    shots: int | None = None
+    overrides: dict[str, Any] = field(default_factory=dict)
+    topology: str | None = None
+    optimize: bool = False
+    protect: str | None = None
+    third_check: bool = False
+    solver: str | None = None
     version: int = 1
     """That of this format."""
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain data."""
-        return dataclasses.asdict(self)
+        unknown = {"fidelity": None, "fidelity_stderr": None} if math.isnan(self.fidelity) else {}
+        return dataclasses.asdict(self) | unknown
 
     def rows(self) -> list[tuple[str, str]]:
         """The headline figures, labelled and formatted."""
-        exactness = f"± {self.fidelity_stderr:.2g} over {self.repeats} runs" if self.repeats > 1 else "(exact)"
-        if self.sampled and self.repeats == 1:
-            exactness = "(one sampled run)"
         rows = [
-            ("Fidelity", f"{self.fidelity:.6f} {exactness}"),
+            ("Fidelity", "unknown" if math.isnan(self.fidelity) else f"{self.fidelity:.6f} {self._exactness()}"),
             ("Duration", format_time(self.duration)),
             ("Ebits", f"{self.ebits:g}"),
             ("Remote gates", str(self.remote_gates)),
         ]
         if self.success_probability < 1:
-            rows.append(("Success probability", f"{self.success_probability:.6g}"))
+            error = f" ± {self.success_probability_stderr:.2g}" if self.success_probability_stderr else ""
+            rows.append(("Success probability", f"{self.success_probability:.6g}{error}"))
         return [*rows, ("Engine", self.engine), ("Seed", str(self.seed))]
+
+    def _exactness(self) -> str:
+        over = [f"{self.samples:,} samples"] if self.samples and self.fidelity_stderr else []
+        over += [f"{self.repeats} runs"] if self.repeats > 1 else []
+        words = [f"± {self.fidelity_stderr:.2g} over {' in '.join(over)}"] if over else []
+        words += ["(one sampled run)"] if self.sampled and self.repeats == 1 else []
+        return " ".join(words) or "(exact)"
+
+    def _repr_html_(self) -> str:
+        from agentqdc.simulation.display import run_result_html
+
+        return run_result_html(self)
 
     def __repr__(self) -> str:
         qpus = f"{self.qpus} QPU{'s' * (self.qpus != 1)}"
         lines = [f"{self.qubits} qubits on {qpus}, {self.scheme}, {self.hardware}", ""]
         width = max(len(label) for label, _ in self.rows())
         lines += [f"{label:<{width}}  {value}" for label, value in self.rows()]
+        lines += ["", *self.notes] if self.notes else []
         likeliest = sorted(self.probabilities.items(), key=lambda item: (-round(item[1], 12), item[0]))[
             :_SHOWN_OUTCOMES
         ]
         lines += ["", f"Likeliest outcomes ({len(likeliest)} of {len(self.probabilities)})"]
         for outcome, probability in likeliest:
             shots = "" if self.counts is None else f"  {self.counts.get(outcome, 0)} shots"
-            lines.append(f"  {outcome}  {probability:.6f}{shots}")
+            lines.append(f"  {_shortened(outcome)}  {probability:.6f}{shots}")
         if self.budget is not None:
             lines += ["", "Fidelity lost to each kind of noise alone"]
             lines += [f"  {kind:<12} {loss:.6f}" for kind, loss in self.budget.items()]
         return "\n".join(lines)
+
+
+def _shortened(bits: str) -> str:
+    if len(bits) <= _SHOWN_BITS:
+        return bits
+    return f"{bits[: _SHOWN_BITS // 3]}...{bits[-(_SHOWN_BITS // 3) :]} ({bits.count('1'):>{len(str(len(bits)))}} ones)"

@@ -1,0 +1,76 @@
+"""The states that users compare with: a label, a ket, a density matrix, or a list of stabilizers."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from agentqdc.errors import InputError, LimitError
+from agentqdc.quantum import channels
+from agentqdc.quantum.pauli import Complex
+
+_PAULI_STRING = re.compile(r"[+-]?[IXYZ_]+")
+_ZERO = 1e-13
+
+
+class Target:
+    """A state of so many qubits, the first leftmost, in the form that each engine needs."""
+
+    def __init__(self, state: Any, qubits: int) -> None:
+        self._tableau: Any = None
+        if isinstance(state, list | tuple) and state and all(isinstance(each, str) for each in state):
+            self._tableau = _tableau_of(state)
+            given = len(self._tableau)
+        else:
+            self._qobj = channels.as_qobj(state)
+            given = len(self._qobj.dims[0])
+        if given != qubits:
+            raise InputError(f"The target is a state of {given} qubit(s), not of {qubits}.")
+
+    def kets(self) -> Complex:
+        """Orthogonal rows whose projectors sum to the state."""
+        if self._tableau is not None:
+            # Stim gives single precision, but the amplitudes are powers of i times one number.
+            rough = self._tableau.to_state_vector(endian="big").astype(complex)
+            ket = np.round(rough / rough[np.abs(rough).argmax()])
+            return np.asarray(ket / np.linalg.norm(ket))[None]
+        return np.asarray(self._qobj.full().T) if self._qobj.isket else eigenkets(self._qobj.full())
+
+    def stabilizers(self) -> list[Any]:
+        """The state's generators, as Stim's Pauli strings."""
+        import stim
+
+        tableau = self._tableau
+        if tableau is None:
+            kets = self.kets()
+            try:
+                tableau = stim.Tableau.from_state_vector(kets[0].astype(np.complex64), endian="big")
+                overlap = abs(np.vdot(tableau.to_state_vector(endian="big"), kets[0]))
+            except ValueError:
+                overlap = 0.0
+            if len(kets) > 1 or overlap < 1 - 1e-6:
+                raise LimitError("It compares only with pure stabilizer states, and the target is not one.")
+        return [tableau.z_output(qubit) for qubit in range(len(tableau))]
+
+
+def eigenkets(density: Complex) -> Complex:
+    """The eigenvectors of a density matrix as rows, each with the square root of its weight."""
+    weights, vectors = np.linalg.eigh(density)
+    return np.asarray((vectors[:, weights > _ZERO] * np.sqrt(weights[weights > _ZERO])).T)
+
+
+def _tableau_of(texts: list[str] | tuple[str, ...]) -> Any:
+    import stim
+
+    for text in texts:
+        if not _PAULI_STRING.fullmatch(text) or len(text.lstrip("+-")) != len(texts):
+            raise InputError(
+                f"A state of {len(texts)} qubit(s) has {len(texts)} stabilizer(s) with one of I, X, Y, Z for each "
+                f'qubit, as in ["XX", "-ZZ"], not {text[:40]!r}.'
+            )
+    try:
+        return stim.Tableau.from_stabilizers([stim.PauliString(text) for text in texts])
+    except ValueError:
+        raise InputError("These stabilizers fix no single state: they must commute and be independent.") from None
