@@ -1,0 +1,39 @@
+"""The options that `step` and `view` share."""
+
+import re
+from typing import Annotated, Any
+
+import typer
+
+from agentqdc.cli import options
+from agentqdc.errors import InputError
+
+Target = Annotated[str, typer.Argument(help="A demo's name, a protocol file, a circuit, or a saved trace.")]
+Force = Annotated[
+    list[str] | None,
+    typer.Option(metavar="AGENT:N=BIT", help="Fix an agent's outcome, counting from 0. May be repeated."),
+]
+Outcomes = Annotated[
+    str | None, typer.Option(help="sample each outcome, or defer them for the exact average.", show_default="sample")
+]
+Save = Annotated[str | None, typer.Option(metavar="FILE.jsonl", help="Write the run as a trace, to replay later.")]
+Scheme = Annotated[
+    str | None, typer.Option(help="A circuit's remote gates: cat, 1tp, 2tp or tp-safe.", show_default="cat")
+]
+
+
+def keywords_from(
+    overrides: list[str] | None, force: list[str] | None, scheme: str | None, placement: str | None
+) -> dict[str, Any]:
+    """The options whose text needs reading, as Python keywords."""
+    forced = {}
+    for text in force or ():
+        if not (match := re.fullmatch(r"(.+):\s*([0-9]{1,9})\s*=\s*([01])", text.strip())):
+            raise InputError(f"A forced outcome is written AGENT:N=BIT, as in alice:0=1, not {text!r}.")
+        forced[match[1].strip(), int(match[2])] = int(match[3])
+    return {
+        "overrides": options.overrides_from(overrides),
+        "force": forced,
+        "scheme": scheme and options.scheme_from(scheme),
+        "placement": options.listed(placement),
+    }

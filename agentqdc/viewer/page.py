@@ -1,0 +1,73 @@
+"""The viewer's page: one file that holds its style, its scripts and a run."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import html
+import importlib.resources
+from string import Template
+
+from agentqdc.simulation.layout import lanes, places
+from agentqdc.simulation.recording import LIBRARY
+from agentqdc.simulation.trace_file import to_json
+from agentqdc.viewer.replay import Replay
+from agentqdc.viewer.subject import Subject
+
+_SCRIPTS = (
+    "draw",
+    "tensors",
+    "measures",
+    "viewpoint",
+    "run",
+    "network",
+    "sequence",
+    "timeline",
+    "code",
+    "pictures",
+    "qubits",
+    "main",
+)
+
+
+def run_json(subject: Subject, *, live: bool) -> bytes:
+    """All that the page needs of one run. A ``live`` page can ask its server for another."""
+    recording, choices, replay = subject.recording, subject.choices, Replay(subject.recording)
+    return to_json(
+        {
+            "recording": recording,
+            "seed": str(choices.seed),  # JavaScript would round a large one
+            "force": [(*key, value) for key, value in choices.force.items()],
+            "live": live and subject.runnable is not None,
+            "library": LIBRARY,
+            "places": places(recording.roster),
+            "lanes": lanes(recording.roster),
+            "messages": replay.messages,
+            "qubits": list(replay.qubits.values()),
+            "waits": replay.waits,
+            "causes": replay.causes,
+            "agedUntil": replay.aged_until,
+        }
+    )
+
+
+def page_html(subject: Subject, *, live: bool) -> str:
+    script = '"use strict";\n' + "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
+    style = _static("style.css")
+    # The browser itself then refuses any other script, and any request but one to the page's own server.
+    policy = f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; img-src data:"
+    return Template(_static("index.html")).substitute(
+        title=html.escape(subject.recording.title),
+        policy=policy + ("; connect-src 'self'" if live else ""),
+        style=style,
+        script=script,
+        run=run_json(subject, live=live).decode().replace("<", "\\u003c"),
+    )
+
+
+def _static(name: str) -> str:
+    return (importlib.resources.files("agentqdc.viewer") / "static" / name).read_text("utf-8")
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"

@@ -1,0 +1,194 @@
+// The network: nodes with their qubits, entanglement, and messages in flight.
+
+const MOST_DRAWN_MESSAGES = 60;
+
+class NetworkPanel {
+  constructor(viewer) {
+    this.viewer = viewer;
+    this.drawing = find("#network svg");
+  }
+
+  /** Size the boxes, and shrink the whole picture until no two of them touch. */
+  reset(run) {
+    const { width, height, visible } = room(this.drawing);
+    if (!(this.visible = visible)) return;
+    const seats = Math.max(1, ...[...run.seats.values()].map((taken) => taken.length));
+    const roomy = (this.roomy = run.nodes.length <= 5 && seats <= 8);
+    const longest = (names, size) => names.reduce((most, name) => Math.max(most, widthOf(name, size)), 0);
+    const names = [...run.seats.values()].flat().map((qubit) => qubit.name);
+    this.pitch = roomy ? clamp(longest(names, 11) + 5, 28, 48) : 15;
+    this.columns = Math.ceil(seats / Math.ceil(seats / (roomy ? 5 : Math.max(6, Math.ceil(Math.sqrt(2 * seats))))));
+    this.type = roomy ? 16 : 12;
+    this.rowHeight = roomy ? 36 : 15;
+    const w = Math.max(roomy ? 92 : 44, Math.min(longest(run.qpus, this.type), 110) + 14, this.columns * this.pitch + 10);
+    const h = (roomy ? 30 : 20) + Math.ceil(seats / this.columns) * this.rowHeight;
+    const flat = new Set(run.nodes.map((name) => run.places.get(name)[1])).size === 1;
+    for (this.scale = flat ? 1.25 : 1.1; ; this.scale *= 0.94) {
+      [this.width, this.height] = [width / this.scale, height / this.scale];
+      const [across, down] = [this.width - w - 12, this.height - h - (roomy ? 32 : 18)];
+      this.boxes = new Map(run.agents.map((name) => {
+        const [x, y] = run.places.get(name);
+        const controller = { w: Math.min(widthOf(name, this.type), 110) + 16, h: this.type + 12 };
+        const size = run.links.has(name) ? { w: 12, h: 12 } : run.qpus.includes(name) ? { w, h } : controller;
+        return [name, { x: 6 + w / 2 + x * across, y: 3 + (y ? h : size.h) / 2 + y * down, ...size }];
+      }));
+      const nodes = run.nodes.map((name) => this.boxes.get(name));
+      const clear = (box, place) => nodes.slice(0, place).every((other) => !overlap(box, other, roomy ? 52 : 16, roomy ? 22 : 12));
+      if ((across > 0 && down > 0 && nodes.every(clear)) || this.scale < 0.05) break;
+    }
+    this.drawing.setAttribute("viewBox", `0 0 ${this.width} ${this.height}`);
+  }
+
+  seatOf(run, qubit, step) {
+    const box = this.boxes.get(qubit.owner);
+    if (step < qubit.held) {
+      const [from, to] = this.between(this.boxes.get(qubit.link), box);
+      return { x: (from.x + 2 * to.x) / 3, y: (from.y + 2 * to.y) / 3 };
+    }
+    const columns = Math.min(this.columns, run.seats.get(qubit.owner).length);
+    return {
+      x: box.x + ((qubit.seat % columns) - (columns - 1) / 2) * this.pitch,
+      y: box.y - box.h / 2 + (this.roomy ? 51 : 26) + Math.floor(qubit.seat / columns) * this.rowHeight,
+    };
+  }
+
+  /** The ends of the straight way from one box's edge to another's. */
+  between(first, second) {
+    const edge = (box, towards) => {
+      const [dx, dy] = [towards.x - box.x, towards.y - box.y];
+      const part = Math.min(box.w / 2 / Math.abs(dx), box.h / 2 / Math.abs(dy), 1);
+      return { x: box.x + dx * part, y: box.y + dy * part };
+    };
+    return [edge(first, second), edge(second, first)];
+  }
+
+  draw(run, step, groups, chosen) {
+    if (!this.visible) return;
+    const acting = run.event(step)?.agent;
+    const colours = new Map(groups.flatMap((group, place) => group.qubits.map((qubit) => [qubit, `group${place % 3}`])));
+    const [qubits, flights] = [run.qubits.at(step), run.flights.at(step).slice(-MOST_DRAWN_MESSAGES).reverse()];
+    const unread = Map.groupBy(run.unread.at(step), (message) => message.receiver);
+    this.taken = run.nodes.map((name) => this.boxes.get(name));
+    const envelopes = flights.map((message) => this.envelope(run, step, message));
+    const dense = run.links.size > 2 * run.qpus.length;
+    const way = (from, to, kind) => {
+      const [a, b] = this.between(this.boxes.get(from), this.boxes.get(to));
+      return line(a.x, a.y, b.x, b.y, kind);
+    };
+    refill(
+      this.drawing,
+      [...run.links.values()].map((ends) => way(...ends, dense ? "rule" : "rule thick")),
+      flights.map((message) => way(message.sender, message.receiver, "stroke dashed soft faint")),
+      [...run.links.keys()].filter((name) => !dense || name === acting).map((name) => this.source(name, name === acting)),
+      run.nodes.map((name) => this.box(name, name === acting)),
+      groups.map((group) => this.bonds(run, step, group, colours.get(group.qubits[0]))),
+      run.nodes.map((name) => this.name(name, unread.get(name)?.length)),
+      qubits.map((qubit) => this.qubit(run, step, qubit, colours.get(qubit) ?? "soft", chosen.includes(qubit))),
+      envelopes.map(({ shape }) => shape),
+      envelopes.slice(0, this.roomy ? 4 : 1).map(({ spot, words }) => spot && this.note(spot, words, "strong")),
+      this.roomy && run.nodes.map((name) => {
+        const { waiting, words } = run.status(name, step);
+        return waiting && this.note(this.boxes.get(name), words, "soft");
+      }),
+    );
+    const unsure = groups.some((group) => !group.sure);
+    refill(find("#network-key"), html("b", { class: "quantum" }, "●—● "), "entangled", unsure && " (dashed: too large to test)");
+  }
+
+  source(name, acting) {
+    const { x, y } = this.boxes.get(name);
+    const r = (this.roomy ? 9 : 4.5) + 2 * acting;
+    const points = `${x - r},${y} ${x},${y - r} ${x + r},${y} ${x},${y + r}`;
+    const onclick = () => this.viewer.showAgent(name);
+    return svg("polygon", { points, class: `clickable ${acting ? "card acting" : "hollow soft"}`, onclick }, tip(name));
+  }
+
+  box(name, acting) {
+    const { x, y, w, h } = this.boxes.get(name);
+    const card = rect(x - w / 2, y - h / 2, w, h, `node card clickable${acting ? " acting" : ""}`, this.roomy ? 9 : 5);
+    return filled(card, { onclick: () => this.viewer.showAgent(name) }, [tip(name)]);
+  }
+
+  name(name, unread) {
+    const { x, y, w, h } = this.boxes.get(name);
+    const [right, top] = [x + w / 2 - 1, y - h / 2 + 3];
+    return [
+      filled(label(x, y - h / 2 + this.type / 2 + 5.5, clipped(name, w - 8, this.type), "strong", this.type), { "pointer-events": "none" }, []),
+      unread && svg("g", { class: "unread" }, tip(`${unread} unread`), circle(right, top, 6, "hollow"), label(right, top, unread > 9 ? "+" : `${unread}`, "strong", 9)),
+    ];
+  }
+
+  bonds(run, step, group, colour) {
+    const seats = group.qubits.map((qubit) => this.seatOf(run, qubit, step));
+    // The shortest tree through the group draws the fewest lines across the picture.
+    const [joined, arcs] = [seats.splice(0, 1), []];
+    const gap = ([a, b]) => Math.hypot(a.x - b.x, a.y - b.y);
+    const nearest = new Map(seats.map((seat) => [seat, [joined[0], seat]]));
+    while (nearest.size) {
+      const [a, b] = [...nearest.values()].reduce((best, pair) => (gap(pair) < gap(best) ? pair : best));
+      nearest.delete(b);
+      for (const [seat, pair] of nearest) if (gap([b, seat]) < gap(pair)) nearest.set(seat, [b, seat]);
+      const sag = Math.min(0.45 * gap([a, b]), this.roomy ? 62 : 24, 2 * (this.height - Math.max(a.y, b.y)) - 8);
+      const sideways = Math.abs(a.x - b.x) < Math.abs(a.y - b.y) ? sag * 2 * (a.x < this.width / 2 ? 1 : -1) : 0;
+      arcs.push(`M${a.x} ${a.y}Q${(a.x + b.x) / 2 + sideways} ${(a.y + b.y) / 2 + (sideways ? 0 : sag)} ${b.x} ${b.y}`);
+    }
+    const names = group.qubits.map((qubit) => qubit.label ?? "half of a pair").join(", ");
+    const kind = `bond stroke ${colour} ${group.sure ? "thick" : "dashed"}`;
+    return svg("path", { d: arcs.join(""), class: kind }, tip(`${group.sure ? "Entangled" : "Have interacted"}: ${names}`));
+  }
+
+  qubit(run, step, qubit, colour, chosen) {
+    const { x, y } = this.seatOf(run, qubit, step);
+    const r = this.roomy ? 7.5 : 4.3;
+    if (step < qubit.held) return svg("g", { class: colour }, tip(`Half of a pair, for ${qubit.owner}`), circle(x, y, 0.7 * r, "hollow"));
+    return svg(
+      "g",
+      { class: "qubit clickable", onclick: () => this.viewer.toggleQubit(qubit) },
+      tip(qubit.label),
+      circle(x, y, r, `solid ${colour}`),
+      chosen && circle(x, y, r + (this.roomy ? 3 : 2), "chosen"),
+      this.roomy && label(x, y - 18, clipped(qubit.name, this.pitch - 2, 11), "", 11),
+    );
+  }
+
+  envelope(run, step, message) {
+    const [from, to] = this.between(this.boxes.get(message.sender), this.boxes.get(message.receiver));
+    const [sent, arrival] = [run.time(message.sent), run.event(message.sent).details.arrival];
+    const progress = arrival > sent ? clamp((run.time(step) - sent) / (arrival - sent), 0.25, 0.75) : 0.5;
+    const [w, h] = this.roomy ? [18, 12] : [11, 8];
+    const spots = [0, -h - 3, h + 3].flatMap((lift) => [progress, 0.5, 0.3, 0.7, 0.12, 0.88].map((part) =>
+      ({ x: from.x + (to.x - from.x) * part, y: from.y + (to.y - from.y) * part + lift, w, h })));
+    const spot = this.claim(spots);
+    const words = `${message.text}${message.lost ? " (lost)" : ""}`;
+    const { x, y } = spot ?? spots[0];
+    const shape = svg(
+      "g",
+      { class: `flight ${message.lost ? "bad" : run.links.has(message.sender) ? "quantum" : ""}` },
+      tip(`${message.sender} to ${message.receiver}: ${words}`),
+      rect(x - w / 2, y - h / 2, w, h, "hollow", 1.5),
+      svg("path", { d: `M${x - w / 2} ${y - h / 2}L${x} ${y + h / 8}L${x + w / 2} ${y - h / 2}`, class: "stroke" }),
+    );
+    return { shape, spot, words: `${words} → ${message.receiver}` };
+  }
+
+  /** Words near a box, where they cover nothing; none if there is no such place. */
+  note(box, words, kind) {
+    const shown = clipped(words, Math.min(this.width / 2 - 8, 220));
+    const w = widthOf(shown) + 4;
+    const x = clamp(box.x, w / 2, this.width - w / 2);
+    const beside = [1, -1].map((side) => ({ x: box.x + (side * (box.w + w + 10)) / 2, y: box.y, w, h: 14 }));
+    const stacked = (rows) => rows.map((row) => ({ x, y: box.y + Math.sign(row) * (box.h / 2 + 15 * Math.abs(row) - 5), w, h: 14 }));
+    const spot = this.claim([...stacked([-1]), ...beside.filter(() => box.y < 30), ...stacked(this.roomy ? [-2, -3, -4, 1, 2] : [1])]);
+    return spot && label(spot.x, spot.y, shown, `halo ${kind}`);
+  }
+
+  claim(spots) {
+    const inside = ({ x, y, w, h }) => x >= w / 2 && x <= this.width - w / 2 && y >= h / 2 && y <= this.height - h / 2;
+    const spot = spots.find((each) => inside(each) && this.taken.every((other) => !overlap(each, other)));
+    if (spot) this.taken.push(spot);
+    return spot;
+  }
+}
+
+const overlap = (a, b, across = 0, down = 0) =>
+  Math.abs(a.x - b.x) < (a.w + b.w) / 2 + across && Math.abs(a.y - b.y) < (a.h + b.h) / 2 + down;

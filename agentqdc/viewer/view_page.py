@@ -1,0 +1,63 @@
+"""The browser viewer, from Python."""
+
+from __future__ import annotations
+
+import contextlib
+import html
+import threading
+import webbrowser
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from agentqdc.files import FilePath, write_whole
+from agentqdc.simulation.trace_file import write_recording
+from agentqdc.viewer.page import page_html
+from agentqdc.viewer.server import Server
+from agentqdc.viewer.subject import Forced, Subject, open_subject
+
+
+class View:
+    """A run that is ready to be looked at. In a notebook it shows itself."""
+
+    def __init__(self, subject: Subject) -> None:
+        self._subject = subject
+
+    def serve(self, *, port: int = 0, browser: bool = True, write: Callable[[str], None] = print) -> None:
+        """Serve the page on loopback until interrupted. Its controls for noise, seed and outcomes then work."""
+        with Server(self._subject, port) as server, contextlib.suppress(KeyboardInterrupt):
+            write(f"The viewer is at {server.url} (Ctrl-C stops it).")
+            if browser:
+                # Some browsers hold their caller until the page has loaded.
+                threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
+            server.serve_forever()
+
+    def _repr_html_(self) -> str:
+        page = html.escape(page_html(self._subject, live=False))
+        return f'<iframe sandbox="allow-scripts" style="width:100%;height:720px;border:0" srcdoc="{page}"></iframe>'
+
+    def __repr__(self) -> str:
+        return f"<View of {len(self._subject.recording.events):,} events. Call .serve() to open it in a browser.>"
+
+
+def view(
+    target: Any,
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    force: Forced | None = None,
+    outcomes: str | None = None,
+    export: FilePath | None = None,
+    save: FilePath | None = None,
+    **circuit_options: Any,
+) -> View:
+    """Look at a demo, a protocol file, a circuit, a trace file, or a ``Simulation``, ``Result`` or ``Trace``.
+
+    Outcomes are sampled, unless ``outcomes="defer"``. ``export`` writes the page as one file, and ``save`` the trace.
+    A circuit takes the keywords of :func:`compile`.
+    """
+    subject = open_subject(target, seed=seed, overrides=overrides, force=force, outcomes=outcomes, **circuit_options)
+    if save is not None:
+        write_recording(save, subject.recording)
+    if export is not None:
+        write_whole(export, page_html(subject, live=False))
+    return View(subject)
