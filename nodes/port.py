@@ -52,6 +52,7 @@ class PairPort:
             while True:
                 reply: Half | NoPair = await qpu.receive(self._link.name, tag=self._tag, what=what)
                 if isinstance(reply, NoPair):
+                    qpu._attempted(qpu._time, reply.attempting)
                     if reply.final and reply.number == self._number:
                         raise LinkError(
                             f"The link between {first} and {second} made no pair in {reply.attempts:,} attempts. "

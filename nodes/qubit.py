@@ -11,7 +11,8 @@ class Qubit:
     """A qubit at one QPU. Only that QPU can act on it."""
 
     __slots__ = (
-        "_aged_to", "_busy_until", "_fate", "_site", "_wire", "attempting", "attempts", "communication", "name", "owner",
+        "_aged_to", "_busy_until", "_fate", "_site", "_wire", "attempting", "attempts", "communication", "name",
+        "owner",
     )  # fmt: skip
 
     def __init__(self, owner: str, name: str, wire: Wire, site: int, communication: bool, time: int = 0) -> None:

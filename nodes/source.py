@@ -14,8 +14,9 @@ from agentqdc.nodes.qubit import REQUEST_TAG, Half, NoPair, PairRequest
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import Channel
 from agentqdc.runtime.tasks import Semaphore
-from agentqdc.units import format_time, picoseconds, quantity
+from agentqdc.units import picoseconds, quantity
 
+_MOST_ATTEMPTS = 10**100
 _LONGEST_WAIT = 1e20
 """Seconds. The clock counts a little further."""
 
@@ -86,11 +87,11 @@ class Source(Node):
                     self._tell_both(request, NoPair(request.number, attempts))
         else:
             needed = self._draw_attempts(chance)
-            attempts, succeeded = int(min(needed, limit, 1e300)), needed <= limit
-            if attempts * spec.attempt_time > _LONGEST_WAIT:
+            attempts, succeeded = int(min(needed, limit, _MOST_ATTEMPTS)), needed <= limit
+            if attempts * spec.attempt_time > _LONGEST_WAIT or attempts == _MOST_ATTEMPTS:
                 raise LinkError(
-                    f"An attempt succeeds with probability {chance:.3g}, so this pair would take more than "
-                    f"{format_time(_LONGEST_WAIT)}. Shorten link.length, or raise link.rate or link.efficiency."
+                    f"An attempt succeeds with probability {chance:.3g}, so this pair would take longer than the clock "
+                    "can count. Shorten link.length, or raise link.rate or link.efficiency."
                 )
             await self._sleep_until(max(self._time, start + attempts * period))
         if succeeded:

@@ -3,17 +3,46 @@
 Calls between the same two QPUs pair up in order. Give concurrent ones a ``tag`` to keep them apart.
 """
 
-from agentqdc.protocols.entanglement import entangle
+from agentqdc.protocols.derangement import controlled_swap
+from agentqdc.protocols.distillation import bbpssw, dejmps, double_selection, epl, single_selection
+from agentqdc.protocols.entanglement import PairMaker, entangle
+from agentqdc.protocols.error_detection import coded_receive, coded_send
+from agentqdc.protocols.ghz_states import ghz
+from agentqdc.protocols.graph_states import cluster_graph, cluster_state, graph_ket, graph_state
+from agentqdc.protocols.protection import Protection
 from agentqdc.protocols.remote_gates import cat_control, cat_target, remote_cx_control, remote_cx_target
-from agentqdc.protocols.teleportation import bell_measure, teleport_receive, teleport_send
+from agentqdc.protocols.swapping import entangle_along, relay, routed, shortest_path
+from agentqdc.protocols.teleportation import bell_measure, measure_x, teleport_receive, teleport_send
+from agentqdc.protocols.virtual_distillation import VirtualDistillation
 
 __all__ = [
+    "PairMaker",
+    "Protection",
+    "VirtualDistillation",
+    "bbpssw",
     "bell_measure",
     "cat_control",
     "cat_target",
+    "cluster_graph",
+    "cluster_state",
+    "coded_receive",
+    "coded_send",
+    "controlled_swap",
+    "dejmps",
+    "double_selection",
     "entangle",
+    "entangle_along",
+    "epl",
+    "ghz",
+    "graph_ket",
+    "graph_state",
+    "measure_x",
+    "relay",
     "remote_cx_control",
     "remote_cx_target",
+    "routed",
+    "shortest_path",
+    "single_selection",
     "teleport_receive",
     "teleport_send",
 ]

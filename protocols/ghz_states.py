@@ -1,0 +1,141 @@
+"""GHZ states across QPUs, by fusing pairs along a tree."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import networkx as nx
+
+from agentqdc.errors import choose
+from agentqdc.nodes import QPU, Qubit
+from agentqdc.protocols.checks import hear_verdict, judge, until_passed
+from agentqdc.protocols.edges import Edge, checked_members, in_rounds, paths_of, use_pairs
+from agentqdc.protocols.entanglement import PairMaker, entangle, make_room
+from agentqdc.protocols.swapping import Path, shortest_path
+from agentqdc.quantum.bits import Bit
+
+METHODS = ("constant-depth", "fusion")
+
+
+async def ghz(
+    qpu: QPU,
+    members: Iterable[str] | None = None,
+    *,
+    method: str = "constant-depth",
+    check: bool = False,
+    pairs: PairMaker = entangle,
+    retry: bool = True,
+    tag: str = "",
+) -> Qubit | None:
+    """Share (|0...0> + |1...1>)/sqrt(2) among ``members``, by default all QPUs. Each makes this call and gets a qubit.
+
+    ``constant-depth`` makes all n - 1 pairs at once; ``fusion`` grows the state from the first member, pair by pair.
+    ``check`` spends more pairs on parities that reveal any one bit flip, and starts again if one is odd.
+    Members that no links join use repeaters, which make the call too and get None.
+    """
+    members, at_once = checked_members(qpu, members), choose("method", method, METHODS) == "constant-depth"
+    graph = _joined(qpu, members)
+    # A search in depth keeps each QPU's share of the work small; one in breadth keeps the state's growth short.
+    tree: list[Edge] = list((nx.dfs_edges if at_once else nx.bfs_edges)(graph, members[0]))
+    paths = in_rounds(paths_of(qpu, tree)) if at_once else paths_of(qpu, tree)
+    checks = in_rounds(paths_of(qpu, _check_edges(graph, tree))) if check else []
+    party = _Party(qpu, members, pairs, f"ghz of {members[0]}:{tag}")
+    if qpu.name not in members and not any(qpu.name in path for path in paths + checks):
+        return None
+
+    async def attempt() -> bool:
+        await party.fuse(tree, paths, at_once, more_to_come=bool(checks))
+        return not checks or await party.check(paths, checks, retry)
+
+    await until_passed(qpu, attempt, "The GHZ state's parity check")
+    return party.qubit
+
+
+class _Party:
+    """One QPU's part. Its first half becomes its qubit, which it then compares with each further half."""
+
+    def __init__(self, qpu: QPU, members: Sequence[str], pairs: PairMaker, channel: str) -> None:
+        self.qpu, self.members, self.pairs, self.channel = qpu, members, pairs, channel
+        self.qubit: Qubit | None = None
+
+    async def fuse(self, tree: Sequence[Edge], paths: Sequence[Path], at_once: bool, *, more_to_come: bool) -> None:
+        qpu = self.qpu
+        if not tree:
+            self.qubit = await qpu.prepare("+")
+            return
+        differs = await self._compare(paths, at_once, self.channel, more_to_come=more_to_come)
+        # Our qubit differs from the root's by the parity of the outcomes on the way there.
+        flip = Bit(0)
+        for parent in (parent for parent, child in tree if child == qpu.name):
+            flip = differs.pop(parent) ^ await qpu.receive(parent, tag=self.channel, what=f"the parity from {parent}")
+        for child in (child for parent, child in tree if parent == qpu.name):
+            qpu.send(child, flip ^ differs.pop(child), tag=self.channel, reliable=True)
+        if self.qubit and qpu.name != self.members[0]:
+            await qpu.x(self.qubit, when=flip)
+
+    async def check(self, paths: Sequence[Path], checks: Sequence[Path], retry: bool) -> bool:
+        """The two ends of each checking pair must find the same outcome. The first member judges."""
+        qpu, root, channel = self.qpu, self.members[0], f"check of the {self.channel}"
+        outcomes = await self._compare(checks, True, channel, more_to_come=False)
+        if qpu.name == root:
+            reports = {root: outcomes}
+            for end in dict.fromkeys(end for path in checks for end in (path[0], path[-1]) if end != root):
+                reports[end] = await qpu.receive(end, tag=channel, what=f"the outcomes of {end}")
+            even = Bit(1)
+            for first, *_, last in checks:
+                even &= ~(reports[first].pop(last) ^ reports[last].pop(first))
+            others = dict.fromkeys(name for path in (*paths, *checks) for name in path if name != root)
+            passed = await judge(qpu, even, others, retry=retry, channel=channel)
+        else:
+            if outcomes:
+                qpu.send(root, outcomes, tag=channel, reliable=True)
+                outcomes.clear()
+            passed = await hear_verdict(qpu, root, channel)
+        if self.qubit and not passed:
+            qpu.discard(self.qubit)
+            self.qubit = None
+        return passed
+
+    async def _compare(self, paths: Sequence[Path], at_once: bool, tag: str, *, more_to_come: bool) -> dict[str, Bit]:
+        """By peer: whether our half of the pair with it differs from our qubit."""
+        qpu, differs = self.qpu, dict[str, Bit]()
+        mine = sum(qpu.name in path for path in paths)
+        # A lone communication qubit must be free again for the next pair.
+        crowded = qpu.free_comm_qubits < 2 and (mine > 1 or more_to_come)
+
+        async def use(peer: str, half: Qubit) -> None:
+            if self.qubit is None:
+                self.qubit, differs[peer] = await make_room(qpu, half) if crowded else half, Bit(0)
+            else:
+                await qpu.cx(self.qubit, half)
+                differs[peer] = await qpu.measure(half, defer=True)
+
+        await use_pairs(qpu, paths, use, at_once=at_once, pairs=self.pairs, channel=tag)
+        return differs
+
+
+def _joined(qpu: QPU, members: Sequence[str]) -> nx.Graph:
+    """The links among the members, and the shortest further edges that make them one group."""
+    graph = nx.empty_graph(members)
+    graph.add_edges_from((one, other) for one in members for other in qpu.network.graph[one] if other in graph)
+    if not nx.is_connected(graph):
+        groups = nx.utils.UnionFind(members)
+        for edge in graph.edges:
+            groups.union(*edge)
+        apart = [edge for edge in itertools.combinations(members, 2) if groups[edge[0]] != groups[edge[1]]]
+        for one, other in sorted(apart, key=lambda edge: len(shortest_path(qpu.network, *edge))):
+            if groups[one] != groups[other]:
+                groups.union(one, other)
+                graph.add_edge(one, other)
+    return graph
+
+
+def _check_edges(graph: nx.Graph, tree: Sequence[Edge]) -> list[Edge]:
+    """Edges that close cycles, longest first, until every edge of the tree is on one. A bridge is checked alone."""
+    branches = nx.Graph(list(tree))
+    ways = sorted((nx.shortest_path(branches, *edge) for edge in graph.edges), key=len, reverse=True)
+    unchecked, chosen = set(map(frozenset, tree)), []
+    for way in ways:
+        if covered := unchecked.intersection(map(frozenset, itertools.pairwise(way))):
+            unchecked -= covered
+            chosen.append((way[0], way[-1]))
+    return chosen
