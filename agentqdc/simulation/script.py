@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import ast
+import functools
 import importlib.resources
 import inspect
 import os
 import sys
 import traceback
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from agentqdc.errors import AgentQDCError, InputError, suggest
 from agentqdc.files import FilePath, read_text
@@ -23,13 +26,14 @@ from agentqdc.units import format_time
 
 @dataclass(frozen=True)
 class Script:
-    """A file's ``network``, its ``protocols`` by agent, and its ``summarize(result)``, which returns text."""
+    """A file's ``network`` and ``protocols``, its ``summarize(result)`` (text) and ``measure(result)`` (numbers)."""
 
     path: Path
     title: str
     network: Network
     protocols: Mapping[str, Protocol]
     summarize: Callable[[Result], str]
+    measure: Callable[..., Mapping[str, Any]] | None = None
 
 
 def demo_files() -> dict[str, Path]:
@@ -58,7 +62,35 @@ def load_script(target: FilePath, network: Network | None = None) -> Script:
         protocols = {name: names[name] for name in network.agents if inspect.iscoroutinefunction(names.get(name))}
     if not protocols:
         raise InputError(f'{path} must define `protocols`, as in protocols = {{"alice": alice, "bob": bob}}.')
-    return Script(path, title_of(path), network, protocols, names.get("summarize", _summarize))
+    summarize = _reporting(path, names, "summarize") or _summarize
+    return Script(path, title_of(path), network, protocols, summarize, _reporting(path, names, "measure"))
+
+
+def _reporting(path: Path, names: Mapping[str, Any], name: str) -> Callable[..., Any] | None:
+    """The file's function of that name, with its mistakes reported by line."""
+    function = names.get(name)
+    if function is None:
+        return None
+    if not callable(function) or inspect.iscoroutinefunction(function):
+        raise InputError(f"In {path}, `{name}` must be a plain function of the result: def {name}(result).")
+
+    @functools.wraps(function)
+    def reporting(*arguments: Any, **keywords: Any) -> Any:
+        with _errors_by_line(path, names):
+            return function(*arguments, **keywords)
+
+    return reporting
+
+
+@contextmanager
+def _errors_by_line(path: Path, names: Mapping[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        lines = [line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_globals is names]
+        line = lines[-1] if lines else getattr(error, "lineno", None)
+        cause = str(error) if isinstance(error, AgentQDCError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{path}{f':{line}' if line else ''}: {cause}") from error
 
 
 def _execute(path: Path) -> types.ModuleType:
@@ -69,13 +101,9 @@ def _execute(path: Path) -> types.ModuleType:
     folder = str(path.resolve().parent)
     if folder not in sys.path and path not in demo_files().values():
         sys.path.append(folder)  # so that it can import the files beside it
-    try:
-        exec(compile(read_text(path), module.__file__, "exec", dont_inherit=True), vars(module))
-    except Exception as error:
-        lines = [line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_globals is vars(module)]
-        line = lines[-1] if lines else getattr(error, "lineno", None)
-        cause = str(error) if isinstance(error, AgentQDCError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"{path}{f':{line}' if line else ''}: {cause}") from error
+    text = read_text(path)
+    with _errors_by_line(path, vars(module)):
+        exec(compile(text, module.__file__, "exec", dont_inherit=True), vars(module))
     return module
 
 

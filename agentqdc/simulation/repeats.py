@@ -1,0 +1,130 @@
+"""Means and standard errors over repeated runs of a protocol in which chance plays a part."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentqdc.errors import InputError
+from agentqdc.hardware.network import Network
+from agentqdc.simulation.host import Protocol
+from agentqdc.simulation.model import Processes, Simulation, chosen_seed
+from agentqdc.simulation.result import Result
+from agentqdc.units import count
+
+Measure = Callable[[Result], Mapping[str, float]]
+MOST_REPEATS = 10**7
+_BUILT_IN = ("duration", "ebits", "success_probability")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean, and its standard error: 0 if the mean is exact, and NaN if one run cannot tell."""
+
+    mean: float
+    stderr: float
+
+    @classmethod
+    def of(cls, values: Sequence[float], weights: Sequence[float] | None = None) -> Estimate:
+        """The weighted mean of independent runs, with the error of a ratio of two means."""
+        shares = np.ones(len(values)) if weights is None else np.array(weights)
+        mean = float(np.average(values, weights=shares))
+        if len(values) < 2:
+            return cls(mean, math.nan)
+        spread = float(np.sum((shares * (np.array(values) - mean)) ** 2))
+        return cls(mean, math.sqrt(spread * len(values) / (len(values) - 1)) / float(shares.sum()))
+
+    def __str__(self) -> str:
+        negligible = self.stderr <= 1e-12 * abs(self.mean)
+        return f"{self.mean:.6g}" if negligible else f"{self.mean:.6g} +- {self.stderr:.2g}"
+
+
+@dataclass(frozen=True)
+class Estimates(Mapping[str, Estimate]):
+    """An :class:`Estimate` by name: yours, then ``duration`` (seconds), ``ebits`` and ``success_probability``."""
+
+    _estimates: dict[str, Estimate]
+    samples: Mapping[str, Sequence[float]]
+    """The value in each run. Your own figures leave out the runs that were rejected."""
+    repeats: int
+    sampled: bool
+    """Whether chance played a part. If not, one run was made, and it is exact."""
+    seed: int
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def __str__(self) -> str:
+        heading = f"Means of {self.repeats} runs, with standard errors:" if self.sampled else "Exact, from one run:"
+        width = max(map(len, self))
+        lines = [f"  {name:<{width}}  {value}{' s' if name == 'duration' else ''}" for name, value in self.items()]
+        return "\n".join([heading, *lines])
+
+
+def repeat(
+    network: Network,
+    protocols: Mapping[str, Protocol],
+    measure: Measure | None = None,
+    *,
+    repeats: int = 100,
+    seed: int | None = None,
+    outcomes: str = "defer",
+    engine: str = "auto",
+    processes: Processes = False,
+) -> Estimates:
+    """Run a simulation ``repeats`` times, and average the numbers that ``measure(result)`` returns by name.
+
+    Your figures are averaged over the accepted runs, each weighted by the probability of its post-selections.
+    The first run has the seed itself. If chance plays no part in it, it is the only one.
+    """
+    seed, repeats = chosen_seed(seed), count("repeats", repeats, most=MOST_REPEATS)
+    own: dict[str, list[float]] = {}
+    weights: dict[str, list[float]] = {}
+    built_in: dict[str, list[float]] = {name: [] for name in _BUILT_IN}
+    for each in (seed, *later_seeds(seed, repeats)):
+        simulation = Simulation(network, protocols, seed=each, outcomes=outcomes, engine=engine, trace=False)
+        result = simulation.run(processes=processes)
+        for name, values in built_in.items():
+            values.append(getattr(result, name))
+        if measure and (weight := result.acceptance):
+            for name, value in _checked(measure(result)).items():
+                own.setdefault(name, []).append(value)
+                weights.setdefault(name, []).append(weight)
+        if not result.sampled:
+            break
+    samples = own | built_in
+    estimates = {
+        name: Estimate.of(values, weights.get(name)) if result.sampled else Estimate(float(values[0]), 0.0)
+        for name, values in samples.items()
+    }
+    return Estimates(estimates, samples, len(built_in["ebits"]), result.sampled, seed)
+
+
+def later_seeds(seed: int, repeats: int) -> list[int]:
+    """The seeds of the runs after the first."""
+    seeds: list[int] = np.random.SeedSequence(seed).generate_state(repeats - 1, np.uint64).tolist()
+    return seeds
+
+
+def _checked(values: object) -> dict[str, float]:
+    if not isinstance(values, Mapping):
+        raise InputError(f'measure(result) must return numbers by name, as in {{"fidelity": 0.9}}, not {values!r}.')
+    for name, value in values.items():
+        if name in _BUILT_IN:
+            raise InputError(f"The figure {name!r} is always reported. Give yours another name.")
+        if not isinstance(name, str) or not isinstance(value, numbers.Real | np.bool_) or not math.isfinite(value):
+            raise InputError(
+                f"The figure {name!r} must be a finite number under a text, not {value!r}. "
+                "For a bit, use result.probability(bit)."
+            )
+    return {name: float(value) for name, value in values.items()}
