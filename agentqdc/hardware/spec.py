@@ -28,7 +28,7 @@ class Hardware:
         seen: set[str] = set()
         for key, value in flatten(overrides or {}):
             read = read_setting(key, value)
-            if key in seen or {key, *seen} >= {"link.fidelity", "link.state"}:
+            if key in seen or (read is not None and {key, *seen} >= {"link.fidelity", "link.state"}):
                 raise InputError(
                     f"{key} is given twice." if key in seen else "Give link.fidelity or link.state, not both."
                 )
