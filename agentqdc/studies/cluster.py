@@ -49,17 +49,16 @@ class Cluster:
         self._last_worker_seen = time.monotonic()
         self._deaths_since_result = 0
         with contextlib.ExitStack() as self._resources:
-            self._resources.callback(logging.getLogger("distributed").setLevel, logging.getLogger("distributed").level)
+            self._resources.enter_context(_quiet_dask())
             self._address = scheduler or self._start_locally(workers)
             self._client = self._connect()
             self._resources = self._resources.pop_all()
 
     def _start_locally(self, workers: int) -> str:
         import dask
-
-        self._resources.enter_context(dask.config.set(SETTINGS))
         from distributed import LocalCluster
 
+        self._resources.enter_context(dask.config.set(SETTINGS))
         self._scratch = self._resources.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         self._resources.enter_context(dask.config.set({"temporary-directory": self._scratch}))
         local = LocalCluster(
@@ -90,7 +89,6 @@ class Cluster:
     def _connect(self) -> Any:
         from distributed import Client
 
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             client = Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, AssertionError) as error:
@@ -182,6 +180,20 @@ class Cluster:
 
     def close(self) -> None:
         self._resources.close()
+
+
+@contextlib.contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Dask logs tracebacks for failures that we recover from, or report in one message."""
+    import distributed  # sets the level of its log
+
+    log = logging.getLogger(distributed.__name__)
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def _seal(point: Point) -> bytes:

@@ -1,12 +1,14 @@
 """The look of every figure: one journal column to a panel, and lines that differ without colour too."""
 
 import io
+import itertools
 import string
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -67,3 +69,12 @@ def literal(text: str) -> str:
     """Text that Matplotlib will neither read as mathematics nor let crowd out the plot."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return (text if len(text) <= 48 else f"{text[:20]}\N{HORIZONTAL ELLIPSIS}{text[-27:]}").replace("$", r"\$")
+
+
+def ranking(values: pd.Series) -> str:
+    """The labels from the least value to the greatest, as in ``a < b = c``."""
+    ordered = values.round(10).sort_values(kind="stable")
+    text = str(ordered.index[0])
+    for (_, before), (label, value) in itertools.pairwise(ordered.items()):
+        text += f" {'=' if value == before else '<'} {label}"
+    return text

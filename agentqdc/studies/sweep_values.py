@@ -12,6 +12,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import networkx as nx
 from qiskit import QuantumCircuit
 
 from agentqdc import limits, units
@@ -22,7 +23,9 @@ from agentqdc.files import plain_key
 from agentqdc.hardware.loading import load_hardware
 from agentqdc.hardware.network import Network
 from agentqdc.hardware.presets import PRESETS
-from agentqdc.hardware.spec import FIELDS, Hardware
+from agentqdc.hardware.spec import FIELDS, Hardware, read_setting
+from agentqdc.hardware.topology import SHAPES
+from agentqdc.protocols.protection import PROTECTIONS
 from agentqdc.simulation.engines import ENGINES
 from agentqdc.simulation.run import run
 from agentqdc.simulation.script import demo_files
@@ -37,6 +40,7 @@ PROTOCOL_KEYS = ("protocol", "hardware", "network", "engine", "seed", "outcomes"
 KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS))
 _COUNTS = {"qpus": limits.QUBITS, "shots": limits.SHOTS, "repeats": None, "samples": None}
 _SWITCHES = ("optimize", "third_check", "budget")
+_SOURCES = (".py", ".toml", ".qasm", ".inc")
 _LISTS = ("placement", "scheme", "bitstrings")
 
 
@@ -56,7 +60,7 @@ def is_hardware_key(key: str) -> bool:
 def check_key(key: str) -> None:
     if key not in KEYS and key not in FIELDS and not key.startswith(PARAMETER):
         if is_hardware_key(key) or any(known.endswith(f".{key}") for known in FIELDS):
-            Hardware().with_overrides({key: None})
+            read_setting(key, None)
         raise InputError(f"Unknown key {key!r}. {suggest(key, [*KEYS, *FIELDS])}")
 
 
@@ -66,8 +70,11 @@ def read_value(key: str, value: Any, folder: Path) -> Value:
         return _read_name_or_file(key, os.fspath(value), folder)
     if key == "circuit" and isinstance(value, QuantumCircuit):
         return Value(re.sub(r"^circuit-\d+.*", "circuit", value.name), value, digest(repr(flatten(value))), {})
-    if key == "hardware" and isinstance(value, Hardware):
-        return Value("custom", value, digest(repr(value)), {})
+    if key == "hardware" and (isinstance(value, Hardware) or hasattr(value, "operation_names")):
+        hardware = load_hardware(value)
+        return Value("custom", hardware, digest(repr(hardware)), {})
+    if key == "topology" and isinstance(value, nx.Graph):
+        return Value("custom", value, digest(repr([list(value.nodes(data=True)), list(value.edges(data=True))])), {})
     if key == "network" and isinstance(value, Network):
         return Value("custom", value, digest(repr([value.qpus, value.links, value.controllers, value.hardware])), {})
     if key in FIELDS:
@@ -108,7 +115,7 @@ def _read_option(key: str, value: Any) -> Any:
         return items
     if not isinstance(value, str):
         raise InputError(f"{value!r} is not a name")
-    choices = {"engine": ENGINES, "outcomes": ("defer", "sample")}
+    choices = {"engine": ENGINES, "outcomes": ("defer", "sample"), "protect": PROTECTIONS}
     if key == "solver":
         return FIELDS["qpu.solver"].metadata["read"](value)
     return choose(key, value, choices[key]) if key in choices else value.strip().lower()
@@ -119,7 +126,7 @@ def _read_name_or_file(key: str, written: str, folder: Path) -> Value:
     if key == "hardware" and name in PRESETS:
         return Value(name, name, digest(repr(load_hardware(name))), {})
     if key == "topology" and not os.path.isfile(path):
-        name = choose("topology", name, ("all", "line", "ring", "star", "grid"))
+        name = choose("topology", name, SHAPES)
         return Value(name, name, name, {})
     if key == "protocol":
         path = demo_files().get(name.replace("_", "-"), path)
@@ -135,7 +142,9 @@ def _read_name_or_file(key: str, written: str, folder: Path) -> Value:
 
 def _file_value(written: str, path: Path) -> Value:
     files = fingerprints([path])
-    return Value(written, os.path.abspath(path), list(files.values()), files)
+    # A protocol may write to a data file that it names, which must not fail the points that follow.
+    watched = {name: files[name] for name in files if name.endswith(_SOURCES) or name == os.path.abspath(path)}
+    return Value(written, os.path.abspath(path), list(files.values()), watched)
 
 
 def _read_hardware_setting(key: str, value: Any, folder: Path) -> Value:
@@ -144,13 +153,15 @@ def _read_hardware_setting(key: str, value: Any, folder: Path) -> Value:
             if path.suffix[1:2].isalpha() and os.path.isfile(path):
                 return _file_value(os.fspath(value), path)
     try:
-        read = FIELDS[key].metadata["read"](value)
+        read = read_setting(key, value)
     except InputError as error:
         hint = " To try several values, list them under vary." if isinstance(value, list | dict) else ""
-        raise InputError(f"{key}: {str(error).rstrip('.')}.{hint}") from None
+        raise InputError(f"{error}{hint}") from None
     if read is None or isinstance(read, int | float | str):
         return Value(read, read, read, {})
-    return Value(" ".join(str(value).split()), value, digest(repr(read)), {})
+    return Value(
+        " ".join(str(value if isinstance(value, str | list | dict) else read).split()), value, digest(repr(read)), {}
+    )
 
 
 def read_axis(key: str, values: Any, folder: Path) -> list[Value]:
@@ -171,7 +182,7 @@ def read_axis(key: str, values: Any, folder: Path) -> list[Value]:
     seen: set[str] = set()
     for place, value in enumerate(axis):
         if repr(value.shown) in seen:
-            if isinstance(listed[place], QuantumCircuit | Hardware | Network) or value.shown == "circuit":
+            if isinstance(value.argument, QuantumCircuit) or value.shown in ("circuit", "custom"):
                 axis[place] = value._replace(shown=f"{value.shown} {place + 1}")
             else:
                 raise InputError(f"{key} has the value {value.shown!r} twice.")

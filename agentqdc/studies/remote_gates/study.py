@@ -1,10 +1,8 @@
 """Chapter 4: the schemes, the kinds of noise and the first-order estimates, for the input |+>|0>."""
 
-import itertools
-
 import pandas as pd
 
-from agentqdc.studies.figures import legend_below, look
+from agentqdc.studies.figures import legend_below, look, ranking
 from agentqdc.studies.lab import Lab, grid
 from agentqdc.studies.remote_gates import inputs
 from agentqdc.studies.remote_gates.gate import (
@@ -48,28 +46,18 @@ def _schemes(lab: Lab, table: pd.DataFrame) -> None:
     for name, noise in NOISES.items():
         errors = table[table.noise == name].pivot_table("output_error", "level", "scheme")[REMOTE]
         published = "1TP < Cat < 2TP = TP-safe" if name in ("pairs", "distilled") else "1TP < Cat < 2TP < TP-safe"
-        found = list(dict.fromkeys(_ranking(row) for _, row in errors.iterrows()))
+        found = list(
+            dict.fromkeys(ranking(row.rename(lambda name: SCHEMES[name].label)) for _, row in errors.iterrows())
+        )
         lab.compare(
             f"Order of the schemes' errors. {noise.label}",
             published,
             "; ".join(found),
             found == [published],
-            WHY_SCHEME_ORDER,
         )
     teleported = table[(table.scheme == "1tp") & table.noise.isin(["pairs", "distilled"])]
     gap = (teleported.output_error - 2 * teleported.strength / 3).abs().max()
     lab.compare("1TP with pair noise (eq. 4.5)", "F = (1 + 2Fw)/3", f"differs by at most {gap:.0e}", gap < 1e-10)
-
-
-WHY_SCHEME_ORDER = ""
-
-
-def _ranking(errors: pd.Series) -> str:
-    ordered = errors.round(11).sort_values(kind="stable")
-    text = SCHEMES[ordered.index[0]].label
-    for (_, before), (scheme, error) in itertools.pairwise(ordered.items()):
-        text += f" {'=' if error == before else '<'} {SCHEMES[scheme].label}"
-    return text
 
 
 def _kinds_of_noise(lab: Lab, table: pd.DataFrame) -> None:
