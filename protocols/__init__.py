@@ -3,7 +3,6 @@
 Calls between the same two QPUs pair up in order. Give concurrent ones a ``tag`` to keep them apart.
 """
 
-from agentqdc.protocols.derangement import controlled_swap
 from agentqdc.protocols.distillation import bbpssw, dejmps, double_selection, epl, single_selection
 from agentqdc.protocols.entanglement import PairMaker, entangle
 from agentqdc.protocols.error_detection import coded_receive, coded_send
@@ -27,7 +26,6 @@ __all__ = [
     "cluster_state",
     "coded_receive",
     "coded_send",
-    "controlled_swap",
     "dejmps",
     "double_selection",
     "entangle",

@@ -12,7 +12,7 @@ from typing import Any
 
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.checks import hear_verdict, judge, until_passed
-from agentqdc.protocols.entanglement import PairMaker, check_peer, entangle, link_to, make_room
+from agentqdc.protocols.entanglement import PairMaker, check_peer, entangle, link_to, make_room, within_reach
 from agentqdc.protocols.teleportation import measure_x
 from agentqdc.quantum.bits import Bit
 from agentqdc.units import count
@@ -64,7 +64,7 @@ async def bbpssw(qpu: QPU, peer: str, *, pairs: PairMaker = entangle, retry: boo
 
     async def attempt() -> Qubit | None:
         kept = await make_room(qpu, await side.pair("kept"))
-        spent = await side.pair("spent")
+        spent = await within_reach(qpu, await side.pair("spent"))
         await qpu.cx(kept, spent)
         return await side.keep_if(kept, await qpu.measure(spent, defer=True))
 
@@ -100,6 +100,7 @@ async def dejmps(
         if not (spent := await input_pair(place + "1")):
             qpu.discard(kept)
             return None
+        spent = await within_reach(qpu, spent)
         for half in (kept, spent):
             await qpu.rx(math.pi / 2 if side.leads else -math.pi / 2, half)
         await qpu.cx(kept, spent)
@@ -136,7 +137,7 @@ async def single_selection(
 
     async def attempt() -> Qubit | None:
         kept = await make_room(qpu, await side.pair("kept"))
-        spent = await side.pair("spent")
+        spent = await within_reach(qpu, await side.pair("spent"))
         await qpu.h(kept)
         await qpu.cz(kept, spent)
         return await side.keep_if(kept, await measure_x(qpu, spent))
@@ -152,11 +153,12 @@ async def double_selection(
 
     async def attempt() -> Qubit | None:
         kept = await make_room(qpu, await side.pair("kept"))
-        second = await side.pair("second")
+        second = await within_reach(qpu, await side.pair("second"))
         await qpu.cz(second, kept)
         second = await make_room(qpu, second)
-        third = await side.pair("third")
+        third = await within_reach(qpu, await side.pair("third"))
         await qpu.cz(third, second)
-        return await side.keep_if(kept, await measure_x(qpu, third), await measure_x(qpu, second))
+        outcome = await measure_x(qpu, third)
+        return await side.keep_if(kept, outcome, await measure_x(qpu, await within_reach(qpu, second)))
 
     return await until_passed(qpu, attempt, "Double selection")

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from agentqdc.errors import ProtocolError, suggest
 from agentqdc.hardware.network import Link
-from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes import QPU, NVNode, Qubit
 from agentqdc.protocols import handshake
 
 
@@ -20,7 +20,8 @@ async def entangle(qpu: QPU, peer: str, *, tag: str = "", raw: bool = False) -> 
 
     A heralded link makes Psi+, which an X at its second end turns into Phi+. ``raw`` leaves that gate out.
     """
-    link, what = link_to(qpu, peer), f"a pair with {peer}"
+    # A deadlock's report shows the tag, as two QPUs that wait for each other have usually been given different ones.
+    link, what = link_to(qpu, peer), f"a pair with {peer}, tagged {tag!r}" if tag else f"a pair with {peer}"
     channel = f"entangle:{tag}"
     async with qpu.pair_port(link, channel) as port:
         async with qpu.lock(f"{channel}:{peer}"):
@@ -36,8 +37,17 @@ async def entangle(qpu: QPU, peer: str, *, tag: str = "", raw: bool = False) -> 
 
 
 async def make_room(qpu: QPU, half: Qubit) -> Qubit:
-    """Before asking for one more pair: move ``half`` to a data qubit if no communication qubit is free."""
-    return await qpu.store(half) if half.communication and not qpu.free_comm_qubits else half
+    """Before asking for one more pair: move ``half`` to a data qubit if no communication qubit is free.
+
+    An NV node always does so, since its gates join an electron to a nucleus of the same centre.
+    """
+    crowded = not qpu.free_comm_qubits or isinstance(qpu, NVNode)
+    return await qpu.store(half) if crowded and half.communication else half
+
+
+async def within_reach(qpu: QPU, half: Qubit) -> Qubit:
+    """Before spending ``half``: on an NV node, which reads only electrons, bring it back from a nucleus."""
+    return await qpu.fetch(half) if isinstance(qpu, NVNode) and not half.communication else half
 
 
 def check_peer(qpu: QPU, peer: str) -> None:

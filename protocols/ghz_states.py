@@ -9,7 +9,7 @@ from agentqdc.errors import choose
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.checks import hear_verdict, judge, until_passed
 from agentqdc.protocols.edges import Edge, checked_members, in_rounds, paths_of, use_pairs
-from agentqdc.protocols.entanglement import PairMaker, entangle, make_room
+from agentqdc.protocols.entanglement import PairMaker, entangle, make_room, within_reach
 from agentqdc.protocols.swapping import Path, shortest_path
 from agentqdc.quantum.bits import Bit
 
@@ -106,6 +106,7 @@ class _Party:
             if self.qubit is None:
                 self.qubit, differs[peer] = await make_room(qpu, half) if crowded else half, Bit(0)
             else:
+                half = await within_reach(qpu, half)
                 await qpu.cx(self.qubit, half)
                 differs[peer] = await qpu.measure(half, defer=True)
 

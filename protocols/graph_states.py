@@ -9,7 +9,7 @@ import qutip
 from agentqdc.errors import InputError, LimitError
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.edges import checked_members, in_rounds, paths_of, use_pairs
-from agentqdc.protocols.entanglement import PairMaker, entangle
+from agentqdc.protocols.entanglement import PairMaker, entangle, within_reach
 from agentqdc.protocols.teleportation import measure_x
 from agentqdc.quantum.bits import Bit
 from agentqdc.units import count
@@ -35,6 +35,7 @@ async def graph_state(
     async def remote_cz(peer: str, half: Qubit) -> None:
         # A CZ through a cat state. Both its corrections are Z gates, which can wait until the end.
         assert vertex is not None
+        half = await within_reach(qpu, half)
         if qpu.name < peer:
             await qpu.cx(vertex, half)
             outcome = await qpu.measure(half, defer=True)
