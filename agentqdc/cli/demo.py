@@ -6,19 +6,32 @@ import typer
 
 import agentqdc
 from agentqdc.cli import options
-from agentqdc.cli.output import LiveLog, show
+from agentqdc.cli.output import LiveLog, show, show_json
 
 
 def demo(
     name: Annotated[str | None, typer.Argument(help="A demo's name, or your own protocol file.")] = None,
     overrides: options.Overrides = None,
     seed: options.Seed = None,
-    outcomes: Annotated[str, typer.Option(help="sample each outcome, or defer them for the exact average.")] = "sample",
+    outcomes: Annotated[
+        str | None,
+        typer.Option(
+            help="sample each outcome, or defer them for the exact average.",
+            show_default="sample; with --repeats, defer",
+        ),
+    ] = None,
+    repeats: Annotated[
+        int | None, typer.Option(metavar="N", help="Average the file's measure(result) over N runs, with no log.")
+    ] = None,
+    json: Annotated[
+        bool, typer.Option("--json", help="Print the means as JSON; of 100 runs, unless --repeats.")
+    ] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print the summary without the log.")] = False,
     processes: options.Processes = False,
     max_processes: options.MaxProcesses = None,
 ) -> None:
     """List the demos, or run one with a live log."""
+    from agentqdc.simulation.repeats import DEFAULT_REPEATS, repeat
     from agentqdc.simulation.script import demo_files, load_script, title_of
 
     if name is None:
@@ -29,12 +42,28 @@ def demo(
         return
     script = load_script(name)
     network = script.network.with_overrides(options.overrides_from(overrides))
+    placement = options.processes_from(processes, max_processes)
+    if repeats is not None or json:
+        means = repeat(
+            network,
+            script.protocols,
+            script.measure,
+            repeats=DEFAULT_REPEATS if repeats is None else repeats,
+            seed=seed,
+            outcomes=outcomes or "defer",
+            processes=placement,
+        )
+        if json:
+            show_json(means.to_dict())
+        else:
+            show(f"{script.title}\n\n{means}\nSeed: {means.seed}")
+        return
     log = None if quiet else LiveLog(network.agents)
     simulation = agentqdc.Simulation(
-        network, script.protocols, seed=seed, outcomes=outcomes, watch=log, trace=not quiet
+        network, script.protocols, seed=seed, outcomes=outcomes or "sample", watch=log, trace=not quiet
     )
     show(f"{script.title}\n")
     if log:
         log.show_heading()
-    result = simulation.run(processes=options.processes_from(processes, max_processes))
+    result = simulation.run(processes=placement)
     show(f"{chr(10) if log else ''}{script.summarize(result)}\nSeed: {result.seed}")

@@ -27,7 +27,7 @@ from agentqdc.protocols import Protection, cat_control, cat_target, entangle, te
 from agentqdc.quantum import channels, gates, pauli
 from agentqdc.quantum.pauli import Real
 from agentqdc.simulation.model import Simulation, chosen_seed
-from agentqdc.simulation.repeats import Estimate, later_seeds
+from agentqdc.simulation.repeats import Mean, later_seeds
 from agentqdc.units import count
 
 _CONTROL, _TARGET, _REFEREE = "alice", "bob", "referee"
@@ -103,7 +103,7 @@ def remote_gate_fidelity(
         if not result.sampled:
             break
     actual = np.average(maps, axis=0, weights=weights)
-    spread = Estimate.of([_mean_fidelity(each, ideal) for each in maps], weights).stderr if result.sampled else 0.0
+    spread = Mean.of([_mean_fidelity(each, ideal) for each in maps], weights).stderr if result.sampled else 0.0
     return GateFidelity(
         _mean_fidelity(actual, ideal),
         spread,

@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,19 +18,20 @@ from agentqdc.simulation.result import Result
 from agentqdc.units import count
 
 Measure = Callable[[Result], Mapping[str, float]]
+DEFAULT_REPEATS = 100
 MOST_REPEATS = 10**7
 _BUILT_IN = ("duration", "ebits", "success_probability")
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Mean:
     """A mean, and its standard error: 0 if the mean is exact, and NaN if one run cannot tell."""
 
-    mean: float
+    value: float
     stderr: float
 
     @classmethod
-    def of(cls, values: Sequence[float], weights: Sequence[float] | None = None) -> Estimate:
+    def of(cls, values: Sequence[float], weights: Sequence[float] | None = None) -> Mean:
         """The weighted mean of independent runs, with the error of a ratio of two means."""
         shares = np.ones(len(values)) if weights is None else np.array(weights)
         mean = float(np.average(values, weights=shares))
@@ -39,15 +41,15 @@ class Estimate:
         return cls(mean, math.sqrt(spread * len(values) / (len(values) - 1)) / float(shares.sum()))
 
     def __str__(self) -> str:
-        negligible = self.stderr <= 1e-12 * abs(self.mean)
-        return f"{self.mean:.6g}" if negligible else f"{self.mean:.6g} +- {self.stderr:.2g}"
+        negligible = self.stderr <= 1e-12 * abs(self.value)
+        return f"{self.value:.6g}" if negligible else f"{self.value:.6g} +- {self.stderr:.2g}"
 
 
-@dataclass(frozen=True)
-class Estimates(Mapping[str, Estimate]):
-    """An :class:`Estimate` by name: yours, then ``duration`` (seconds), ``ebits`` and ``success_probability``."""
+@dataclass(frozen=True, repr=False)
+class Means(Mapping[str, Mean]):
+    """A :class:`Mean` by name: yours, then ``duration`` (seconds), ``ebits`` and ``success_probability``."""
 
-    _estimates: dict[str, Estimate]
+    _means: dict[str, Mean]
     samples: Mapping[str, Sequence[float]]
     """The value in each run. Your own figures leave out the runs that were rejected."""
     repeats: int
@@ -55,19 +57,32 @@ class Estimates(Mapping[str, Estimate]):
     """Whether chance played a part. If not, one run was made, and it is exact."""
     seed: int
 
-    def __getitem__(self, name: str) -> Estimate:
-        return self._estimates[name]
+    def __getitem__(self, name: str) -> Mean:
+        return self._means[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._estimates)
+        return iter(self._means)
 
     def __len__(self) -> int:
-        return len(self._estimates)
+        return len(self._means)
+
+    def __repr__(self) -> str:
+        return f"<Means of {self.repeats} runs: {', '.join(f'{name} {value}' for name, value in self.items())}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, in which an unknown standard error is None."""
+        means = {
+            name: {"value": mean.value, "stderr": None if math.isnan(mean.stderr) else mean.stderr}
+            for name, mean in self.items()
+        }
+        return {"means": means, "repeats": self.repeats, "sampled": self.sampled, "seed": self.seed}
 
     def __str__(self) -> str:
         heading = f"Means of {self.repeats} runs, with standard errors:" if self.sampled else "Exact, from one run:"
         width = max(map(len, self))
         lines = [f"  {name:<{width}}  {value}{' s' if name == 'duration' else ''}" for name, value in self.items()]
+        if not self["success_probability"].value and len(self) == len(_BUILT_IN):
+            lines.append("No run passed all its checks.")
         return "\n".join([heading, *lines])
 
 
@@ -76,12 +91,12 @@ def repeat(
     protocols: Mapping[str, Protocol],
     measure: Measure | None = None,
     *,
-    repeats: int = 100,
+    repeats: int = DEFAULT_REPEATS,
     seed: int | None = None,
     outcomes: str = "defer",
     engine: str = "auto",
     processes: Processes = False,
-) -> Estimates:
+) -> Means:
     """Run a simulation ``repeats`` times, and average the numbers that ``measure(result)`` returns by name.
 
     Your figures are averaged over the accepted runs, each weighted by the probability of its post-selections.
@@ -97,17 +112,17 @@ def repeat(
         for name, values in built_in.items():
             values.append(getattr(result, name))
         if measure and (weight := result.acceptance):
-            for name, value in _checked(measure(result)).items():
+            for name, value in figures_of(measure, result).items():
                 own.setdefault(name, []).append(value)
                 weights.setdefault(name, []).append(weight)
         if not result.sampled:
             break
     samples = own | built_in
-    estimates = {
-        name: Estimate.of(values, weights.get(name)) if result.sampled else Estimate(float(values[0]), 0.0)
+    means = {
+        name: Mean.of(values, weights.get(name)) if result.sampled else Mean(float(values[0]), 0.0)
         for name, values in samples.items()
     }
-    return Estimates(estimates, samples, len(built_in["ebits"]), result.sampled, seed)
+    return Means(means, samples, len(built_in["ebits"]), result.sampled, seed)
 
 
 def later_seeds(seed: int, repeats: int) -> list[int]:
@@ -116,7 +131,8 @@ def later_seeds(seed: int, repeats: int) -> list[int]:
     return seeds
 
 
-def _checked(values: object) -> dict[str, float]:
+def figures_of(measure: Measure, result: Result) -> dict[str, float]:
+    values = measure(result)
     if not isinstance(values, Mapping):
         raise InputError(f'measure(result) must return numbers by name, as in {{"fidelity": 0.9}}, not {values!r}.')
     for name, value in values.items():

@@ -20,6 +20,7 @@ from agentqdc.errors import AgentQDCError, InputError, suggest
 from agentqdc.files import FilePath, read_text
 from agentqdc.hardware.network import Network
 from agentqdc.simulation.host import Protocol
+from agentqdc.simulation.repeats import Measure, figures_of
 from agentqdc.simulation.result import Result
 from agentqdc.units import format_time
 
@@ -62,8 +63,9 @@ def load_script(target: FilePath, network: Network | None = None) -> Script:
         protocols = {name: names[name] for name in network.agents if inspect.iscoroutinefunction(names.get(name))}
     if not protocols:
         raise InputError(f'{path} must define `protocols`, as in protocols = {{"alice": alice, "bob": bob}}.')
-    summarize = _reporting(path, names, "summarize") or _summarize
-    return Script(path, title_of(path), network, protocols, summarize, _reporting(path, names, "measure"))
+    measure = _reporting(path, names, "measure")
+    summarize = _reporting(path, names, "summarize") or functools.partial(plain_summary, measure=measure)
+    return Script(path, title_of(path), network, protocols, summarize, measure)
 
 
 def _reporting(path: Path, names: Mapping[str, Any], name: str) -> Callable[..., Any] | None:
@@ -107,6 +109,15 @@ def _execute(path: Path) -> types.ModuleType:
     return module
 
 
-def _summarize(result: Result) -> str:
+def plain_summary(result: Result, measure: Measure | None = None) -> str:
+    """The summary of a simulation that has none of its own."""
     returned = [f"{name} returned {value!r}" for name, value in result.returns.items() if value is not None]
-    return "\n".join([f"Finished after {format_time(result.duration)} and {result.ebits} ebits.", *returned])
+    lines = [f"Finished after {format_time(result.duration)} and {result.ebits} ebits.", *returned]
+    if not result.acceptance:
+        lines.append("A check rejected this run.")
+    elif measure:
+        lines += [f"{name}: {value:.6g}" for name, value in figures_of(measure, result).items()]
+    return "\n".join(lines)
+
+
+_summarize = plain_summary
