@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, nullcontext
@@ -73,8 +74,9 @@ async def follow_program(qpu: QPU) -> dict[int, Qubit]:
         if part.last:
             break
     started, machine = qpu.now, _Machine(qpu, part.program.protection)
-    for number in part.program.qubits:
-        machine.qubits[number] = await qpu.prepare("0", name=f"q{number}")
+    qpu._follow_circuit()
+    for number, site in itertools.zip_longest(part.program.qubits, part.program.sites):
+        machine.qubits[number] = await qpu.prepare("0", name=f"q{number}", site=site)
     if qpu.spec.parallel:
         await machine.execute_in_parallel(instructions)
     else:
@@ -181,7 +183,9 @@ class _Machine:
             case ir.Reset():
                 await qpu.reset(qubits[step.qubit], when=self._value(step.when))
             case ir.Delay():
-                await qpu.sleep(step.seconds)
+                await qpu.delay(qubits[step.qubit], step.seconds)
+            case ir.Exchange():
+                await qpu.exchange(*step.sites)
             case ir.SendBit():
                 qpu.send(step.peer, bits[step.bit], tag=f"bit m{step.bit}", reliable=True)
             case ir.ReceiveBit():

@@ -134,12 +134,15 @@ class Network:
 
     def with_overrides(self, overrides: Overrides) -> Network:
         """A copy with these settings changed on every QPU and link."""
-        link_spec = {spec: Hardware(link=spec).with_overrides(overrides).link for spec in {k.spec for k in self.links}}
+        specs = {link.spec for link in self.links}
+        links = {spec: Hardware(link=spec).with_overrides(overrides, part="link").link for spec in specs}
+        # A model refuses settings that it does not use, so the base takes the QPUs' only if it is like one of them.
+        is_typical = any(spec.model == self.hardware.qpu.model for spec in self.qpus.values())
         return Network(
-            {name: Hardware(qpu=spec).with_overrides(overrides).qpu for name, spec in self.qpus.items()},
-            tuple(dataclasses.replace(link, spec=link_spec[link.spec]) for link in self.links),
+            {name: Hardware(qpu=spec).with_overrides(overrides, part="qpu").qpu for name, spec in self.qpus.items()},
+            tuple(dataclasses.replace(link, spec=links[link.spec]) for link in self.links),
             self.controllers,
-            self.hardware.with_overrides(overrides),
+            self.hardware.with_overrides(overrides, part=None if is_typical else "link"),
         )
 
     @cached_property

@@ -25,7 +25,7 @@ from agentqdc.protocols.jobs import CONTROLLER
 from agentqdc.units import count
 
 _COMM_QUBITS = "qpu.comm_qubits"
-_SETS_COMM_QUBITS = re.compile(r"^[^#\n]*\bcomm[-_]qubits\b", re.IGNORECASE | re.MULTILINE)
+_SETS_COMM_QUBITS = re.compile(r"^[^#\n]*\bcomm[-_](?:qubits|sites)\b", re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Centre:
 
 def sets_comm_qubits(centre: Centre, overrides: Mapping[str, Any] | None, *sources: object) -> bool:
     """Whether the user chose the number of communication qubits, or got it from a preset."""
-    if any(key == _COMM_QUBITS for key, _ in flatten(overrides or {})):
+    if any(key in (_COMM_QUBITS, "qpu.comm_sites") for key, _ in flatten(overrides or {})):
         return True
     if any(spec.comm_qubits != centre.hardware.qpu.comm_qubits for spec in centre.qpus.values()):
         return True

@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.default import Compiler, Placement, Scheme, compile_circuit, place
 from agentqdc.compiler.expansion import flatten
+from agentqdc.compiler.native import fit, kept_gates
 from agentqdc.compiler.optimizer import optimize_circuit
 from agentqdc.compiler.program import SCHEMES, UNPROTECTED, Compilation, ProtectionPlan
 from agentqdc.compiler.qasm import CircuitSource, circuit_name, load_circuit
@@ -84,7 +85,8 @@ def compile(
     protection = _protection(protect, third_check)
     scheme = _checked_scheme(scheme, compiler, optimize, protection)
     centre = Centre.described_by(qpus, hardware, overrides, network, topology)
-    flat = flat_circuit(circuit)
+    native = kept_gates(list(centre.qpus.values()))
+    flat = flat_circuit(circuit, keep=native - {"cy"} if optimize else native)  # the optimiser knows no Y basis
     centre = centre.sized_for(flat.qubits)
     if protection.comm_qubits > 1 and not sets_comm_qubits(centre, overrides, hardware, network):
         centre = centre.with_comm_qubits(centre.hardware.qpu.comm_qubits + protection.comm_qubits - 1)
@@ -96,7 +98,7 @@ def compile(
         compilation, places = optimize_circuit(flat, target, places, scheme, may_move=placement is None)
     else:
         compilation = compile_circuit(flat, target, places, scheme, compiler=compiler)
-    return Job(flat, compilation, centre.network_for(compilation), places)
+    return Job(flat, fit(compilation, target.qpus), centre.network_for(compilation), places)
 
 
 def _protection(protect: str | None, third_check: bool) -> ProtectionPlan:
