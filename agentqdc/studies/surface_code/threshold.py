@@ -1,0 +1,150 @@
+"""Thresholds: where the failure rates of different distances cross, by finite-size scaling."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+import scipy.optimize
+
+from agentqdc.errors import InputError
+from agentqdc.studies.surface_code.table import Real
+
+_RESAMPLES = 200
+_FEWEST_VALUES = 4
+_QUADRATIC_RANGE = 2.5
+"""The fit takes the points whose failure rate is within this factor of that at the crossing."""
+_EXPONENTS = (0.05, 2.0)
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """``value`` and ``stderr`` are None if the curves do not cross, and ``remark`` then says what they do."""
+
+    value: float | None
+    stderr: float | None
+    remark: str = ""
+
+    def __str__(self) -> str:
+        if self.value is None or self.stderr is None:
+            return self.remark
+        digits = max(1 - math.floor(math.log10(self.stderr)), 0) if self.stderr else 6
+        return f"{self.value:.{digits}f} +- {self.stderr:.{digits}f}"
+
+
+def fit_threshold(
+    values: npt.ArrayLike,
+    distances: npt.ArrayLike,
+    failures: npt.ArrayLike,
+    shots: npt.ArrayLike,
+    *,
+    per_round: bool = False,
+    reciprocal: bool = False,
+) -> Threshold:
+    """Fit A + Bx + Cx^2, with x = (value - threshold) d^(1/nu), to the failure rate P, or with ``per_round`` to P/d.
+
+    The fit is unweighted, as in the thesis. The error is the spread of the fits to binomial resamples.
+    With ``reciprocal`` the fit is in 1/value, which suits an efficiency: times and noise grow with its inverse.
+    """
+    value, distance, failed, tried = _columns(values, distances, failures, shots)
+    rate, divisor = failed / tried, distance if per_round else np.ones_like(distance)
+    error = binomial_error(failed, tried) / divisor
+    scanned, gap, gap_error = _gaps(value, distance, rate / divisor, error)
+    crossing = _crossing(scanned, gap, gap_error)
+    if crossing is None:
+        return Threshold(None, None, _no_crossing(scanned, gap / gap_error))
+    near = np.isin(value, _window(scanned, _rates_of(distance.max(), scanned, value, distance, rate), crossing))
+    power = -1.0 if reciprocal else 1.0
+    if reciprocal and scanned[0] <= 0:
+        raise InputError("A fit in 1/value needs values above zero.")
+    axis = value[near] ** power
+    low, span = axis.min(), np.ptp(axis)
+
+    def fitted(rates: Real) -> float:
+        scaled = (axis - low) / span, distance[near] / distance.max(), (rates / divisor)[near]
+        return float(low + span * _scaling_fit(*scaled, start=(crossing**power - low) / span))
+
+    best = fitted(rate)
+    if not min(scanned**power) <= best <= max(scanned**power):
+        return Threshold(None, None, f"no crossing from {scanned[0]:g} to {scanned[-1]:g}: the fit lies outside")
+    resamples = np.random.default_rng(0).binomial(tried.astype(np.int64), rate, (_RESAMPLES, len(rate))) / tried
+    spread = float(np.std([fitted(rates) for rates in resamples], ddof=1))
+    return Threshold(1 / best, spread / best**2) if reciprocal else Threshold(best, spread)
+
+
+def binomial_error(failures: npt.ArrayLike, shots: npt.ArrayLike) -> Real:
+    """The standard error of a rate, by Laplace's rule, so that no failures at all do not claim certainty."""
+    tries = np.add(shots, 2.0)
+    rate = np.add(failures, 1.0) / tries
+    return np.asarray(np.sqrt(rate * (1 - rate) / tries))
+
+
+def _columns(*given: npt.ArrayLike) -> list[Real]:
+    try:
+        columns = [np.array(each, float).ravel() for each in np.broadcast_arrays(*given)]
+    except (TypeError, ValueError):
+        raise InputError("Values, distances, failures and shots are lists of numbers, of one length.") from None
+    _, distance, failed, tried = columns
+    if not np.isfinite(columns).all() or (distance < 1).any() or ((failed < 0) | (failed > tried) | (tried < 1)).any():
+        raise InputError("Each point needs a finite value, a distance, and from 0 to `shots` failures.")
+    return columns
+
+
+def _rates_of(chosen: float, scanned: Real, value: Real, distance: Real, rate: Real) -> Real:
+    return np.array([rate[(value == each) & (distance == chosen)].mean() for each in scanned])
+
+
+def _gaps(value: Real, distance: Real, rate: Real, error: Real) -> tuple[Real, Real, Real]:
+    """At each value, by how much the largest code fails more often than the smallest."""
+    ends = distance.min(initial=np.inf), distance.max(initial=0)
+    scanned = np.intersect1d(*(value[distance == end] for end in ends))
+    if len(scanned) < 3 or ends[0] == ends[1]:
+        raise InputError("A threshold needs at least three values, each at the same two distances.")
+    small, large = (_rates_of(end, scanned, value, distance, rate) for end in ends)
+    return scanned, large - small, np.hypot(*(_rates_of(end, scanned, value, distance, error) for end in ends))
+
+
+def _crossing(scanned: Real, gap: Real, error: Real) -> float | None:
+    """Where the gap changes sign, if each side shows its own sign by more than one standard error.
+
+    Far above threshold P/d turns round a second time, as P saturates; the side that fails less often is the real one.
+    """
+    best, found = 1.0, None
+    scores = gap / error
+    for cut in np.flatnonzero(np.sign(gap[:-1]) != np.sign(gap[1:])) + 1:
+        sign = np.sign(gap[cut] - gap[cut - 1])
+        sides = -sign * scores[:cut][::-1], sign * scores[cut:]
+        evidence = min((np.cumsum(side) / np.sqrt(np.arange(len(side)) + 1)).max() for side in sides)
+        if evidence > best:
+            share = gap[cut - 1] / (gap[cut - 1] - gap[cut])
+            best, found = evidence, float(scanned[cut - 1] + share * (scanned[cut] - scanned[cut - 1]))
+    return found
+
+
+def _no_crossing(scanned: Real, scores: Real) -> str:
+    lean = scores.sum() / np.sqrt(len(scores))
+    verdict = "the distances cannot be told apart"
+    if abs(lean) > 2:
+        verdict = f"the larger code fails {'more' if lean > 0 else 'less'} often"
+    return f"no crossing from {scanned[0]:g} to {scanned[-1]:g}: {verdict}"
+
+
+def _window(scanned: Real, rates: Real, crossing: float) -> Real:
+    there = np.interp(crossing, scanned, rates)
+    near = (rates <= there * _QUADRATIC_RANGE) & (rates >= there / _QUADRATIC_RANGE)
+    near[np.argsort(abs(scanned - crossing))[:_FEWEST_VALUES]] = True
+    return scanned[near]
+
+
+def _scaling_fit(value: Real, distance: Real, rate: Real, *, start: float) -> float:
+    """The threshold, with values scaled to [0, 1]. A, B and C are linear, so only it and 1/nu are searched for."""
+    rate = rate / max(rate.max(), 1e-300)
+
+    def residuals(guess: Real) -> Real:
+        terms = np.vander((value - guess[0]) * distance ** guess[1], 3)
+        return np.asarray(terms @ np.linalg.lstsq(terms, rate)[0] - rate)
+
+    bounds = (-1.0, _EXPONENTS[0]), (2.0, _EXPONENTS[1])
+    return float(
+        scipy.optimize.least_squares(residuals, (np.clip(start, 0, 1), 0.7), bounds=bounds, ftol=1e-6, xtol=1e-6).x[0]
+    )

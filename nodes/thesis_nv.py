@@ -1,0 +1,135 @@
+"""A node of NV centres as Villaseñor models it (Distributed quantum memory using NV centers, TU Delft, 2018).
+
+Its oddities are there to reproduce that work. The ordinary NV presets do not have them.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Coroutine
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agentqdc.hardware.device import Step
+from agentqdc.nodes.node import Surroundings
+from agentqdc.nodes.qpu import QPU
+from agentqdc.nodes.qubit import Half, Qubit
+from agentqdc.quantum import channels, pauli
+from agentqdc.quantum.channel import Channel
+from agentqdc.units import PICOSECONDS, picoseconds
+
+_NEVER = 10**60
+_UNNOTICED = 1e-15
+
+
+class Habits(NamedTuple):
+    """What the node's settings leave open. The defaults are those of the author's code."""
+
+    attempt_memory_rate: float = 5.0
+    """a0: the extra decay of a stored qubit while its NV attempts a link."""
+    squared_decay: bool = True
+    """Whether a wait of t seconds leaves exp(-a t^2) of a state, or exp(-a t)."""
+    selected_swaps: bool = True
+    """Whether a SWAP is post-selected, at no cost, on the emptied qubit reading 0."""
+    clean_fetches: bool = True
+    """Whether ``fetch`` takes time only."""
+
+
+class ThesisNV(QPU):
+    """Each communication qubit is one NV centre. With several, each task that makes pairs has a centre of its own."""
+
+    habits = Habits()
+
+    def __init__(self, surroundings: Surroundings, name: str) -> None:
+        super().__init__(surroundings, name)
+        self.time_attempting = 0.0
+        """The seconds that this node has spent on heralded attempts."""
+        self._makers: dict[int, object] = {}
+        """By site: the task that received the qubit from a link."""
+        self._exposures: dict[int, float] = {}
+        """By site: the seconds of attempts that the qubit has sat through since it was last touched."""
+
+    @classmethod
+    def running(
+        cls, protocol: Callable[["ThesisNV"], Coroutine[Any, Any, Any]], habits: Habits | None = None
+    ) -> type["ThesisNV"]:
+        """The class to give a simulation for a node that follows ``protocol``."""
+        return type(cls.__name__, (cls,), {"run": protocol, "habits": habits or cls.habits})
+
+    async def store(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
+        """SWAP a state from the electron to a nuclear spin."""
+        await self._swap(qubit, noisy=True)
+        return self.file_away(qubit, name=name)
+
+    async def fetch(self, qubit: Qubit, *, always_noisy: bool = False) -> None:
+        """Pay for the SWAP that brings a stored qubit to the electron, to be measured."""
+        await self._swap(qubit, noisy=always_noisy or not self.habits.clean_fetches)
+
+    def file_away(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
+        """Move a qubit to a nuclear spin at no cost, because its link has accounted for that."""
+        self._check([qubit])
+        stored = self._place(qubit._wire, qubit._aged_to, name, False)
+        self._makers[stored._site] = self._makers.get(qubit._site)
+        self._free(qubit, "stored")
+        if self._tracing:
+            self._record_on("log", f"keeps {qubit.name} in the nuclear spin {stored.name}", [stored])
+        return stored
+
+    def set_aside(self, qubit: Qubit) -> Qubit:
+        """Keep a qubit as it is now, to be looked at when the run has ended."""
+        kept = self.file_away(qubit) if qubit.communication else qubit
+        self._check([kept])
+        self._age(kept, self._time)
+        self._makers.pop(kept._site, None)
+        kept._aged_to = _NEVER
+        return kept
+
+    def count_attempts(self, qubit: Qubit, seconds: float) -> None:
+        """Let so much of a qubit's present wait count as spent on attempts, whatever its own NV did."""
+        self._check([qubit])
+        self._exposures[qubit._site] = seconds
+
+    async def _swap(self, qubit: Qubit, *, noisy: bool) -> None:
+        self._check([qubit])
+        channel = swap_noise(self.spec.error_2q if noisy else 0.0, self.habits.selected_swaps)
+        await self._perform("SWAP", [Step(channel, (0,), 3 * picoseconds(self.spec.time_2q))], [qubit], 1)
+
+    def _adopt(self, half: Half, peer: str) -> Qubit:
+        seconds, task = half.attempting / PICOSECONDS, self._task()
+        self.time_attempting += seconds
+        for site, maker in self._makers.items():
+            if maker is task or (maker and self.spec.comm_qubits == 1):
+                self._exposures[site] = self._exposures.get(site, 0.0) + seconds
+        qubit = super()._adopt(half, peer)
+        self._makers[qubit._site] = task
+        return qubit
+
+    def _free(self, qubit: Qubit, fate: str) -> None:
+        self._makers.pop(qubit._site, None)
+        self._exposures.pop(qubit._site, None)
+        super()._free(qubit, fate)
+
+    def _age(self, qubit: Qubit, until: int) -> None:
+        """One decay for the whole time of attempts and one for the rest, since t^2 does not add up."""
+        waited = (until - qubit._aged_to) / PICOSECONDS
+        if waited <= 0:
+            return
+        qubit._aged_to = until
+        exposed = min(self._exposures.pop(qubit._site, 0.0), waited)
+        power, resting = 1 + self.habits.squared_decay, self.spec.memory_rate
+        exponent = (self.habits.attempt_memory_rate + resting) * exposed**power + resting * (waited - exposed) ** power
+        if exponent > _UNNOTICED:
+            wires = (qubit._wire,)
+            self._recorder.record(channels.depolarizing(-math.expm1(-exponent)), wires, wires)
+
+
+@functools.lru_cache(maxsize=64)
+def swap_noise(error: float, selected: bool) -> Channel:
+    """What three noisy CNOTs do to a state that they move into a fresh |0>, which controls the first."""
+    noise = channels.depolarizing(error, 2)
+    forward = channels.gate("cx")
+    backward = Channel(forward.kind, forward.tensor.transpose(1, 0, 3, 2))
+    swap = functools.reduce(Channel.then, (forward, noise, backward, noise, forward, noise))
+    emptied = pauli.Z_PROBABILITIES[0] if selected else pauli.TRACE[4]
+    matrix = np.einsum("aefb,e,f->ab", swap.tensor, emptied, channels.preparation("0").tensor)
+    return Channel.from_matrix(matrix / matrix[0, 0])
