@@ -52,18 +52,30 @@ def success(result: Result) -> float:
 
 
 def seconds_per_pair(result: Result) -> float:
-    """The link's mean. A run's own wait, ``result.duration``, is one draw from a geometric distribution."""
+    """The mean that the link's settings imply. One run's wait is a single draw from a geometric distribution."""
     return 1 / result.network.links[0].spec.pair_rate
+
+
+def timed_seconds_per_pair(network: Network, pairs: int = 2000, seed: int = 1) -> float:
+    """The same, found by making so many pairs. Its relative standard error is about 1/sqrt(pairs)."""
+
+    async def collect(qpu: QPU) -> None:
+        for _ in range(pairs):
+            qpu.discard(await entangle(qpu, "bob" if qpu.name == "alice" else "alice"))
+
+    return Simulation(network, dict.fromkeys(protocols, collect), seed=seed, trace=False).run().duration / pairs
 
 
 def summarize(result: Result) -> str:
     return (
-        f"Bob's target reads 1 with probability {success(result):.4f}. "
-        f"This run took {format_time(result.duration)}; on average a pair takes {format_time(seconds_per_pair(result))}."
+        f"Bob's target reads 1 with probability {success(result):.4f}. This run took {format_time(result.duration)}; "
+        f"on average a pair takes {format_time(seconds_per_pair(result))}."
     )
 
 
 if __name__ == "__main__":
     print(summarize(Simulation(network, protocols, seed=1).run()))
+    converting = link_network(transduction=TRANSDUCTION)
     print(f"With a transduction efficiency of {TRANSDUCTION:g} at each end:")
-    print(summarize(Simulation(link_network(transduction=TRANSDUCTION), protocols, seed=1).run()))
+    print(summarize(Simulation(converting, protocols, seed=1).run()))
+    print(f"Timed over 2,000 pairs, one takes {format_time(timed_seconds_per_pair(converting))}.")

@@ -48,8 +48,9 @@ class Processor(Register):
         """Age a qubit up to the start of an operation that brings its own noise. Where that is skipped, it idles."""
         self._age(qubit, start)
         if condition._handle is not None and condition._known is None and self._time > start:
-            if noise := self._device.idle(self._away.get(qubit, qubit._site), self._time - start):
-                wires = (condition._handle.wire, qubit._wire)
+            noise = self._device.idle(self._away.get(qubit, qubit._site), self._time - start)
+            wires = (condition._handle.wire, qubit._wire)
+            if noise:
                 self._recorder.record(channels.conditional(noise, condition._flip), wires, wires)
         qubit._aged_to = self._time
 

@@ -86,8 +86,8 @@ class _Fitting:
         if len(qubits) > len(sites):
             aside = f", besides {len(device.comm_sites)} that link" if self._is_linked else ""
             raise InputError(
-                f"{self._name} needs {len(qubits)} data qubits, but has {len(sites)} on {device.calibration.name}{aside}. "
-                f"Add QPUs{', or list more qpu.data_sites' if spec.data_sites else ''}."
+                f"{self._name} needs {len(qubits)} data qubits, but has {len(sites)} on {device.calibration.name}"
+                f"{aside}. Add QPUs{', or list more qpu.data_sites' if spec.data_sites else ''}."
             )
         layout = dict(zip(qubits, sites, strict=False))
         if spec.data_sites is not None:
@@ -126,7 +126,7 @@ class _Fitting:
         )
 
     def _chosen_layout(self, region: set[int], sites: list[int]) -> Layout:
-        """The best place that needs no SWAP, or failing that SABRE's choice. Qubits with no partner take what is left."""
+        """The best place that needs no SWAP, or else SABRE's choice. Qubits with no partner take what is left."""
         from qiskit.transpiler import passes
 
         device, order = self._device, sorted(region)

@@ -49,7 +49,7 @@ class CalibratedDevice(Device):
 
     @functools.cached_property
     def graph(self) -> nx.Graph:
-        """The working qubits and their couplings. An edge has an ``error``, a routing ``cost``, and may be ``broken``."""
+        """The working qubits and their couplings. An edge has an ``error`` and a ``cost``, and may be ``broken``."""
         graph = nx.empty_graph(site for site, qubit in enumerate(self.calibration.qubits) if qubit.operational)
         entries = [entry for sites in self._natives if len(sites) == 2 if (entry := self._entangler(sites))]
         usual = statistics.median([entry.error for entry in entries if entry.error is not None] or [0.0])

@@ -37,12 +37,12 @@ def load_calibration(source: Any) -> Calibration:
     if isinstance(source, str | os.PathLike):
         return _from_file(source, os.path.abspath(source))
     try:
-        if isinstance(source, Mapping):
-            return _from_properties(source)
         if hasattr(source, "target"):
             return _from_backend(source)
         if hasattr(source, "qubit_properties") and hasattr(source, "operation_names"):
             return _from_target(source, "the target")
+        if isinstance(source, Mapping):  # which a target is too
+            return _from_properties(source)
         if hasattr(source, "faulty_qubits"):
             return _from_properties(source.to_dict())
     except InputError as error:

@@ -26,7 +26,7 @@ DEFAULT = "ion-trap"
 
 
 def load_hardware(source: HardwareSource = DEFAULT, overrides: Mapping[str, Any] | None = None) -> Hardware:
-    """A preset's name, a TOML file, IBM's JSON or CSV, or a Qiskit backend or ``Target``, with ``overrides`` applied."""
+    """A preset's name, a TOML file, IBM's JSON or CSV, a Qiskit backend or ``Target``, with ``overrides`` applied."""
     return _resolve(source, Path()).with_overrides(overrides)
 
 
@@ -34,7 +34,7 @@ def _resolve(source: object, folder: Path, visited: tuple[Path, ...] = ()) -> Ha
     if isinstance(source, Hardware):
         return source
     if not isinstance(source, str | os.PathLike):
-        if isinstance(source, Mapping) and "gates" not in source:
+        if isinstance(source, dict) and "gates" not in source:
             raise InputError("Hardware is a preset's name, a file or a Qiskit backend. Give settings as overrides.")
         return calibrated(load_calibration(source))
     if isinstance(source, str) and source.strip().lower() in PRESETS:

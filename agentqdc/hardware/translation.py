@@ -22,7 +22,7 @@ _EULER_BASES = {
     "XYX": {"rx", "ry"},
     "RR": {"r"},
 }
-ENTANGLERS = ("cx", "ecr", "cz", "rzz", "rxx", "ryy", "iswap", "cp", "cy")
+ENTANGLERS = ("cx", "ecr", "cz", "rzz", "rxx", "ryy", "iswap", "cp")
 """The two-qubit gates from which others can be built, the most economical first."""
 
 

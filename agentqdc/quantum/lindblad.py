@@ -37,13 +37,17 @@ def generator(unitary: pauli.Complex) -> qutip.Qobj:
     """The traceless G of the smallest spread for which exp(-iG) is the unitary, up to a phase."""
     diagonal, basis = scipy.linalg.schur(unitary, output="complex")
     phases = np.angle(np.diag(diagonal))
-    # The widest gap between the eigenvalues is where to cut the circle. In a tie, X comes out as +pi/2 about x.
-    phases[phases < -math.pi + 1e-9] += 2 * math.pi
+    # The widest gap between the eigenvalues is where to cut the circle.
     ordered = np.sort(phases)
     gaps = np.diff(ordered, prepend=ordered[-1] - 2 * math.pi)
     phases[phases < ordered[int(np.argmax(gaps > gaps.max() - 1e-9))]] += 2 * math.pi
-    qubits = len(unitary).bit_length() - 1
-    return qutip.Qobj((basis * (phases.mean() - phases)) @ basis.conj().T, dims=[[2] * qubits] * 2)
+    matrix = (basis * (phases.mean() - phases)) @ basis.conj().T
+    square = unitary @ unitary
+    if np.allclose(square, square[0, 0] * np.eye(len(square)), rtol=0, atol=1e-9):
+        # A half turn can go either way. Rounding must not choose: X, Y and Z turn about their positive axes.
+        entries = np.column_stack([matrix.real.ravel(), -matrix.imag.ravel()]).ravel()
+        matrix *= np.sign(entries[np.argmax(np.abs(entries) > 1e-6)])
+    return qutip.Qobj(matrix, dims=[[2] * (len(unitary).bit_length() - 1)] * 2)
 
 
 def unitary_of(channel: Channel) -> pauli.Complex | None:
