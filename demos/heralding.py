@@ -41,7 +41,8 @@ def summarize(result: Result) -> str:
     found, chance = measure(result), result.network.links[0].spec.success_probability
     return (
         f"An attempt succeeds with probability {chance:.4f}; the first pair came in attempt {found['attempts']}.\n"
-        f"It has fidelity {found['raw_fidelity']:.6f}. EPL spent {result.ebits - 1} more on one of {found['fidelity']:.6f}."
+        f"It has fidelity {found['raw_fidelity']:.6f}. "
+        f"EPL spent {result.ebits - 1} more on one of {found['fidelity']:.6f}."
     )
 
 
