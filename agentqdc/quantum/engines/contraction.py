@@ -6,7 +6,6 @@ It is found greedily, and improved by simulated annealing of the tree of product
 """
 
 import heapq
-import math
 import random
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

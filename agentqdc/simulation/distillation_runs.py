@@ -1,0 +1,74 @@
+"""Running the circuits of virtual distillation, exactly where that fits and by sampling where it does not."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agentqdc.errors import InputError
+from agentqdc.hardware.network import Network
+from agentqdc.protocols.jobs import CONTROLLER
+from agentqdc.protocols.virtual_distillation import VirtualDistillation
+from agentqdc.quantum.pauli import Real
+from agentqdc.simulation.model import Processes, Simulation
+from agentqdc.simulation.ratio import Mean
+from agentqdc.simulation.run import DEFAULT_REPEATS
+
+ENGINES = ("auto", "density", "trajectory")
+DEFAULT_SAMPLES = 1000
+MOST_SAMPLES = 10**7
+
+
+@dataclass
+class Runs:
+    """Measures one circuit after another, each with its own random numbers, and notes how it did so."""
+
+    seed: int
+    engine: str = "auto"
+    samples: int | None = None
+    shots: int | None = None
+    repeats: int | None = None
+    processes: Processes = False
+    trajectories: int = field(default=0, init=False)
+    """For each circuit that needed them."""
+    repeated: int = field(default=0, init=False)
+    """Runs of each circuit in which chance played a part."""
+    duration: float = field(default=0.0, init=False)
+    """Of the longest circuit."""
+
+    def __post_init__(self) -> None:
+        self._rng = np.random.default_rng(self.seed)
+
+    def mean(self, distillation: VirtualDistillation, network: Network, paulis: str) -> Mean:
+        """The mean of the circuit's shots."""
+        values, duration, sampled = self._once(distillation, network, paulis)
+        if sampled:
+            # Heralding or lost messages make the waits random, so the trajectories of one run are not independent.
+            self.repeated = self.repeats or DEFAULT_REPEATS
+            more = [self._once(distillation, network, paulis) for _ in range(self.repeated - 1)]
+            values = np.array([values.mean(), *(run[0].mean() for run in more)])
+            duration = float(np.mean([duration, *(run[1] for run in more)]))
+        self.duration = max(self.duration, duration)
+        if self.shots is None:
+            return Mean.of_samples(values) if len(values) > 1 else Mean(float(values[0]))
+        if not sampled:
+            return Mean.of_shots(values, self.shots, self._rng)
+        runs = Mean.of_samples(values)
+        drawn = Mean.of_shots(np.array([runs.value]), self.shots, self._rng)
+        return Mean(drawn.value, float(np.hypot(drawn.stderr, runs.stderr)))
+
+    def _once(self, distillation: VirtualDistillation, network: Network, paulis: str) -> tuple[Real, float, bool]:
+        """The expectation of a shot (one for each trajectory), the duration, and whether chance played a part."""
+        seed = int(self._rng.integers(2**63))
+        simulation = Simulation(network, distillation.protocols(paulis), seed=seed, engine=self.engine, trace=False)
+        result = simulation.run(processes=self.processes)
+        bit = result.returns[CONTROLLER]
+        if self.engine == "density" or (self.engine == "auto" and result.fits(bit)):
+            chances = np.array([result.probability(bit)])
+        else:
+            if self.shots is not None and not result.sampled and self.shots > MOST_SAMPLES:
+                raise InputError(f"shots: each needs a trajectory here, and the most is {MOST_SAMPLES:,}.")
+            # Shots that shared a trajectory would not be independent.
+            self.trajectories = self.shots if self.shots and not result.sampled else self.samples or DEFAULT_SAMPLES
+            estimate = result.estimate_probability(bit, samples=self.trajectories, engine="trajectory")
+            chances = np.resize(estimate.values, self.trajectories)
+        return 1 - 2 * chances, result.duration, result.sampled
