@@ -90,6 +90,7 @@ def run(
     probabilities = _mean_distribution(outcomes)
     durations = [outcome.duration for outcome in outcomes]
     successes = [outcome.success_probability for outcome in outcomes]
+    within_runs = math.hypot(*[outcome.success_stderr for outcome in outcomes]) / len(outcomes)
     drawn = sum(outcome.drawn for outcome in outcomes)
     return RunResult(
         fidelity=fidelity,
@@ -101,7 +102,7 @@ def run(
         probabilities=probabilities,
         counts=None if shots is None else _draw(probabilities, shots, drawn, seed),
         success_probability=statistics.mean(successes),
-        success_probability_stderr=_stderr(successes) if len(outcomes) > 1 else outcomes[0].success_stderr,
+        success_probability_stderr=max(_stderr(successes), within_runs),
         budget=losses,
         sampled=sampled,
         repeats=len(outcomes),

@@ -6,8 +6,6 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from agentqdc import limits
 from agentqdc.errors import LimitError, ProtocolError
 from agentqdc.hardware.budget import with_only
@@ -18,6 +16,7 @@ from agentqdc.simulation.job import Job
 from agentqdc.simulation.model import Processes, Simulation
 from agentqdc.simulation.outcome import Outcome, Remains, read_outcome
 from agentqdc.simulation.progress import ProgressBar
+from agentqdc.simulation.repeats import later_seeds
 from agentqdc.simulation.result import Result
 
 
@@ -54,7 +53,7 @@ class Runner:
         first, sampled = self._once(job, self._seed)
         repeats = self._repeats if sampled else 1
         outcomes = [first]
-        for seed in np.random.SeedSequence(self._seed).generate_state(repeats - 1, np.uint64).tolist():
+        for seed in later_seeds(self._seed, repeats):
             self._bar("Repeating", len(outcomes), repeats)
             outcomes.append(self._once(job, seed, shown=False)[0])
         return outcomes, sampled
@@ -119,7 +118,8 @@ def accepted_fidelity(outcomes: Sequence[Outcome]) -> tuple[float, float]:
     if len(outcomes) == 1:
         return outcomes[0].fidelity, outcomes[0].fidelity_stderr
     mean = math.fsum(outcome.acceptance * outcome.fidelity for outcome in outcomes) / total
-    # The scatter between runs includes that between their samples.
     spread = math.fsum((outcome.acceptance * (outcome.fidelity - mean)) ** 2 for outcome in outcomes)
-    stderr = math.sqrt(spread * len(outcomes) / (len(outcomes) - 1)) / total
-    return mean, max(stderr, 1 / samples) if any(outcome.fidelity_stderr for outcome in outcomes) else stderr
+    between = math.sqrt(spread * len(outcomes) / (len(outcomes) - 1))
+    # The scatter between runs includes that between their samples, but a few runs may agree by luck.
+    within = math.hypot(*[outcome.acceptance * outcome.fidelity_stderr for outcome in outcomes])
+    return mean, max(between, within) / total

@@ -108,6 +108,11 @@ class Recording:
         self._lines: list[str] = []
         self._slots: dict[Wire, int] = {}
         self._free: list[int] = []
+        self._retired: list[int] = []
+        """Slots whose qubits are gone, but which the reference has yet to measure."""
+        self._results: dict[Wire, bool] = {}
+        """The bits of the reference. Any possible values will do: the frames randomise them."""
+        self._awaited: dict[int, Wire] = {}
         self._known: dict[Channel, Any] = {}
         self._reference = stim.TableauSimulator(seed=0)
         ops, kept = light_cone(ops, wires), set(wires)
@@ -120,7 +125,7 @@ class Recording:
             for wire in dict.fromkeys(op.ins + op.outs):
                 if last_use[wire] == place and wire not in kept:
                     self._release(wire)
-        self._flush()
+        self._settle(self._retired)
 
     def _add(self, op: Op, meaning: Any) -> None:
         match op.channel.kind:
@@ -131,9 +136,11 @@ class Recording:
                 for wire in op.outs:
                     if wire & 1:
                         self._measure(self._slots[wire], wire, (0.0, 0.0))
-                        self._free.append(self._slots.pop(wire))
+                        self._retired.append(self._slots.pop(wire))
             case Kind.MEASURE:
                 self._measure(self._slots[op.ins[0]], op.outs[-1], meaning)
+                if op.ins[0] in op.outs:
+                    self._settle([self._slots[op.ins[0]]])
             case Kind.CONDITIONAL:
                 self._flush()
                 slots = [self._slots[wire] for wire in op.ins[1:]]
@@ -145,6 +152,10 @@ class Recording:
                 self._steps.append(lambda batch: batch.select(op.ins[0], meaning))
 
     def _allocate(self, wire: Wire) -> int:
+        # Each call to measure transposes Stim's whole tableau, so a large one measures many qubits at a time.
+        if not self._free and len(self._retired) > self.qubits // 8:
+            self._settle(self._retired)
+            self._free, self._retired = self._retired, []
         self._slots[wire] = self._free.pop() if self._free else self.qubits
         self.qubits = max(self.qubits, self._slots[wire] + 1)
         return self._slots[wire]
@@ -153,13 +164,18 @@ class Recording:
         if wire & 1:
             self._steps.append(lambda batch: batch.forget(wire))
         else:
-            self._free.append(self._slots.pop(wire))
+            self._retired.append(self._slots.pop(wire))
 
     def _measure(self, slot: int, wire: Wire, errors: tuple[float, float]) -> None:
         self._flush(f"M {slot}")
-        # Any possible result will do for the reference: the frames randomise it.
-        reference = self._reference.measure(slot)
-        self._steps.append(lambda batch: batch.read(wire, reference, errors))
+        self._awaited[slot], results = wire, self._results
+        self._steps.append(lambda batch: batch.read(wire, results[wire], errors))
+
+    def _settle(self, slots: list[int]) -> None:
+        self._flush()
+        for slot, result in zip(slots, self._reference.measure_many(*slots), strict=True):
+            if slot in self._awaited:
+                self._results[self._awaited.pop(slot)] = result
 
     def _flush(self, last: str = "") -> None:
         if self._lines or last:
@@ -201,12 +217,6 @@ class Recording:
             yield batch
             if progress:
                 progress(batch.samples.stop, samples)
-
-
-def check_suits(ops: Sequence[Op], wires: Wires) -> None:
-    """Refuse a run that is not Clifford with Pauli noise."""
-    for channel in dict.fromkeys(op.channel for op in light_cone(ops, wires)):
-        _recognise(channel)
 
 
 def memory_needed(qubits: int) -> int:
