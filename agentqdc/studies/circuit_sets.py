@@ -70,7 +70,8 @@ def build(circuit: str, qubits: int, source: str) -> CircuitSource:
 def _mqt_circuit(name: str, qubits: int) -> QuantumCircuit:
     from mqt.bench import BenchmarkLevel, get_benchmark
 
-    return get_benchmark(name, BenchmarkLevel.INDEP, qubits)
+    # Of these, only the graph state is drawn afresh unless it has a seed.
+    return get_benchmark(name, BenchmarkLevel.INDEP, qubits, **({"seed": 10} if name == "graphstate" else {}))
 
 
 def _library_circuit(name: str, qubits: int) -> QuantumCircuit:

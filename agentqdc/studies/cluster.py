@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import itertools
 import logging
@@ -14,6 +15,8 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+import cloudpickle
 
 from agentqdc import __version__
 from agentqdc.errors import PeerError
@@ -32,8 +35,10 @@ SETTINGS = {
 }
 CONNECT_SECONDS = 15
 NO_WORKER_SECONDS = 300
-_SUBMITTED = 512
-"""Points on the scheduler at a time, unless its workers can take more."""
+_TASKS_PER_THREAD = 3
+_TASK_SECONDS = 0.25
+"""Dask spends milliseconds on each task, so quicker points travel in batches of about this length."""
+_LARGEST_BATCH = 32
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _ONE_AT_A_TIME = threading.Lock()
 """Warnings and users' modules belong to the process, and threads would gain nothing."""
@@ -114,34 +119,38 @@ class Cluster:
                 yield found and (key, found[1] or died)
 
     def _submit(self, points: Mapping[str, Point]) -> Iterator[tuple[str, Record | None] | None]:
-        waiting, running = iter(points.items()), {}
+        waiting, running = collections.deque(points), {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        check_due = 0.0
-        while True:
+        check_due, batch_size = 0.0, 1
+        while waiting or running:
             if time.monotonic() > check_due:
                 self._check_workers()
                 check_due = time.monotonic() + 1
-            for key, point in itertools.islice(waiting, max(max(_SUBMITTED, 4 * self._threads) - len(running), 0)):
-                future = self._client.submit(_evaluate_sealed, _seal(point), pure=False)
-                running[future.key] = key
+            tasks = _TASKS_PER_THREAD * max(self._threads, len(self._workers), 2)
+            while waiting and len(running) < tasks:
+                keys = [waiting.popleft() for _ in range(min(batch_size, 1 + len(waiting) // (2 * tasks)))]
+                future = self._client.submit(_evaluate_sealed, _seal([points[key] for key in keys]), pure=False)
+                running[future.key] = keys
                 future.add_done_callback(finished.put)
-            if not running:
-                return
             try:
                 future = finished.get(timeout=0.5)
             except queue.Empty:
                 yield None
                 continue
             self._deaths_since_result = 0
-            yield running.pop(future.key), self._record_of(future)
+            keys = running.pop(future.key)
+            records, seconds = self._outcome_of(future)
+            batch_size = max(1, min(int(_TASK_SECONDS * len(records) / max(seconds, 1e-6)), _LARGEST_BATCH))
+            yield from itertools.zip_longest(keys, records)
 
-    def _record_of(self, future: Any) -> Record | None:
+    def _outcome_of(self, future: Any) -> tuple[list[Record], float]:
+        """A task's records, and the seconds that they took. It has none if it killed its workers."""
         from distributed import KilledWorker
 
         try:
-            record = Record(*future.result())
+            fields, seconds = future.result()
         except KilledWorker:
-            return None
+            return [], 0.0
         except Exception as error:
             raise PeerError(
                 f"The cluster at {self._address} failed ({type(error).__name__}: {error}). "
@@ -149,9 +158,10 @@ class Cluster:
             ) from None
         finally:
             future.release()
-        if (theirs := record.versions["agentqdc"]) != __version__:
+        records = [Record(*each) for each in fields]
+        if (theirs := records[0].versions["agentqdc"]) != __version__:
             raise PeerError(f"A worker has agentqdc {theirs}, and this is {__version__}. Install the same on both.")
-        return record
+        return records, seconds
 
     def _check_workers(self) -> None:
         """Replace our workers that have died, and give up on a cluster that has none."""
@@ -196,15 +206,12 @@ def _quiet_dask() -> Iterator[None]:
         log.setLevel(level)
 
 
-def _seal(point: Point) -> bytes:
+def _seal(points: list[Point]) -> bytes:
     """As bytes, the arguments are neither searched for Dask's keys nor opened by the scheduler."""
-    import cloudpickle
-
-    return bytes(cloudpickle.dumps((point.function, point.arguments)))
+    return bytes(cloudpickle.dumps([(point.function, point.arguments) for point in points]))
 
 
-def _evaluate_sealed(sealed: bytes) -> tuple[Any, ...]:
-    import cloudpickle
-
+def _evaluate_sealed(sealed: bytes) -> tuple[list[tuple[Any, ...]], float]:
     with _ONE_AT_A_TIME:
-        return tuple(evaluate(*cloudpickle.loads(sealed)))
+        calls, start = cloudpickle.loads(sealed), time.monotonic()
+        return [tuple(evaluate(*call)) for call in calls], time.monotonic() - start

@@ -27,10 +27,6 @@ _OVERLAID = ("dejmps2", "pcrc", "ss")
 """Drawn open and dashed, because each lies on or near the method before it."""
 _PAIR_AXIS = "Pair fidelity $F_w$"
 _FIDELITY_AXIS = r"Mean output fidelity $\bar F$"
-_MEMORY = (
-    "Memory noise decides this, and with it the order of operations: here a QPU does one at a time, and each "
-    "measurement takes 6 ms. The thesis's eq. 6.5 is also 4/3 stronger than its eq. 4.3, which is used here."
-)
 
 
 def _gate(method: str, noise: str, pair_fidelity: float, **options: Any) -> GateFidelity:
@@ -74,7 +70,7 @@ def run(lab: Lab) -> None:
         lab, lab.evaluate("inputs", by_control_state, grid(method=["none", "fcrc", "pcrc"], pair_fidelity=fidelities))
     )
     today = table[(table.noise == "all") & (table.pair_fidelity == 0.94)].drop(columns=["noise", "pair_fidelity"])
-    lab.table("costs", "Each method at pair fidelity 0.94 with all noise; one try's duration is in seconds.", today)
+    lab.table("costs", "One try of each method, at pair fidelity 0.94 with all noise. Times are in seconds.", today)
 
 
 def _plot(panel: Axes, table: pd.DataFrame, column: str) -> None:
@@ -86,7 +82,8 @@ def _plot(panel: Axes, table: pd.DataFrame, column: str) -> None:
 
 
 def _draw_methods(lab: Lab, table: pd.DataFrame) -> None:
-    caption = "Mean fidelity of a protected remote CNOT. Panels (a) and (c) are figure 6.6; the third check is ours."
+    caption = "Mean fidelity of a protected remote CNOT. "
+    caption += "Panels (a) and (c) are figure 6.6; the third check is ours. In (a), None, FCRC and PCRC coincide."
     with lab.figure("fidelity", caption, columns=3, sharey=True, size=(10.8, 4)) as panels:
         for panel, noise in zip(panels, _NOISES, strict=True):
             _plot(panel, table[table.noise == noise], "fidelity")
@@ -121,9 +118,9 @@ def _compare_fidelities(lab: Lab, table: pd.DataFrame) -> None:
     lead = noisy[["4qed", "ss"]].min(axis=1) - noisy[["bbpssw", "dejmps2"]].max(axis=1)
     ours = f"by {lead.min():.4f} to {lead.max():.4f}"
     claim = "With all noise, 4QED and SS beat BBPSSW and DEJMPS2"
-    lab.compare(claim, "for Fw from 0.90 to 0.99", ours, lead.min() > 0, _MEMORY)
+    lab.compare(claim, "for Fw from 0.90 to 0.99", ours, lead.min() > 0)
     lead = noisy["ss"] - noisy["4qed"]
-    lab.compare("With all noise, SS beats 4QED", "slightly", f"by {lead.min():.4f} to {lead.max():.4f}", lead.min() > 0)
+    lab.compare("With all noise, SS beats 4QED", "slightly", f"by {lead.mean():.4f} on average", lead.min() > 0)
     gap = 100 * (noisy["dejmps2"] / noisy["bbpssw"] - 1).abs().max()
     lab.compare("With all noise, DEJMPS2 and BBPSSW differ by", "at most 0.01%", f"at most {gap:.4f}%", gap <= 0.01)
     lead = noisy[["fcrc", "pcrc"]].max(axis=1) - noisy["none"]
@@ -140,7 +137,6 @@ def _compare_fidelities(lab: Lab, table: pd.DataFrame) -> None:
             f"about {value}",
             f"{texts[0]} (without memory noise, {texts[1]})",
             abs(crossings[0] - value) <= 0.01,
-            _MEMORY,
         )
 
 
@@ -161,7 +157,7 @@ def _compare_success(lab: Lab, table: pd.DataFrame) -> None:
 
 def _repetition_code(lab: Lab, table: pd.DataFrame) -> None:
     caption = (
-        "The repetition code with pair noise alone: (a) its best, mean and worst fidelity over inputs (figure D.1), and "
+        "The repetition code with pair noise alone: (a) its best, mean and worst fidelity (figure D.1), and "
         "(b) what decides between them, at pair fidelity 0.90. Dotted lines mark z² = 1/3."
     )
     with lab.figure("repetition-code", caption, columns=2, sharey=True, size=(7.2, 3.5)) as (left, right):
@@ -177,8 +173,8 @@ def _repetition_code(lab: Lab, table: pd.DataFrame) -> None:
             left.annotate(text, (0.902 if text != "worst" else 0.912, height), fontsize=8)
         for side in (-1, 1):
             right.axvline(side * 3**-0.5, color="0.4", ls=":", marker="")
-        left.set(xlabel=_PAIR_AXIS, ylabel="Output fidelity")
-        right.set(xlabel="Control's Bloch coordinate $z$")
+        left.set(xlabel=_PAIR_AXIS, ylabel="Output fidelity", title="Over all inputs")
+        right.set(xlabel="Control's Bloch coordinate $z$", title="$F_w=0.90$")
         legend_below([left], 3)
     wide = table[table.pair_fidelity < 1].pivot_table("fidelity", ["pair_fidelity", "control_z"], "method")
     gain = wide["pcrc"] - wide["none"]

@@ -22,6 +22,11 @@ from agentqdc.studies.remote_gates.gate import (
 )
 
 _TODAYS_PAIRS = {"noise": ["pairs"], "level": [6]}
+_SPARED = (
+    "Under Cat, a wrong pair hardly harms a control near |1> with a target near |+>. For those inputs memory noise, "
+    "which depends on the order of operations, passes pair noise."
+)
+_IN_TURN = "Here a QPU makes the two 6 ms measurements of 1TP in turn. With qpu.parallel they overlap, and 1TP gains."
 _BELL_LABELS = {"Phi-": r"$\Phi^-$", "Psi+": r"$\Psi^+$", "Psi-": r"$\Psi^-$"}
 _AXES = {
     "alpha": r"Control's amplitude $\alpha$",
@@ -85,6 +90,7 @@ def _draw_maps(lab: Lab, name: str, caption: str, table: pd.DataFrame, x: str, y
             mesh = panel.pcolormesh(errors.columns, errors.index, errors, vmin=0, vmax=100, shading="nearest")
             panel.set(title=f"{SCHEMES[scheme].label}, {_BELL_LABELS[pair]}", xlabel=_AXES[x], ylabel=_AXES[y])
             panel.grid(False)
+            panel.locator_params(nbins=6)
             panel.label_outer()
         panels[0].figure.colorbar(mesh, ax=panels, label=ERROR_AXIS)
 
@@ -105,14 +111,22 @@ def _many_inputs(lab: Lab) -> None:
             for place, (noise, part) in enumerate(table[table.scheme == scheme].groupby("noise", sort=False)):
                 errors = (100 * part.output_error).groupby(part.level)
                 bars = np.abs([errors.mean() - errors.min(), errors.max() - errors.mean()])
-                panel.errorbar(levels, errors.mean(), bars, label=NOISES[noise].label, **look((place + 3) % 4))
+                panel.errorbar(
+                    np.add(levels, 0.12 * place - 0.18),
+                    errors.mean(),
+                    bars,
+                    label=NOISES[noise].label,
+                    **look((place + 3) % 4),
+                )
             panel.set(title=SCHEMES[scheme].label, xlabel="Strength of the noise", ylabel=ERROR_AXIS, yscale="log")
             panel.label_outer()
         legend_below(panels, 4)
     for name, order in NOISE_ORDERS.items():
         holds = noise_order_holds(table, order, by=["scheme", "level", *states])
         claim = f"Order of the kinds of noise for {inputs} inputs, with pairs in {name} range"
-        lab.compare(claim, spell_order(order), f"holds in {holds.sum():,} of {len(holds):,} cases", holds.all())
+        lab.compare(
+            claim, spell_order(order), f"holds in {holds.sum():,} of {len(holds):,} cases", holds.all(), _SPARED
+        )
     excess = with_estimates(table).exponential
     claim = f"First-order estimates bound the error for {inputs} inputs"
     lab.compare(claim, "excess ≥ 0", f"{excess.min():.0f}% to {excess.max():.0f}%", excess.min() >= 0)
@@ -127,4 +141,4 @@ def _many_inputs(lab: Lab) -> None:
     )
     wins = cat_wins.loc["memory"]
     ours = f"in {wins.sum()} of {len(wins)} cases"
-    lab.compare("Cat beats 1TP under memory noise", "for no input tried", ours, not wins.any())
+    lab.compare("Cat beats 1TP under memory noise", "for no input tried", ours, not wins.any(), _IN_TURN)

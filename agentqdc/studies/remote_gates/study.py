@@ -95,7 +95,9 @@ def _first_order(lab: Lab, table: pd.DataFrame) -> None:
                 panel.plot(100 * part.strength, part.exponential, ls="--", color=style["color"], marker="")
             panel.set(title=NOISES[name].label, xlabel=NOISES[name].axis)
         panels[0].set_ylabel("Excess of the estimate (%)")
-        legend_below(panels, 5)
+        for line, label in (("-", "Linear estimate"), ("--", "Exponential estimate")):
+            panels[-1].plot([], [], ls=line, color="0.3", marker="", label=label)
+        legend_below(panels, 7)
     lab.table("first-order", "The estimates' excess over the simulated error, in percent.", table)
     least = table[["linear", "exponential"]].min().min()
     lab.compare("First-order estimates bound the error", "excess ≥ 0", f"least excess {least:.1f}%", least >= 0)
