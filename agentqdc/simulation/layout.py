@@ -61,7 +61,7 @@ def _rows(names: list[str], width: int, *, winding: bool) -> Places:
 
 
 def _ring(names: list[str]) -> Places:
-    angles = np.arange(len(names)) * (2 * math.pi / len(names))
+    angles = (np.arange(len(names)) + (len(names) == 4) / 2) * (2 * math.pi / len(names))
     xs, ys = -np.sin(angles), -np.cos(angles)
     xs, ys = ((values - values.min()) / (np.ptp(values) or 1.0) for values in (xs, ys))
     return {name: (float(x), float(y)) for name, x, y in zip(names, xs, ys, strict=True)}

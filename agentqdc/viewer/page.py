@@ -54,6 +54,7 @@ def run_json(subject: Subject, *, live: bool) -> bytes:
 def page_html(subject: Subject, *, live: bool) -> str:
     script = '"use strict";\n' + "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
     style = _static("style.css")
+    runs = [run_json(each, live=live) for each in ([subject] if live else subject.branches())]
     # The browser itself then refuses any other script, and any request but one to the page's own server.
     policy = f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; img-src data:"
     return Template(_static("index.html")).substitute(
@@ -61,7 +62,7 @@ def page_html(subject: Subject, *, live: bool) -> str:
         policy=policy + ("; connect-src 'self'" if live else ""),
         style=style,
         script=script,
-        run=run_json(subject, live=live).decode().replace("<", "\\u003c"),
+        run=f"[{b','.join(runs).decode()}]".replace("<", "\\u003c"),
     )
 
 

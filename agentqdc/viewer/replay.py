@@ -5,6 +5,7 @@ Events are numbered from 1. At step n, the first n events have happened.
 
 from __future__ import annotations
 
+import bisect
 from typing import Any
 
 import msgspec
@@ -126,7 +127,10 @@ class Replay:
         waiting = self._waiting.setdefault(event.agent, {})
         for task in list(waiting) if event.kind == "finish" else [event.task]:
             if task in waiting:
-                waiting.pop(task).ended = step
+                wait = waiting.pop(task)
+                wait.ended = min(wait.ended, step)
         if event.kind in ("wait", "sleep"):
             waiting[event.task] = Wait(event.agent, event.text.removeprefix(f"{event.agent} "), step, self.never)
             self.waits.append(waiting[event.task])
+            if (until := event.details.get("until")) is not None:
+                waiting[event.task].ended = 1 + bisect.bisect_right(self.events, until, key=lambda each: each.time)

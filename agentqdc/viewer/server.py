@@ -51,12 +51,10 @@ class Server(socketserver.ThreadingTCPServer):
         request = msgspec.json.decode(body, type=_Request)
         if unknown := sorted(request.overrides.keys() - _CONTROLS):
             raise InputError(f"The page cannot change {unknown[0]!r}. Give it with --set.")
-        overrides = {**self.subject.choices.overrides, **request.overrides}
-        if "link.fidelity" in request.overrides:
-            overrides.pop("link.state", None)
         force = {(agent, number): outcome for agent, number, outcome in request.force}
+        choices = Choices(count("seed", request.seed, least=0), self.subject.choices.overrides, force)
         with self._one_run:
-            subject = self.subject.rerun(Choices(count("seed", request.seed, least=0), overrides, force))
+            subject = self.subject.rerun(choices.changing(request.overrides))
         return run_json(subject, live=True)
 
     def handle_error(self, request: Any, client_address: Any) -> None:

@@ -14,14 +14,15 @@ import msgspec
 
 from agentqdc import limits
 from agentqdc.errors import AgentQDCError, InputError, suggest
-from agentqdc.files import plain_key, read_text
+from agentqdc.files import read_text
 from agentqdc.hardware.network import Network
+from agentqdc.hardware.spec import flatten
+from agentqdc.runtime.trace import Event
 from agentqdc.simulation.host import Protocol
 from agentqdc.simulation.model import Simulation, chosen_seed
 from agentqdc.simulation.recording import Recording
 from agentqdc.simulation.result import Result
-from agentqdc.simulation.script import _summarize as plain_summary
-from agentqdc.simulation.script import demo_files, load_script
+from agentqdc.simulation.script import demo_files, load_script, plain_summary
 from agentqdc.simulation.trace import Trace
 from agentqdc.simulation.trace_file import FORMAT, parse_recording
 from agentqdc.units import format_time
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 Forced = Mapping[tuple[str, int], int]
 _SUMMARIZED_QUBITS = 10
+_BRANCHING_OUTCOMES = 4
+_BRANCHING_EVENTS = 300
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ class Choices:
     seed: int
     overrides: Mapping[str, Any] = field(default_factory=dict)
     force: Forced = field(default_factory=dict)
+
+    def changing(self, overrides: Mapping[str, Any]) -> Choices:
+        """The same with more overrides. A pair's fidelity and its state replace each other."""
+        new, rivals = dict(flatten(overrides)), {"link.fidelity", "link.state"}
+        old = {key: value for key, value in flatten(self.overrides) if key not in rivals or not rivals & new.keys()}
+        return dataclasses.replace(self, overrides=old | new)
 
 
 @dataclass(frozen=True)
@@ -95,6 +104,31 @@ class Subject:
             raise InputError("This is a recording, so its seed, noise and outcomes are fixed. Open its demo or file.")
         return Subject(self.runnable.record(choices), choices, self.runnable)
 
+    def forcing(self, step: int, outcome: int) -> Subject:
+        """The run in which the event at this step reads ``outcome``."""
+        events = self.recording.events
+        # Outcomes that were forced further on belong to the branch that is being left.
+        earlier = {(event.agent, event.details.get("sample")) for event in events[: step - 1]}
+        force = {key: value for key, value in self.choices.force.items() if key in earlier}
+        force[events[step - 1].agent, events[step - 1].details["sample"]] = outcome
+        return self.rerun(dataclasses.replace(self.choices, force=force))
+
+    def branches(self) -> list[Subject]:
+        """This run, followed by that of every other combination of outcomes if they are few and short."""
+        found = [(self, 0)]
+        for subject, forked_at in found:
+            events = subject.recording.events
+            forks = [step for step, event in enumerate(events, 1) if is_uncertain(event)]
+            if self.runnable is None or len(forks) > _BRANCHING_OUTCOMES or len(events) > _BRANCHING_EVENTS:
+                return [self]
+            found += [(subject.forcing(k, 1 - events[k - 1].details["outcome"]), k) for k in forks if k > forked_at]
+        return [subject for subject, _ in found]
+
+
+def is_uncertain(event: Event) -> bool:
+    """Whether the event samples an outcome that could have been the other one."""
+    return "sample" in event.details and event.details["probability"] < 1 - 1e-12
+
 
 def open_subject(
     target: Any,
@@ -105,7 +139,7 @@ def open_subject(
     outcomes: str | None = None,
     **circuit_options: Any,
 ) -> Subject:
-    """Run a demo, a protocol file, a circuit or a new ``Simulation``; or open a trace, a result or one that has begun."""
+    """Run a demo, a protocol file, a circuit or a new ``Simulation``; or open what has been run already."""
     options = {key: value for key, value in circuit_options.items() if value is not None and value is not False}
     if isinstance(target, Simulation) and not target._host.started and not target.result:
         # A copy runs, so the user's own simulation stays where it is.
@@ -125,7 +159,7 @@ def open_subject(
             raise InputError("This run has already happened, so its seed, settings and outcomes cannot be changed.")
         return Subject(found, Choices(found.seed))
     runnable = dataclasses.replace(found, outcomes=outcomes or "sample")
-    choices = Choices(chosen_seed(seed), {plain_key(k): v for k, v in (overrides or {}).items()}, dict(force or {}))
+    choices = Choices(chosen_seed(seed), overrides or {}, dict(force or {}))
     recording = runnable.record(choices)
     drawn = {(event.agent, event.details["sample"]) for event in recording.events if "sample" in event.details}
     if recording.finished and (unused := sorted(choices.force.keys() - drawn)):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import inspect
 import os
 import sys
@@ -11,14 +10,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from agentqdc.errors import AgentQDCError, InputError, choose, suggest
-from agentqdc.files import FilePath, plain_key, read_text
+from agentqdc.files import FilePath, read_text
 from agentqdc.hardware.loading import parse_overrides
 from agentqdc.runtime.trace import Event
 from agentqdc.simulation.trace_file import write_recording
 from agentqdc.units import PICOSECONDS, count, picoseconds
 from agentqdc.viewer import descriptions
 from agentqdc.viewer.replay import HeldQubit, Replay
-from agentqdc.viewer.subject import Choices, Forced, Subject, open_subject
+from agentqdc.viewer.subject import Choices, Forced, Subject, is_uncertain, open_subject
 
 _SHORT = {"": "next", "n": "next", "m": "message", "a": "agent", "b": "back", "c": "continue", "s": "show"}
 _SHORT |= {"l": "list", "q": "quit", "exit": "quit", "h": "help", "?": "help"}
@@ -223,18 +222,15 @@ class Stepper:
 
     def do_force(self, outcome: str) -> None:
         """force 0|1: choose the outcome that is on show, or else the next one"""
-        value, events, choices = count("force", outcome, least=0, most=1), self.replay.events, self.subject.choices
+        value, events = count("force", outcome, least=0, most=1), self.replay.events
         ahead = range(max(self.position - 1, 0), len(events))
         place = next((place for place in ahead if "sample" in events[place].details), None)
         if place is None:
             raise InputError("No outcome is sampled from here on. Go back to a measurement.")
         event = events[place]
-        if event.details["outcome"] != value and event.details["probability"] > 1 - 1e-12:
+        if event.details["outcome"] != value and not is_uncertain(event):
             raise InputError(f"The outcome {value} cannot be forced at event {place + 1}: its probability is 0.")
-        # Outcomes that were forced further on belong to the branch that is being left.
-        earlier = {(each.agent, each.details.get("sample")) for each in events[:place]}
-        force = {key: forced for key, forced in choices.force.items() if key in earlier}
-        self._rerun(dataclasses.replace(choices, force=force | {(event.agent, event.details["sample"]): value}))
+        self._turn_to(self.subject.forcing(place + 1, value))
         if place >= self.position:
             self._write(f"{event.agent} will read {value} at event {place + 1}.")
         else:
@@ -242,19 +238,16 @@ class Stepper:
 
     def do_set(self, assignment: str) -> None:
         """set KEY=VALUE: change a hardware setting and run again, as in: set link.fidelity=0.8"""
-        choices = self.subject.choices
-        changed = {plain_key(key): value for key, value in parse_overrides([assignment]).items()}
-        self._rerun(dataclasses.replace(choices, overrides={**choices.overrides, **changed}))
+        self._turn_to(self.subject.rerun(self.subject.choices.changing(parse_overrides([assignment]))))
         self._jump(self.position)
 
     def do_seed(self, seed: str) -> None:
         """seed N: run again with another seed and no forced outcome"""
-        self._rerun(Choices(count("seed", seed, least=0), self.subject.choices.overrides))
+        self._turn_to(self.subject.rerun(Choices(count("seed", seed, least=0), self.subject.choices.overrides)))
         self._jump(self.position)
 
-    def _rerun(self, choices: Choices) -> None:
-        self.subject = self.subject.rerun(choices)
-        self.replay = Replay(self.subject.recording)
+    def _turn_to(self, subject: Subject) -> None:
+        self.subject, self.replay = subject, Replay(subject.recording)
         self.position = min(self.position, len(self.replay.events))
 
     def do_save(self, path: str) -> None:

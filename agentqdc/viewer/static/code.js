@@ -50,16 +50,17 @@ class AgentCard {
     const steps = run.codeStepsOf.get(agent);
     const latest = run.latest(steps, step);
     const frames = run.event(latest || steps?.[0])?.source ?? [];
-    // The user's own innermost line says most. A compiled circuit has only the library's.
-    const own = frames.findLastIndex(([file]) => !file.startsWith(run.library));
-    const depth = Math.min(this.depth ?? (own < 0 ? Infinity : own), frames.length - 1);
+    // The user's own innermost line says most, unless all that it does is to call the library.
+    const own = run.ownLines.get(agent)?.size > 2 ? run.ownFrame(frames) : -1;
+    const usual = own < 0 ? frames.length - 1 : own;
+    const depth = Math.min(this.depth ?? usual, frames.length - 1);
     refill(this.frames, frames.map(([file, number], place) => {
       const onclick = () => {
-        this.depth = place === own ? null : place;
+        this.depth = place === usual ? null : place === frames.length - 1 ? Infinity : place;
         this.viewer.draw();
       };
-      const button = html("button", { "aria-pressed": place === depth, title: file, onclick }, `${file.split("/").at(-1)}:${number}`);
-      return [place && "›", button];
+      const words = frames.length <= 2 || place === 0 || place === depth ? `${file.split("/").at(-1)}:${number}` : "•";
+      return [place && "›", html("button", { "aria-pressed": place === depth, title: `${file}:${number}`, onclick }, words)];
     }));
     const [file, number] = frames[depth] ?? [null, 0];
     if (file !== this.file) refill(this.source, file === null ? [] : sourceLines(run.sources[file] || "# The source is not available."));

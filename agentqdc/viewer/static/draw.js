@@ -52,6 +52,15 @@ function clipped(words, width, size = 12) {
   return letters.length ? `${letters.join("")}…` : "";
 }
 
+function wrapped(words, width, mostLines, size) {
+  const lines = [];
+  for (const word of words.split(" ")) {
+    const joins = lines.length && (lines.length === mostLines || widthOf(`${lines.at(-1)} ${word}`, size) <= width);
+    lines.push(joins ? `${lines.pop()} ${word}` : word);
+  }
+  return lines.map((each) => clipped(each, width, size));
+}
+
 const TIME_UNITS = [["years", 31557600], ["days", 86400], ["h", 3600], ["s", 1], ["ms", 1e-3], ["µs", 1e-6], ["ns", 1e-9]];
 
 function formatTime(seconds, digits = 5) {

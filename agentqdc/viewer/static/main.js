@@ -3,11 +3,15 @@
 const MILLISECONDS_PER_SLICE = 40;
 const MESSAGE_KINDS = ["send", "lost", "receive"];
 
+const outcomesOf = (events) => events.map(({ details }) => (details.sample === undefined ? "" : details.outcome)).join("");
+
 class Viewer {
-  constructor(data) {
+  constructor([data, ...others]) {
     this.step = 0;
     this.overrides = {};
     this.requests = 0;
+    /** A file has no server, but may hold the run of every combination of outcomes. */
+    this.branches = [data, ...others];
     this.network = new NetworkPanel(this);
     this.sequence = new SequencePanel(this);
     this.timeline = new TimelinePanel(this);
@@ -77,9 +81,10 @@ class Viewer {
     find("#clock").textContent = formatTime(run.time(step));
     find("#position").textContent = `${step} / ${run.length}`;
     find("#scrub").value = step;
-    find("#force").hidden = !run.live || sample === undefined || probability > 1 - 1e-12;
+    const canBranch = run.live || this.branches.length > 1;
+    find("#force").hidden = !canBranch || sample === undefined || probability > 1 - 1e-12;
     find("#force").textContent = `What if it reads ${1 - outcome}?`;
-    find("#unforce").hidden = !run.live || !run.force.length;
+    find("#unforce").hidden = !canBranch || !run.force.length;
     find("#unforce").textContent = `Undo ${run.force.length} forced`;
     for (const name of ["start", "back"]) find(`#${name}`).disabled = step === 0;
     for (const name of ["next", "message", "end"]) find(`#${name}`).disabled = atEnd;
@@ -123,7 +128,13 @@ class Viewer {
     // Outcomes that were forced further on belong to the branch that is being left.
     const before = run.events.slice(0, step - 1);
     const kept = run.force.filter(([name, number]) => before.some((event) => event.agent === name && event.details.sample === number));
-    this.rerun({ force: [...kept, [agent, details.sample, 1 - details.outcome]] });
+    this.force([...kept, [agent, details.sample, 1 - details.outcome]], `${outcomesOf(before)}${1 - details.outcome}`);
+  }
+
+  /** Run again with these forced outcomes, or in a file, turn to the branch that begins with `outcomes`. */
+  force(force, outcomes) {
+    if (this.run.live) this.rerun({ force });
+    else this.load({ ...this.branches.find(({ recording }) => outcomesOf(recording.events).startsWith(outcomes)), force });
   }
 
   async rerun(changes, input) {
@@ -175,7 +186,7 @@ class Viewer {
     const actions = {
       start: by(-Infinity), back: by(-1), next: by(1), end: by(Infinity), message: move(() => this.toMessage(1)),
       play: () => this.play(), force: () => this.forceOther(), theme: () => this.switchTheme(),
-      unforce: () => this.rerun({ force: [] }),
+      unforce: () => this.force(this.run.live ? [] : this.branches[0].force, ""),
       reseed: () => this.rerun({ seed: `${Math.floor(Math.random() * 1e6)}`, force: [] }),
     };
     for (const [name, action] of Object.entries(actions)) find(`#${name}`).addEventListener("click", action);

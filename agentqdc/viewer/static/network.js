@@ -20,7 +20,7 @@ class NetworkPanel {
     this.columns = Math.ceil(seats / Math.ceil(seats / (roomy ? 5 : Math.max(6, Math.ceil(Math.sqrt(2 * seats))))));
     this.type = roomy ? 16 : 12;
     this.rowHeight = roomy ? 36 : 15;
-    const w = Math.max(roomy ? 92 : 44, Math.min(longest(run.qpus, this.type), 110) + 14, this.columns * this.pitch + 10);
+    const w = Math.max(!roomy ? 44 : run.qpus.length > 2 ? 64 : 92, Math.min(longest(run.qpus, this.type), 110) + 14, this.columns * this.pitch + 10);
     const h = (roomy ? 30 : 20) + Math.ceil(seats / this.columns) * this.rowHeight;
     const flat = new Set(run.nodes.map((name) => run.places.get(name)[1])).size === 1;
     for (this.scale = flat ? 1.25 : 1.1; ; this.scale *= 0.94) {
@@ -33,7 +33,7 @@ class NetworkPanel {
         return [name, { x: 6 + w / 2 + x * across, y: 3 + (y ? h : size.h) / 2 + y * down, ...size }];
       }));
       const nodes = run.nodes.map((name) => this.boxes.get(name));
-      const clear = (box, place) => nodes.slice(0, place).every((other) => !overlap(box, other, roomy ? 52 : 16, roomy ? 22 : 12));
+      const clear = (box, place) => nodes.slice(0, place).every((other) => !overlap(box, other, roomy ? 46 : 16, roomy ? 22 : 12));
       if ((across > 0 && down > 0 && nodes.every(clear)) || this.scale < 0.05) break;
     }
     this.drawing.setAttribute("viewBox", `0 0 ${this.width} ${this.height}`);
@@ -69,6 +69,11 @@ class NetworkPanel {
     const [qubits, flights] = [run.qubits.at(step), run.flights.at(step).slice(-MOST_DRAWN_MESSAGES).reverse()];
     const unread = Map.groupBy(run.unread.at(step), (message) => message.receiver);
     this.taken = run.nodes.map((name) => this.boxes.get(name));
+    this.hasBonds = groups.length > 0;
+    if (this.roomy) {
+      const halves = qubits.filter(({ held }) => step < held).map((qubit) => ({ ...this.seatOf(run, qubit, step), w: 10, h: 10 }));
+      this.taken.push(...halves, ...[...run.links.keys()].map((name) => ({ ...this.boxes.get(name), w: 18, h: 18 })));
+    }
     const envelopes = flights.map((message) => this.envelope(run, step, message));
     const dense = run.links.size > 2 * run.qpus.length;
     const way = (from, to, kind) => {
@@ -82,11 +87,11 @@ class NetworkPanel {
       [...run.links.keys()].filter((name) => !dense || name === acting).map((name) => this.source(name, name === acting)),
       run.nodes.map((name) => this.box(name, name === acting)),
       groups.map((group) => this.bonds(run, step, group, colours.get(group.qubits[0]))),
-      run.nodes.map((name) => this.name(name, unread.get(name)?.length)),
+      run.nodes.map((name) => this.name(name, name === acting, unread.get(name)?.length)),
       qubits.map((qubit) => this.qubit(run, step, qubit, colours.get(qubit) ?? "soft", chosen.includes(qubit))),
       envelopes.map(({ shape }) => shape),
       envelopes.slice(0, this.roomy ? 4 : 1).map(({ spot, words }) => spot && this.note(spot, words, "strong")),
-      this.roomy && run.nodes.map((name) => {
+      this.roomy && this.scale > 0.75 && run.nodes.map((name) => {
         const { waiting, words } = run.status(name, step);
         return waiting && this.note(this.boxes.get(name), words, "soft");
       }),
@@ -109,11 +114,11 @@ class NetworkPanel {
     return filled(card, { onclick: () => this.viewer.showAgent(name) }, [tip(name)]);
   }
 
-  name(name, unread) {
+  name(name, acting, unread) {
     const { x, y, w, h } = this.boxes.get(name);
     const [right, top] = [x + w / 2 - 1, y - h / 2 + 3];
     return [
-      filled(label(x, y - h / 2 + this.type / 2 + 5.5, clipped(name, w - 8, this.type), "strong", this.type), { "pointer-events": "none" }, []),
+      label(x, y - h / 2 + this.type / 2 + 5.5, clipped(name, w - 8, this.type), `name strong${acting ? " acting" : ""}`, this.type),
       unread && svg("g", { class: "unread" }, tip(`${unread} unread`), circle(right, top, 6, "hollow"), label(right, top, unread > 9 ? "+" : `${unread}`, "strong", 9)),
     ];
   }
@@ -156,7 +161,7 @@ class NetworkPanel {
     const [sent, arrival] = [run.time(message.sent), run.event(message.sent).details.arrival];
     const progress = arrival > sent ? clamp((run.time(step) - sent) / (arrival - sent), 0.25, 0.75) : 0.5;
     const [w, h] = this.roomy ? [18, 12] : [11, 8];
-    const spots = [0, -h - 3, h + 3].flatMap((lift) => [progress, 0.5, 0.3, 0.7, 0.12, 0.88].map((part) =>
+    const spots = [0, -h - 4, h + 4].flatMap((lift) => [progress, 0.5, 0.3, 0.7, 0.12, 0.88].map((part) =>
       ({ x: from.x + (to.x - from.x) * part, y: from.y + (to.y - from.y) * part + lift, w, h })));
     const spot = this.claim(spots);
     const words = `${message.text}${message.lost ? " (lost)" : ""}`;
@@ -173,13 +178,18 @@ class NetworkPanel {
 
   /** Words near a box, where they cover nothing; none if there is no such place. */
   note(box, words, kind) {
-    const shown = clipped(words, Math.min(this.width / 2 - 8, 220));
-    const w = widthOf(shown) + 4;
-    const x = clamp(box.x, w / 2, this.width - w / 2);
-    const beside = [1, -1].map((side) => ({ x: box.x + (side * (box.w + w + 10)) / 2, y: box.y, w, h: 14 }));
-    const stacked = (rows) => rows.map((row) => ({ x, y: box.y + Math.sign(row) * (box.h / 2 + 15 * Math.abs(row) - 5), w, h: 14 }));
-    const spot = this.claim([...stacked([-1]), ...beside.filter(() => box.y < 30), ...stacked(this.roomy ? [-2, -3, -4, 1, 2] : [1])]);
-    return spot && label(spot.x, spot.y, shown, `halo ${kind}`);
+    const widths = [Math.min(this.width / 2 - 8, 220), Math.max(box.w + 24, 90)];
+    for (const lines of widths.map((width) => wrapped(words, width, 2, 11))) {
+      const [w, h] = [Math.max(...lines.map((each) => widthOf(each, 11))) + 4, 13 * lines.length];
+      const x = clamp(box.x, w / 2, this.width - w / 2);
+      const beside = box.y < 30 ? [1, -1].map((side) => ({ x: box.x + (side * (box.w + w + 10)) / 2, y: Math.max(box.y, h / 2), w, h })) : [];
+      const stacked = (gaps) => gaps.map((gap) => ({ x, y: box.y + (Math.sign(gap) * (box.h + h)) / 2 + gap, w, h }));
+      // Bonds hang below the boxes.
+      const [above, below] = [this.roomy ? [-17, -31, -45] : [], this.hasBonds ? [] : [3, 17]];
+      const spot = this.claim([...stacked([-3]), ...beside, ...stacked([...below.slice(0, 1), ...above, ...below])]);
+      if (spot) return lines.map((each, row) => label(spot.x, spot.y - h / 2 + 13 * row + 6.5, each, `halo ${kind}`, 11));
+    }
+    return null;
   }
 
   claim(spots) {

@@ -69,8 +69,10 @@ class QubitPanel {
     const lasting = held.filter((qubit) => qubit.gone > run.length);
     if (lasting.length && lasting.length <= MOST_CHOSEN) return lasting;
     for (let earlier = step; earlier > Math.max(step - 50, 0); earlier--) {
-      const touched = held.filter((qubit) => run.event(earlier).details.wires?.includes(qubit.wire));
-      if (touched.length) return touched.slice(0, MOST_CHOSEN);
+      const [first, ...others] = held.filter((qubit) => run.event(earlier).details.wires?.includes(qubit.wire));
+      // Half of a pair says little without the other half.
+      if (first?.link && !others.length) return held.filter(({ made }) => made === first.made);
+      if (first) return [first, ...others].slice(0, MOST_CHOSEN);
     }
     return held.slice(0, 1);
   }
@@ -135,7 +137,7 @@ class QubitPanel {
     if (this.lives.size > 20) this.lives.clear();
     const life = entry(this.lives, qubits.map(({ wire }) => wire).join(), () => new Life(run, qubits));
     const complete = life.workUntil(deadline);
-    const automatic = life.nearest?.name ? `${life.nearest.name}, nearest at the end` : "the nearest pure state at the end";
+    const automatic = life.nearest?.name ? `${life.nearest.name} (automatic)` : "their last state, pure";
     if (this.target.options[0].text !== automatic) this.target.options[0].text = automatic;
     const ket = this.kets.find(({ name }) => name === this.target.value) ?? life.nearest;
     if (complete) drawChart(life, ket, step, shown);

@@ -38,10 +38,13 @@ class Run {
     this.waits = new Spans(waits, steps, (wait) => [wait.began, wait.ended]);
     this.stepsOf = new Map(this.agents.map((agent) => [agent, []]));
     this.codeStepsOf = new Map();
+    this.ownLines = new Map();
     this.touches = new Map();
     this.events.forEach((event, place) => {
       this.stepsOf.get(event.agent).push(place + 1);
       if (event.source.length) entry(this.codeStepsOf, event.agent, Array).push(place + 1);
+      const own = event.source[this.ownFrame(event.source)];
+      if (own) entry(this.ownLines, event.agent, () => new Set()).add(`${own}`);
       for (const [, , outs, time] of this.actions?.[place] ?? []) {
         for (const wire of outs) if (!isBit(wire)) entry(this.touches, wire, Array).push([place + 1, time]);
       }
@@ -60,6 +63,11 @@ class Run {
       qubit.label = `${qubit.owner}.${qubit.name}`;
       seats[qubit.seat] = qubit;
     }
+  }
+
+  /** The place in a call stack of the innermost line that is not the library's, or -1. */
+  ownFrame(frames) {
+    return frames.findLastIndex(([file]) => !file.startsWith(this.library));
   }
 
   event(step) {

@@ -1,6 +1,6 @@
 // What each QPU does, to scale. A long run is shown a page at a time.
 
-const PAGE = 160;
+const pageLimit = (run) => clamp(40 * run.qpus.length, 200, 2000);
 
 class TimelinePanel {
   constructor(viewer) {
@@ -15,7 +15,7 @@ class TimelinePanel {
 
   reset(run) {
     Object.assign(this, room(this.drawing));
-    this.pageLength = Math.ceil(run.length / Math.ceil(run.length / PAGE)) || 1;
+    this.pageLength = Math.ceil(run.length / Math.ceil(run.length / pageLimit(run))) || 1;
     this.first = null;
   }
 
@@ -61,7 +61,7 @@ class TimelinePanel {
         line(left, y, this.width - 5, y, "rule faint"),
       ]),
       waits.map((wait) => {
-        const [y, end] = [ys.get(wait.agent), run.time(Math.min(wait.ended, this.last))];
+        const [y, end] = [ys.get(wait.agent), Math.min(run.time(Math.min(wait.ended, this.last)), run.event(wait.began).details.until ?? to)];
         return filled(line(x(run.time(wait.began)), y, x(end), y, "stroke dashed soft"), {}, [tip(`${wait.agent} ${wait.what}`)]);
       }),
       marks,
