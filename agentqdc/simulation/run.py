@@ -91,6 +91,9 @@ def run(
     durations = [outcome.duration for outcome in outcomes]
     successes = [outcome.success_probability for outcome in outcomes]
     within_runs = math.hypot(*[outcome.success_stderr for outcome in outcomes]) / len(outcomes)
+    notes = runner.notes + list(dict.fromkeys(outcome.note for outcome in outcomes if outcome.note))
+    if samples is not None and runner.engine in EXACT:
+        notes.append("The exact engine fits, so no samples were taken.")
     drawn = sum(outcome.drawn for outcome in outcomes)
     return RunResult(
         fidelity=fidelity,
@@ -115,14 +118,14 @@ def run(
         placement=list(job.placement),
         settings=job.network.hardware.settings(),
         samples=sum(outcome.samples for outcome in outcomes) or None,
-        notes=runner.notes + list(dict.fromkeys(outcome.note for outcome in outcomes if outcome.note)),
+        notes=notes,
         shots=shots,
         overrides={key: _plain(value) for key, value in (overrides or {}).items()},
         topology=None if topology is None else _label(topology),
         optimize=bool(optimize),
-        protect=protect,
+        protect=protect and protect.strip().lower(),
         third_check=bool(third_check),
-        solver=solver,
+        solver=job.network.hardware.qpu.solver,
     )
 
 

@@ -32,7 +32,8 @@ def little_memory(monkeypatch):
 
 def test_auto_is_exact_when_that_fits():
     result = agentqdc.run(ghz(6), samples=50, shots=30)
-    assert (result.engine, result.samples, result.fidelity_stderr, result.notes) == ("density", None, 0, [])
+    assert (result.engine, result.samples, result.fidelity_stderr) == ("density", None, 0)
+    assert result.notes == ["The exact engine fits, so no samples were taken."]
     assert sum(result.counts.values()) == 30
 
 

@@ -105,7 +105,7 @@ def _signs(strings: int) -> Real:
 
 def _chances(rounded: Real) -> Real:
     chances: Real = np.where(rounded > 1e-14, rounded, 0)
-    return chances / chances.sum()
+    return chances / float(chances.sum())
 
 
 def _candidates(matrix: Real, qubits: int) -> Iterator[stim.Tableau]:

@@ -1,6 +1,7 @@
 """A fused block as Kraus operators, among which each trajectory chooses one."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,12 +72,12 @@ class Instrument:
         edges = np.maximum(chances - self._floors[values], 0).cumsum(1)
         reach = (uniforms - covered) / (1 - covered) * edges[:, -1]
         chosen = (edges <= reach[:, None]).sum(1)
-        return np.where(chosen < self.options, chosen, chances.argmax(1))
+        return np.asarray(np.where(chosen < self.options, chosen, chances.argmax(1)))
 
 
-def divide(numerator: NDArray[np.number], denominator: Real) -> NDArray[np.float64]:
+def divide(numerator: NDArray[Any], denominator: Real) -> NDArray[Any]:
     """The quotient, and 0 where the denominator is 0, as it is in a rejected trajectory."""
-    return numerator * np.reciprocal(denominator, out=np.zeros(denominator.shape), where=denominator > 0)  # type: ignore[no-any-return]
+    return np.asarray(numerator * np.reciprocal(denominator, out=np.zeros(denominator.shape), where=denominator > 0))
 
 
 def _options(tensor: Real, outputs: int) -> list[list[tuple[int, Complex]]]:

@@ -50,7 +50,7 @@ class Vectors:
             front = self._in_front(wires, self._of(rows))
             states = front @ front.conj().swapaxes(1, 2)
         norms = np.trace(states, axis1=1, axis2=2).real
-        return divide(states, norms[:, None, None]).astype(complex, copy=False), norms
+        return divide(states, norms[:, None, None]), norms
 
     def apply(self, ins: Wires, outs: Wires, parents: Indices, matrices: Complex, compiled: bool) -> None:
         """Make each new row from its parent and its matrix. The caller sets ``rows``."""
@@ -74,7 +74,7 @@ class Vectors:
         edges += np.arange(len(edges))[:, None]  # so that one search serves all rows
         rows, side = self.rows[:, None], edges.shape[1]
         found = np.searchsorted(edges.ravel(), rows + uniforms, side="right") - rows * side
-        return np.minimum(found, side - 1)
+        return np.asarray(np.minimum(found, side - 1))
 
     def _strides(self, wires: Wires) -> list[int]:
         return [1 << (len(self.wires) - 1 - self.wires.index(wire)) for wire in wires]
