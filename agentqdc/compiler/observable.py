@@ -12,7 +12,9 @@ MOST_TERMS = 10_000
 _LARGEST_WEIGHT = 1e100
 _EXAMPLE = 'Write a sum of Pauli strings with real weights, as in "0.5*ZZI + IXX".'
 _TERM = re.compile(
-    r" ?(?P<signs>(?:[+-] ?){0,2})(?:(?P<weight>(?:\d+(?:\.\d*)?|\.\d+)(?:E[+-]?\d+)?) ?(?:\* ?)?)?(?P<paulis>[IXYZ]+) ?",
+    r" ?(?P<signs>(?:[+-] ?){0,2})"
+    r"(?:(?P<weight>(?:\d+(?:\.\d*)?|\.\d+)(?:E[+-]?\d+)?) ?(?:\* ?)?)?"
+    r"(?P<paulis>[IXYZ]+) ?",
     re.ASCII,
 )
 
@@ -45,11 +47,11 @@ def read_observable(observable: Any, qubits: int) -> dict[str, float]:
 
 def format_observable(weights: Mapping[str, float]) -> str:
     """Text that :func:`read_observable` reads back."""
-    terms = (
-        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight)!r}'.removesuffix('.0') + '*'}{paulis}"
+    sizes = {paulis: f"{abs(weight)!r}*".replace(".0*", "*") for paulis, weight in weights.items()}
+    text = " ".join(
+        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else sizes[paulis]}{paulis}"
         for paulis, weight in weights.items()
     )
-    text = " ".join(terms)
     return text[2:] if text.startswith("+") else f"-{text[2:]}"
 
 

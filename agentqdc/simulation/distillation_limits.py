@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 from agentqdc.compiler.circuit import FlatCircuit
+from agentqdc.compiler.program import Reset
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.virtual_distillation import VirtualDistillation
@@ -62,7 +64,15 @@ class Spectrum(NamedTuple):
 
 def noiseless_value(circuit: FlatCircuit, observable: Mapping[str, float]) -> float:
     """The observable's value after the circuit, with no noise."""
-    ideal, qubits = Ideal(circuit), tuple(reversed(range(circuit.qubits)))
+    # Many files begin by resetting every qubit, which leaves the state pure.
+    used: set[int] = set()
+    operations = []
+    for operation in circuit.operations:
+        if not isinstance(operation, Reset) or operation.qubit in used:
+            operations.append(operation)
+            used.update(operation.qubits)
+    ideal = Ideal(dataclasses.replace(circuit, operations=tuple(operations)))
+    qubits = tuple(reversed(range(circuit.qubits)))
     if ideal.is_pure(qubits):
         ket = Statevector(ideal.ket(qubits))
         values = [ket.expectation_value(Pauli(paulis)).real for paulis in observable]

@@ -4,18 +4,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agentqdc.errors import InputError
+from agentqdc import limits
+from agentqdc.errors import LimitError
 from agentqdc.hardware.network import Network
 from agentqdc.protocols.jobs import CONTROLLER
 from agentqdc.protocols.virtual_distillation import VirtualDistillation
 from agentqdc.quantum.pauli import Real
 from agentqdc.simulation.model import Processes, Simulation
 from agentqdc.simulation.ratio import Mean
+from agentqdc.simulation.result import Result
 from agentqdc.simulation.run import DEFAULT_REPEATS
+from agentqdc.units import format_bytes
 
 ENGINES = ("auto", "density", "trajectory")
 DEFAULT_SAMPLES = 1000
-MOST_SAMPLES = 10**7
 
 
 @dataclass
@@ -61,14 +63,23 @@ class Runs:
         seed = int(self._rng.integers(2**63))
         simulation = Simulation(network, distillation.protocols(paulis), seed=seed, engine=self.engine, trace=False)
         result = simulation.run(processes=self.processes)
-        bit = result.returns[CONTROLLER]
-        if self.engine == "density" or (self.engine == "auto" and result.fits(bit)):
-            chances = np.array([result.probability(bit)])
-        else:
-            if self.shots is not None and not result.sampled and self.shots > MOST_SAMPLES:
-                raise InputError(f"shots: each needs a trajectory here, and the most is {MOST_SAMPLES:,}.")
-            # Shots that shared a trajectory would not be independent.
-            self.trajectories = self.shots if self.shots and not result.sampled else self.samples or DEFAULT_SAMPLES
-            estimate = result.estimate_probability(bit, samples=self.trajectories, engine="trajectory")
-            chances = np.resize(estimate.values, self.trajectories)
-        return 1 - 2 * chances, result.duration, result.sampled
+        return 1 - 2 * self._chances(result), result.duration, result.sampled
+
+    def _chances(self, result: Result) -> Real:
+        """The probability that the controller's bit is 1."""
+        bit, why = result.returns[CONTROLLER], ""
+        if self.engine != "trajectory":
+            try:
+                return np.array([result.estimate_probability(bit, engine="density").value])
+            except LimitError:
+                why = f" The exact state would need {format_bytes(result.memory_needed(bit))}."
+        if not result.fits(bit, engine="trajectory"):
+            raise LimitError(f"The copies are too large for memory, even as trajectories.{why} Use fewer qubits.")
+        if self.engine == "density":
+            raise LimitError(f"The copies are too large for memory.{why} The engine trajectory fits.")
+        # Shots that shared a trajectory would not be independent.
+        self.trajectories = self.shots if self.shots and not result.sampled else self.samples or DEFAULT_SAMPLES
+        if self.trajectories > limits.SAMPLES:
+            raise LimitError(f"Each shot needs a trajectory here, and the limit is {limits.SAMPLES:,}.")
+        estimate = result.estimate_probability(bit, samples=self.trajectories, engine="trajectory")
+        return np.resize(estimate.values, self.trajectories)

@@ -21,7 +21,7 @@ from agentqdc.protocols.dataflow import Unmeasured, apply_circuit
 from agentqdc.protocols.virtual_distillation import HARDWARE, VirtualDistillation
 from agentqdc.simulation.distillation_cost import count_cost
 from agentqdc.simulation.distillation_limits import MOST_QUBITS, Spectrum, noiseless_value
-from agentqdc.simulation.distillation_runs import ENGINES, MOST_SAMPLES, Runs
+from agentqdc.simulation.distillation_runs import ENGINES, Runs
 from agentqdc.simulation.job import flat_circuit
 from agentqdc.simulation.mitigation_result import MitigationResult
 from agentqdc.simulation.model import Processes, chosen_seed
@@ -160,7 +160,7 @@ def _checked_runs(
     return Runs(
         seed,
         engine,
-        None if samples is None else count("samples", samples, least=2, most=MOST_SAMPLES),
+        None if samples is None else count("samples", samples, least=2, most=limits.SAMPLES),
         None if shots is None else count("shots", shots, least=2, most=limits.SHOTS),
         None if repeats is None else count("repeats", repeats, least=2),
         processes,

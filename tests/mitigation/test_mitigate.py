@@ -12,6 +12,7 @@ from qiskit_aer.noise import depolarizing_error
 
 import agentqdc
 from agentqdc import AgentQDCError, InputError, LimitError, Simulation
+from agentqdc.compiler.heisenberg import heisenberg_circuit
 from agentqdc.compiler.observable import format_observable, read_observable
 from agentqdc.simulation.mitigate import mitigate
 from agentqdc.simulation.mitigation_result import MitigationResult
@@ -106,26 +107,67 @@ def test_the_batch_error_is_a_tenth_of_the_spread_of_batch_ratios():
     assert found == pytest.approx((above.mean() / below.mean(), ratios.std(ddof=1) / 10))
 
 
-@pytest.mark.parametrize(("scheme", "options"), [("bw", {"samples": 2000}), ("qecr", {"shots": 2000})])
-def test_trajectories_agree_with_the_exact_value(scheme, options):
-    settings = {"observable": "Z", "copies": 5, "scheme": scheme, "overrides": {"qpu.error_1q": 0.01}, "seed": 1}
-    exact, sampled = mitigate(tilted(), **settings), mitigate(tilted(), engine="trajectory", **options, **settings)
-    assert 0 < sampled.stderr < 0.06
-    assert sampled.estimate == pytest.approx(exact.estimate, abs=4 * sampled.stderr)
+def check_trajectories(circuit, observable, options, **settings):
+    exact = mitigate(circuit, observable, **settings)
+    sampled = mitigate(circuit, observable, engine="trajectory", seed=1, **options, **settings)
+    assert 1e-6 < abs(sampled.estimate - exact.estimate) < 4 * sampled.stderr < 0.3
     assert sampled.denominator == pytest.approx(exact.denominator, abs=4 * sampled.denominator_stderr)
     assert sampled.unmitigated == pytest.approx(exact.unmitigated, abs=4 * sampled.unmitigated_stderr)
-    assert (sampled.engine, sampled.samples) == ("trajectory", 2000)
+    assert (sampled.engine, sampled.samples) == ("trajectory", *options.values())
+
+
+@pytest.mark.parametrize(("scheme", "options"), [("bw", {"samples": 1000}), ("qecr", {"shots": 1000})])
+def test_trajectories_agree_with_the_exact_value(scheme, options):
+    check_trajectories(heisenberg_circuit(3, fields=[1, 0, 2], steps=5), "ZIZ", options, copies=3, scheme=scheme)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("scheme", "copies"), [("cr", 2), ("qecr", 3), ("bw", 3)])
+def test_trajectories_of_the_benchmark(scheme, copies):
+    check_trajectories(heisenberg_circuit(4), "IZII", {"samples": 10_000}, copies=copies, scheme=scheme)
+
+
+def entangled(qubits):
+    circuit = QuantumCircuit(qubits)
+    circuit.reset(range(qubits))
+    for layer in range(qubits):
+        circuit.ry(0.1 + layer, range(qubits))
+        for k in range(qubits):
+            circuit.rzz(0.3, k, (k + 1 + layer % (qubits - 1)) % qubits)
+    return circuit
 
 
 def test_what_does_not_fit_falls_back_to_trajectories(monkeypatch):
-    ghz = QuantumCircuit(3)
-    ghz.h(0)
-    ghz.cx(0, [1, 2])
-    exact = mitigate(ghz, "XXX")
-    monkeypatch.setattr(agentqdc.Result, "fits", lambda *arguments, **options: False)
-    result = mitigate(ghz, "XXX", samples=400, seed=1)
+    exact = mitigate(entangled(3), "XXZ")
+
+    def refuse(*arguments, **options):
+        raise LimitError("No room.")
+
+    original = agentqdc.Result.estimate_probability
+    monkeypatch.setattr(
+        agentqdc.Result,
+        "estimate_probability",
+        lambda *arguments, **options: (refuse if options["engine"] == "density" else original)(*arguments, **options),
+    )
+    result = mitigate(entangled(3), "XXZ", samples=400, seed=1)
     assert result.estimate == pytest.approx(exact.estimate, abs=4 * result.stderr)
     assert "would not fit" in str(result)
+    with pytest.raises(LimitError, match="trajectory fits"):
+        mitigate(entangled(3), "XXZ", engine="density")
+
+
+def test_a_wide_but_shallow_circuit_is_exact():
+    ghz = QuantumCircuit(14)
+    ghz.h(0)
+    ghz.cx(range(13), range(1, 14))
+    result = mitigate(ghz, "X" * 14, copies=3, hardware="ideal")
+    assert (result.estimate, result.noiseless) == pytest.approx((1, 1))
+    assert (result.engine, result.qubits, result.ideal_vd) == ("density", 46, None)
+
+
+def test_what_fits_no_engine_is_refused():
+    with pytest.raises(LimitError, match="even as trajectories"):
+        mitigate(entangled(19), "Z" * 19)
 
 
 def test_random_waits_are_averaged_over_runs():

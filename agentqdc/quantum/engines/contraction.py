@@ -18,7 +18,9 @@ from agentqdc.quantum.graph import Wire, size
 _MOST_BLOCKS = 200_000
 _MOST_TENSORS = 1500
 _LARGEST_START = 4**8
-_MOST_MOVES = 200_000
+_MOST_MOVES = 100_000
+_HOPELESS_WORK = 4**19
+"""Annealing does not bring such a route within reach, and would only delay its refusal."""
 _WORK_PER_MOVE = 2000
 """The search goes on for about as long as the products that it hopes to save."""
 _FLOPS_PER_ENTRY = 32
@@ -146,7 +148,7 @@ def _anneal(leaves: list[int], pairs: _Pairs) -> Route:
         masks.append(masks[one] ^ masks[other])
     best, least = children.copy(), sum(_cost(masks[one], masks[other]) for one, other in pairs)
     chance, sweep, sweeps = random.Random(0).random, 0, _MOST_MOVES // max(len(pairs), 1)
-    while sweep < sweeps and sweep * len(pairs) * _WORK_PER_MOVE < least:
+    while sweep < sweeps and sweep * len(pairs) * _WORK_PER_MOVE < least < _HOPELESS_WORK:
         sweep += 1
         coldness = 1 + 14 * (sweep % 200) / 200
         for node, (kept, inner) in children.items():
