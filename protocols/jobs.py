@@ -106,7 +106,9 @@ class _Pairs:
         """Our half of the pair. None at a relay, and where the protocol simply takes the link's next pair."""
         if pair is None:
             return None
-        return await (self.requested.pop(pair.number, None) or self._make(pair))
+        if pair.number in self.requested:
+            return await self.requested.pop(pair.number)
+        return await self._make(pair)
 
     async def send(self, qubit: Qubit, step: ir.TeleportOut) -> None:
         if step.pair and self.protection and self.protection.needs_teleportation:
