@@ -91,7 +91,8 @@ class ThesisNV(QPU):
 
     async def _swap(self, qubit: Qubit, *, noisy: bool) -> None:
         self._check([qubit])
-        channel = swap_noise(self.spec.error_2q if noisy else 0.0, self.habits.selected_swaps)
+        misread = self.spec.error_measure if self.habits.selected_swaps else None
+        channel = swap_noise(self.spec.error_2q if noisy else 0.0, misread)
         await self._perform("SWAP", [Step(channel, (0,), 3 * picoseconds(self.spec.time_2q))], [qubit], 1)
 
     def _adopt(self, half: Half, peer: str) -> Qubit:
@@ -124,12 +125,15 @@ class ThesisNV(QPU):
 
 
 @functools.lru_cache(maxsize=64)
-def swap_noise(error: float, selected: bool) -> Channel:
-    """What three noisy CNOTs do to a state that they move into a fresh |0>, which controls the first."""
+def swap_noise(error: float, misread: float | None) -> Channel:
+    """What three noisy CNOTs do to a state that they move into a fresh |0>, which controls the first.
+
+    Unless ``misread`` is None, the emptied qubit is read with that error, and only a 0 is kept.
+    """
     noise = channels.depolarizing(error, 2)
     forward = channels.gate("cx")
     backward = Channel(forward.kind, forward.tensor.transpose(1, 0, 3, 2))
     swap = functools.reduce(Channel.then, (forward, noise, backward, noise, forward, noise))
-    emptied = pauli.Z_PROBABILITIES[0] if selected else pauli.TRACE[4]
+    emptied = pauli.TRACE[4] if misread is None else channels.measurement(misread, misread).tensor[0]
     matrix = np.einsum("aefb,e,f->ab", swap.tensor, emptied, channels.preparation("0").tensor)
     return Channel.from_matrix(matrix / matrix[0, 0])

@@ -44,7 +44,7 @@ def surface_code(
     """Find how often a surface code on NV centres fails, or its threshold."""
     settings: dict[str, Any] = {"profile": profile, "p": p, "a0": a0, "a1": a1, "eta": eta, "erasure": erasure}
     settings |= {"shots": shots, "decoder": decoder, "pairs": pairs, "runs": runs, "seed": seed}
-    settings["protocol"] = options.listed(protocol)
+    settings |= {"protocol": options.listed(protocol), "progress": sys.stderr.isatty()}
     of_scans: dict[str, Any] = {
         "values": options.listed(values),
         "out": out,
@@ -63,7 +63,7 @@ def surface_code(
         result = codes.surface_code(architecture, **settings | {"distance": distance})
     else:
         settings |= of_scans | {"distance": options.listed(distance)}
-        result = codes.threshold_scan(architecture, scan, fresh=fresh, progress=sys.stderr.isatty(), **settings)
+        result = codes.threshold_scan(architecture, scan, fresh=fresh, **settings)
     if json:
         show_json(result.as_dict())
     else:

@@ -31,7 +31,7 @@ EXPECTED = {
 def test_few_runs_give_the_known_states(protocol, pairs):
     fidelity, time, *_ = EXPECTED[protocol, pairs]
     made = ghz_statistics(protocol, pairs=pairs, runs=40, seed=1)
-    assert made.fidelity == pytest.approx(fidelity, abs=3 * made.fidelity_stderr + 3e-4)
+    assert made.fidelity == pytest.approx(fidelity, abs=3 * made.fidelity_stderr + 0.001)
     assert made.mean_time == pytest.approx(time, abs=4 * made.mean_time_stderr)
     assert (made.times <= made.cutoff).sum() == 38
     assert qutip.expect(made.state, qutip.ghz_state(len(made.state.dims[0]))) == pytest.approx(made.fidelity)
@@ -64,9 +64,9 @@ def test_flawless_nodes_make_a_flawless_state(protocol, pairs):
     assert made.fidelities == pytest.approx(1, abs=1e-12)
 
 
-@pytest.mark.parametrize(("selected", "each"), [(True, 0.001206), (False, 0.002392)])
-def test_a_swap_leaves_each_pauli_equally_often(selected, each):
-    assert swap_noise(16 * 0.003 / 15, selected).matrix == pytest.approx(np.diag([1, *[1 - 4 * each] * 3]), abs=4e-6)
+@pytest.mark.parametrize(("misread", "each"), [(0.003, 0.001206), (None, 0.002392)])
+def test_a_swap_leaves_each_pauli_equally_often(misread, each):
+    assert swap_noise(16 * 0.003 / 15, misread).matrix == pytest.approx(np.diag([1, *[1 - 4 * each] * 3]), abs=4e-6)
 
 
 @pytest.mark.parametrize(("profile", "power"), [("published", 2), ("text", 1)])

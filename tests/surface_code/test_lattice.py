@@ -169,10 +169,14 @@ def test_the_tables_weights_predict_how_often_detectors_fire(profile):
         fired = syndromes.detectors.reshape(-1, shots).astype(np.float32)
         signs = 1 - 2 * fired
         mean, both = signs.mean(axis=1), signs @ signs.T / shots
+        seen = collections.defaultdict(list)
         for first, second, edge in Decoder(schedule, sector, "table").matching.edges():
             if min(first, second) >= 16 and max(first, second) < 64:  # away from the first and the last round
-                seen = (1 - np.sqrt(mean[first] * mean[second] / both[first, second])) / 2
-                assert seen == pytest.approx(1 / (1 + np.exp(edge["weight"])), abs=0.004)
+                shared = (1 - np.sqrt(mean[first] * mean[second] / both[first, second])) / 2
+                seen[round(1 / (1 + np.exp(edge["weight"])), 5)].append(shared)
+        assert len(seen) >= 4
+        # Two errors on opposite qubits flip four detectors. They are 0.0005, and count for one pair of edges only.
+        assert [np.mean(each) for each in seen.values()] == pytest.approx(list(seen), abs=0.0005 + 0.0005)
 
 
 @pytest.mark.parametrize("decoder", DECODERS)

@@ -37,7 +37,11 @@ def test_the_error_bar_is_the_spread_of_repeated_experiments():
 
 @pytest.mark.parametrize(
     ("rates", "remark"),
-    [(scaling_law(0.0025), "fails more often"), (scaling_law(0.0037), "fails less often"), (0 * VALUES, "told apart")],
+    [
+        (scaling_law(0.0025), "fails more often"),
+        (scaling_law(0.0037) + 0.05, "fails less often"),
+        (0 * VALUES, "told apart"),
+    ],
 )
 def test_curves_that_do_not_cross_give_no_threshold(rates, remark):
     fit = fit_threshold(VALUES, DISTANCES, (10_000 * rates).round(), 10_000)

@@ -86,7 +86,9 @@ class Experiment:
         pairs: str | None = None,
         runs: int | None = None,
         seed: int | None = None,
+        progress: bool = False,
     ) -> None:
+        self._progress = progress
         self.architecture = ARCHITECTURES[choose("architecture", architecture, ARCHITECTURES)]
         self._distributed = bool(self.architecture.protocols)
         given = {"a0": a0, "a1": a1, "eta": eta, "protocol": protocol, "pairs": pairs, "runs": runs}
@@ -125,7 +127,7 @@ class Experiment:
         if not self._tables and not architecture.phenomenological:
             common: dict[str, Any] = {"profile": parameters.profile.name, "p": parameters.p}
             own = common | self.nv_settings() | {"erasure": self.erasure, "seed": self.seed}
-            self._made = [ghz_statistics(protocol, **own) for protocol in self.protocols]
+            self._made = [ghz_statistics(protocol, **own, progress=self._progress) for protocol in self.protocols]
             self._tables = [error_table(state, **common) for state in [each.state for each in self._made] or [None]]
         cutoff = self._made[0].cutoff if self._made else 0.0
         return build_schedule(architecture, distance, parameters, self._tables, cutoff, self.erasure)
@@ -138,7 +140,7 @@ class Experiment:
     def run(self, distance: int, shots: int = SHOTS, decoder: str = "thesis") -> SurfaceCodeResult:
         shots, decoder = count("shots", shots, most=limits.SHOTS), choose("decoder", decoder, DECODERS)
         schedule = self.schedule(distance)
-        failures = count_failures(schedule, decoder, shots, self.seed)
+        failures = count_failures(schedule, decoder, shots, self.seed, progress=self._progress)
         made = self._made[0] if self._made else None
         return SurfaceCodeResult(
             failure_rate=failures / shots,
@@ -175,6 +177,7 @@ def surface_code(
     pairs: str | None = None,
     runs: int | None = None,
     seed: int | None = None,
+    progress: bool = False,
 ) -> SurfaceCodeResult:
     """How often a surface code fails. What is not given is as in the thesis: its improved set and smallest distance.
 
@@ -183,6 +186,6 @@ def surface_code(
     """
     experiment = Experiment(
         architecture, profile=profile, p=p, a0=a0, a1=a1, eta=eta, erasure=erasure,
-        protocol=protocol, pairs=pairs, runs=runs, seed=seed,
+        protocol=protocol, pairs=pairs, runs=runs, seed=seed, progress=progress,
     )  # fmt: skip
     return experiment.run(experiment.architecture.distances[0] if distance is None else distance, shots, decoder)

@@ -18,6 +18,7 @@ from agentqdc.nodes.thesis_nv import ThesisNV
 from agentqdc.protocols import nv_ghz
 from agentqdc.protocols.distillation import epl
 from agentqdc.simulation.model import Simulation, chosen_seed
+from agentqdc.simulation.progress import ProgressBar
 from agentqdc.studies.surface_code.parameters import Parameters, number
 from agentqdc.studies.surface_code.replayed_link import replayed_epl, replaying_link
 from agentqdc.units import count, format_time, switch
@@ -25,7 +26,7 @@ from agentqdc.units import count, format_time, switch
 MEMBERS = "ABCD"
 PAIRS = ("epl", "barrett-kok", "single-selection", "double-selection")
 RUNS = 2000
-MOST_RUNS = 200_000
+MOST_RUNS = 50_000
 ERASURE = 0.05
 _BATCH = 25
 """Runs in one simulation."""
@@ -126,6 +127,7 @@ def ghz_statistics(
     runs: int = RUNS,
     every_click: bool | None = None,
     seed: int | None = None,
+    progress: bool = False,
 ) -> GhzStatistics:
     """Run a GHZ protocol many times. Parameters that are not given are those of the thesis's improved set.
 
@@ -140,8 +142,10 @@ def ghz_statistics(
     made = _runs(chosen, choose("pairs", pairs, PAIRS), parameters, every_click, runs, seed)
     times, side = np.empty(runs), 2**chosen.size
     states = np.empty((runs, side, side), complex)
-    for run, outcome in enumerate(made):
-        times[run], states[run] = outcome
+    with ProgressBar(progress) as bar:
+        for run, outcome in enumerate(made):
+            times[run], states[run] = outcome
+            bar("GHZ runs", run, runs)
     cutoff = float(np.sort(times)[math.ceil((1 - erasure) * runs - 1e-9) - 1])
     fidelities = states[:, :: side - 1, :: side - 1].sum(axis=(1, 2)).real / 2
     mean = qutip.Qobj(states[times <= cutoff].mean(axis=0), dims=[[2] * chosen.size] * 2)

@@ -1,5 +1,6 @@
 """Sampling a memory experiment with Pauli frames, many shots at once."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from agentqdc.studies.surface_code.schedule import Checks, Idle, Schedule
 
 Bytes = npt.NDArray[np.uint8]
 _WRONG, _ERASED = 1, 2
+_IDLE_PAULIS = np.array([X, X | Z, Z], np.uint8)
 
 
 class Syndromes(NamedTuple):
@@ -36,10 +38,10 @@ class _Faults:
 
     def draw(self, shape: tuple[int, int], rng: np.random.Generator) -> tuple[Bytes, Bytes]:
         """Four Paulis packed into a byte, and the flags, for each stabilizer and shot."""
-        uniform = rng.random(shape).ravel()
-        struck = np.flatnonzero(uniform < self._bounds[-1])
-        outcomes = np.searchsorted(self._bounds, uniform[struck], side="right")
-        errors, flags = np.zeros((2, uniform.size), np.uint8)
+        size, total = shape[0] * shape[1], self._bounds[-1]
+        struck = _struck(size, total, rng)
+        outcomes = np.searchsorted(self._bounds[:-1], total * rng.random(len(struck)), side="right")
+        errors, flags = np.zeros((2, size), np.uint8)
         errors[struck], flags[struck] = self._errors[outcomes], self._flags[outcomes]
         return errors.reshape(shape), flags.reshape(shape)
 
@@ -83,10 +85,20 @@ class Sampler:
 
 
 def _idle(frame: Bytes, idle: Idle, rng: np.random.Generator) -> None:
-    if total := idle.x + idle.y + idle.z:
-        struck = rng.choice(frame.size, rng.binomial(frame.size, min(total, 1.0)), replace=False, shuffle=False)
-        paulis = np.array([X, X | Z, Z], np.uint8)
-        frame[struck] ^= rng.choice(paulis, len(struck), p=np.array([idle.x, idle.y, idle.z]) / total)
+    total = idle.x + idle.y + idle.z
+    struck = _struck(frame.size, total, rng)
+    frame[struck] ^= _IDLE_PAULIS[np.searchsorted([idle.x, idle.x + idle.y], total * rng.random(len(struck)), "right")]
+
+
+def _struck(size: int, chance: float, rng: np.random.Generator) -> Indices:
+    """The places that an event of this chance hits. Drawing the gaps between them spares a draw for each place."""
+    if not 0 < chance < 1:
+        return np.arange(size if chance else 0)
+    scale, places = -1 / math.log1p(-chance), np.array([-1])
+    while places[-1] < size:
+        gaps = scale * rng.standard_exponential(int(size * chance + 4 * math.sqrt(size * chance)) + 1)
+        places = np.concatenate([places, places[-1] + np.cumsum(np.minimum(gaps, size).astype(np.intp) + 1)])
+    return places[1 : np.searchsorted(places, size)]
 
 
 def _apply(frame: Bytes, support: Indices, errors: Bytes) -> None:

@@ -173,6 +173,8 @@ def threshold_scan(
         choose("keyword", name, [*inspect.signature(surface_code).parameters, "values"])
     seed = 1 if seed is None and out is not None else chosen_seed(seed)
     with Runner(out, workers=workers, scheduler=scheduler, fresh=fresh, progress=progress) as runner:
+        runner.store.remove_outputs()
+        runner.store.check_free("results.csv", "comparison.csv", "report.html", "threshold.png", "rates.csv")
         lab = Lab(runner, quick=False, seed=seed)
         found = run_scan(lab, architecture, scan, values, distance, shots, decoder, **settings)
         if out is not None:

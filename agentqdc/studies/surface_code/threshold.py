@@ -141,10 +141,9 @@ def _scaling_fit(value: Real, distance: Real, rate: Real, *, start: float) -> fl
     rate = rate / max(rate.max(), 1e-300)
 
     def residuals(guess: Real) -> Real:
-        terms = np.vander((value - guess[0]) * distance ** guess[1], 3)
+        exponent = np.interp(np.sin(guess[1]), (-1, 1), _EXPONENTS)  # keeps it in range
+        terms = np.vander((value - guess[0]) * distance**exponent, 3)
         return np.asarray(terms @ np.linalg.lstsq(terms, rate)[0] - rate)
 
-    bounds = (-1.0, _EXPONENTS[0]), (2.0, _EXPONENTS[1])
-    return float(
-        scipy.optimize.least_squares(residuals, (np.clip(start, 0, 1), 0.7), bounds=bounds, ftol=1e-6, xtol=1e-6).x[0]
-    )
+    found = scipy.optimize.leastsq(residuals, (start, -0.3), ftol=1e-6, xtol=1e-6, maxfev=200, full_output=True)
+    return float(np.clip(found[0][0], -1, 2))
