@@ -19,10 +19,16 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-test
-	$(BIN)/python benchmarks/run_all.py
+# The peers get an environment of their own, on a Python that SeQUeNCe accepts if there is one.
+NEWER = $(firstword $(foreach each,python3.12 python3.13,$(shell $(each) -c "" 2>/dev/null && echo $(each))) $(PYTHON))
+BENCH_PYTHON ?= $(NEWER)
+
+bench:
+	$(MAKE) VENV=.venv-bench PYTHON=$(BENCH_PYTHON) .venv-bench/.installed-bench
+	.venv-bench/bin/python benchmarks/run_all.py $(ONLY)
 
 $(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info[:2] <= (3, 13) else "agentqdc needs Python 3.11 to 3.13: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python

@@ -26,8 +26,12 @@ network = Network.line(["alice", "bob"], hardware="ideal", overrides={"link.fide
 protocols = {"alice": alice, "bob": bob}
 
 
+def measure(result: Result) -> dict[str, float]:
+    return {"fidelity": result.fidelity(result.returns["bob"], "+")}
+
+
 def summarize(result: Result) -> str:
-    return f"Bob's qubit has fidelity {result.fidelity(result.returns['bob'], '+'):.6f} with |+>."
+    return f"Bob's qubit has fidelity {measure(result)['fidelity']:.6f} with |+>."
 
 
 if __name__ == "__main__":

@@ -29,6 +29,12 @@ def run(
     repeats: Annotated[
         int | None, typer.Option(help="Runs to average if chance plays a part.", show_default="20")
     ] = None,
+    samples: Annotated[
+        int | None,
+        typer.Option(
+            help="Samples for the trajectory and stabilizer engines.", show_default="shots, else 1,000 or 10,000"
+        ),
+    ] = None,
     budget: Annotated[bool, typer.Option("--budget", help="Also show what each kind of noise costs.")] = False,
     processes: options.Processes = False,
     max_processes: options.MaxProcesses = None,
@@ -52,6 +58,7 @@ def run(
         seed=seed,
         shots=shots,
         repeats=repeats,
+        samples=samples,
         budget=budget,
         processes=options.processes_from(processes, max_processes),
         progress=sys.stderr.isatty(),

@@ -52,7 +52,11 @@ class Recorder:
         return Op(self.owner._time, self.number, self.count, channel, ins, outs)
 
     def record(self, channel: Channel, ins: Wires, outs: Wires) -> None:
-        self.ledger.fresh.append(self.stamp(channel, ins, outs))
+        if self.released:
+            self.ledger.fresh.append(self.stamp(channel, ins, outs))
+        else:
+            self.count += 1
+            self.ledger.fresh.append(Op(self.owner._time, self.number, self.count, channel, ins, outs))
 
 
 class _Handle:
@@ -80,7 +84,7 @@ class Bit:
     def __init__(self, value: int) -> None:
         """A bit whose value is known."""
         self._handle: _Handle | None = None
-        self._flip = as_binary(value)
+        self._flip = value if type(value) is int and 0 <= value <= 1 else as_binary(value)
 
     @classmethod
     def _on(cls, recorder: Recorder, wire: Wire, flip: int = 0) -> Bit:

@@ -4,7 +4,6 @@ A wire is a whole number, odd for a bit. Operations sorted by (time, agent, sequ
 order, and that order does not depend on which process recorded them.
 """
 
-import math
 import operator
 from collections.abc import Collection, Iterable, Sequence
 
@@ -37,7 +36,10 @@ def axis_length(wire: Wire) -> int:
 
 def size(wires: Iterable[Wire]) -> int:
     """The number of entries in the state of these wires."""
-    return math.prod([2 if wire & 1 else 4 for wire in wires])
+    digits = 0
+    for wire in wires:
+        digits += 2 - (wire & 1)
+    return 1 << digits
 
 
 def count_holders(op: Op, holders: dict[Wire, int]) -> None:

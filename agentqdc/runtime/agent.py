@@ -50,6 +50,7 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         self._steps = 0
         self._alarms = 0
         self._sent = 0
+        self._last_sender = ""
         self._mailbox = Mailbox()
         self._routes: dict[str, tuple[int, Route]] = {}
         self._last_arrival: dict[int, int] = {}
@@ -118,7 +119,8 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         Over a lossy link, a ``reliable`` message is resent after each loss. With ``receipt``, a receiver
         that is not waiting for the message answers with a ``Receipt`` under the same tag.
         """
-        self._task()
+        if self._current is None:
+            self._task()
         if self._kernel.peers:
             self._kernel.peers.catch_up()
         if tag is not None and type(tag) is not str:
@@ -127,26 +129,27 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     def _post(self, to: str, message: object, tag: str | None, reliable: bool, receipt: bool) -> None:
         kernel = self._kernel
-        receiver, route = self._route(to)
-        arrival: int | None = self._time + route.delay
-        if route.loss or route.jitter:
-            arrival = self._faulty_arrival(to, reliable)
-        self._sent += 1
+        receiver, (delay, loss, jitter, _, _) = self._route(to)
+        arrival = self._faulty_arrival(to, reliable) if loss or jitter else self._time + delay
+        number = self._sent = self._sent + 1
         high, low = divmod(arrival or 0, TIME_WORD)
         body = kernel.codec.pack(message, self)
-        frame = encode_envelope(Envelope(high, low, receiver, self._number, self._sent, tag, receipt, body))
+        frame = encode_envelope(Envelope(high, low, receiver, self._number, number, tag, receipt, body))
         if len(frame) > limits.MESSAGE_BYTES:
             sizes = f"{format_bytes(len(frame))}; the limit is {format_bytes(limits.MESSAGE_BYTES)}"
             raise LimitError(f"The message to {to} takes {sizes}. Send it in parts.")
         if self._tracing:
-            text = describe(message)
-            details = {"peer": to, "message": text, "tag": tag, "number": self._sent}
-            if arrival is None:
-                self._record("lost", f"sends {text} to {to}, but it is lost", **details)
-            else:
-                self._record("send", f"sends {text} to {to}", arrival=arrival / PICOSECONDS, **details)
+            self._record_sending(to, message, tag, arrival)
         if arrival is not None:
             kernel.post(frame, receiver, arrival)
+
+    def _record_sending(self, to: str, message: object, tag: str | None, arrival: int | None) -> None:
+        text = describe(message)
+        details = {"peer": to, "message": text, "tag": tag, "number": self._sent}
+        if arrival is None:
+            self._record("lost", f"sends {text} to {to}, but it is lost", **details)
+        else:
+            self._record("send", f"sends {text} to {to}", arrival=arrival / PICOSECONDS, **details)
 
     def _route(self, peer: str) -> tuple[int, Route]:
         try:
@@ -190,27 +193,18 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
         Raises ``ReceiveTimeout`` after ``timeout``. ``what`` names the wait in traces and deadlock reports.
         """
-        return (await self._next_letter(sender, tag, timeout, what)).body
-
-    async def receive_any(self, *, tag: str | None = None, timeout: float | str | None = None) -> tuple[str, Any]:
-        """Wait for the next message from anyone; return its sender and the message."""
-        return (await self._next_letter(None, tag, timeout, None))[:2]
-
-    async def _next_letter(
-        self, sender: str | None, tag: str | None, timeout: float | str | None, what: str | None
-    ) -> Letter:
-        task = self._current or self._task()
-        if sender is not None:
+        task, mailbox = self._current or self._task(), self._mailbox
+        if sender is not None and (type(sender) is not str or sender not in self._routes):
             self._route(sender)
         if self._kernel.peers:
             self._kernel.peers.catch_up()
-        mailbox = self._mailbox
-        letter = mailbox.take(sender, tag)
+        letter = mailbox.take(sender, tag) if tag in mailbox.letters else None
         if letter is None:
             if timeout is not None:
                 self._wake(task, self._time + picoseconds(timeout))
-            what = what or f"a message from {sender or 'anyone'}{f' tagged {tag!r}' if tag else ''}"
-            self._note_wait(what)
+            task._waits_for = what = what or f"a message from {sender or 'anyone'}{f' tagged {tag!r}' if tag else ''}"
+            if self._tracing:
+                self._note_wait(what)
             mailbox.waiters[task] = sender, tag
             try:
                 letter = await suspend()
@@ -222,15 +216,24 @@ class Agent(mesa.Agent):  # type: ignore[misc]
                 raise ReceiveTimeout(f"Waited in vain for {what}.")
         if self._tracing:
             self._record_letter("receive", "receives {} from {}", letter)
-        return letter
+        self._last_sender = letter.sender
+        return letter.body
+
+    async def receive_any(self, *, tag: str | None = None, timeout: float | str | None = None) -> tuple[str, Any]:
+        """Wait for the next message from anyone; return its sender and the message."""
+        message = await self.receive(tag=tag, timeout=timeout)
+        return self._last_sender, message
 
     def _deliver(self, envelope: Envelope) -> None:
-        sender, tag = self._kernel.roster[envelope.sender], envelope.tag
-        letter = Letter(sender, self._kernel.codec.unpack(envelope.body, self), tag, envelope.number)
-        if task := self._mailbox.waiter_for(sender, tag):
-            self._disarm(task)
-            task._resume(letter)
-            return
+        kernel, tag, body = self._kernel, envelope.tag, envelope.body
+        sender = kernel.roster[envelope.sender]
+        letter = Letter(sender, kernel.codec.unpack(body, self) if type(body) is list else body, tag, envelope.number)
+        for task, wanted in self._mailbox.waiters.items():
+            if wanted[1] == tag and (wanted[0] == sender or wanted[0] is None) and not task._cancelling:
+                if task._alarm is not None:
+                    self._disarm(task)
+                task._resume(letter)
+                return
         self._mailbox.put(letter)
         if self._tracing:
             self._record_letter("arrive", "has {} from {} in its mailbox", letter)
@@ -261,10 +264,10 @@ class Agent(mesa.Agent):  # type: ignore[misc]
                 task.cancel()
             raise
         for failed in tasks:
-            if failed._error:
+            if isinstance(failed._error, Exception):
                 for task in tasks:
                     task.cancel()
-                await join(self, [task for task in tasks if not task.done])
+                await join(self, tasks, until_failure=False)
                 raise failed._error
         return [task._result for task in tasks]
 

@@ -2,8 +2,9 @@
 
 import dataclasses
 import inspect
+import operator
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +15,9 @@ from agentqdc.errors import ProtocolError
 _LIST, _TUPLE, _SET, _FROZENSET, _DICT, _RECORD, _BIG_INT, _COMPLEX, _ARRAY, _SPECIAL = range(10)
 _SCALARS = frozenset({type(None), bool, float, str, bytes})
 _CODES: dict[type, int] = {list: _LIST, tuple: _TUPLE, set: _SET, frozenset: _FROZENSET}
+_set_field = object.__setattr__  # also for frozen classes, and past any hook of theirs
 _COLLECTIONS = (list, tuple, set, frozenset)
+_Reader = Callable[[Any], tuple[Any, ...]]
 
 
 class Specials(Protocol):
@@ -30,7 +33,7 @@ class Codec:
     """Packs plain data, NumPy arrays, named tuples and dataclasses of those."""
 
     def __init__(self) -> None:
-        self._layouts: dict[type, tuple[str, tuple[str, ...]]] = {}
+        self._layouts: dict[type, tuple[str, tuple[str, ...], _Reader]] = {}
         self._classes: dict[str, tuple[type, tuple[str, ...]]] = {}
 
     def pack(self, value: Any, specials: Specials) -> Any:
@@ -40,12 +43,17 @@ class Codec:
         if kind in _SCALARS:
             return value
         if layout := self._layouts.get(kind):
-            return [_RECORD, layout[0], *[self.pack(getattr(value, field), specials) for field in layout[1]]]
-        if kind in _CODES:
-            return [_CODES[kind], *[self.pack(item, specials) for item in value]]
-        if (special := specials._pack_special(value)) is not None:
-            return [_SPECIAL, special]
-        return self._pack_rare(value, specials)
+            packed: list[Any] = [_RECORD, layout[0]]
+            items = layout[2](value)
+        elif kind in _CODES:
+            packed, items = [_CODES[kind]], value
+        else:
+            special = specials._pack_special(value)
+            return self._pack_rare(value, specials) if special is None else [_SPECIAL, special]
+        for item in items:
+            plain = type(item) in _SCALARS or (type(item) is int and 0 <= item < 2**64)
+            packed.append(item if plain else self.pack(item, specials))
+        return packed
 
     def _pack_rare(self, value: Any, specials: Specials) -> Any:
         kind = type(value)
@@ -58,7 +66,7 @@ class Codec:
         if kind is np.ndarray and value.dtype.kind in "biufc":
             return [_ARRAY, value.dtype.str, value.shape, value.tobytes()]
         if layout := _layout(kind):
-            self._layouts[kind] = layout
+            self._layouts[kind] = *layout, _reader(layout[1])
             self._classes[layout[0]] = kind, layout[1]
             return self.pack(value, specials)
         if inspect.iscoroutine(value):
@@ -75,12 +83,16 @@ class Codec:
         code = packed[0]
         if code == _RECORD:
             kind, fields = self._classes.get(packed[1]) or self._find(packed[1])
-            values = [self.unpack(item, specials) if type(item) is list else item for item in packed[2:]]
+            values = packed[2:]
+            if list in map(type, values):
+                values = [self.unpack(item, specials) if type(item) is list else item for item in values]
+            if len(values) != len(fields):
+                raise ProtocolError(f"A message holds a malformed {kind.__name__}.")
             if issubclass(kind, tuple):
                 return tuple.__new__(kind, values)
             record: object = object.__new__(kind)
-            for field, value in zip(fields, values, strict=True):
-                object.__setattr__(record, field, value)
+            for place, field in enumerate(fields):
+                _set_field(record, field, values[place])
             return record
         if code == _SPECIAL:
             return specials._unpack_special(packed[1])
@@ -90,7 +102,7 @@ class Codec:
             return complex(packed[1], packed[2])
         if code == _ARRAY:
             return np.frombuffer(packed[3], dtype=packed[1]).reshape(packed[2]).copy()
-        items = [self.unpack(item, specials) for item in packed[1:]]
+        items = [self.unpack(item, specials) if type(item) is list else item for item in packed[1:]]
         if code == _DICT:
             return dict(zip(items[::2], items[1::2], strict=True))
         return _COLLECTIONS[code](items)
@@ -113,6 +125,12 @@ def _layout(kind: type) -> tuple[str, tuple[str, ...]] | None:
     else:
         return None
     return f"{kind.__module__}:{kind.__name__}:{','.join(fields)}", fields
+
+
+def _reader(fields: tuple[str, ...]) -> _Reader:
+    if len(fields) > 1:
+        return operator.attrgetter(*fields)
+    return (lambda record: (getattr(record, fields[0]),)) if fields else (lambda record: ())
 
 
 def _candidates(module: str, name: str) -> Iterator[type]:

@@ -13,7 +13,14 @@ from typing import Any, NamedTuple
 from agentqdc.errors import AgentQDCError, DeadlockError, ProtocolError
 from agentqdc.units import format_time
 
-_MACHINERY = ("agentqdc.runtime.", "agentqdc.nodes.", "agentqdc.quantum.", "agentqdc.hardware.", "agentqdc.units")
+_MACHINERY = (
+    "agentqdc.runtime.",
+    "agentqdc.nodes.",
+    "agentqdc.quantum.",
+    "agentqdc.hardware.",
+    "agentqdc.units",
+    "contextlib",
+)
 _LIBRARY = (*_MACHINERY, "agentqdc.protocols.", "agentqdc.simulation.", "agentqdc.errors")
 
 ASYNCIO_HINT = (

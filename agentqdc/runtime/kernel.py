@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Callable, Sequence
+from heapq import heapify, heappop, heappush
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from agentqdc.errors import LimitError, ProtocolError
 from agentqdc.runtime import diagnosis
 from agentqdc.runtime.codec import Codec
 from agentqdc.runtime.trace import Key, TraceRecorder
-from agentqdc.runtime.wire import TIME_WORD, Loopback, decode_envelope
+from agentqdc.runtime.wire import TIME_WORD, Envelope, Loopback, bundle, decode_envelopes
 from agentqdc.units import PICOSECONDS, format_time
 
 if TYPE_CHECKING:
@@ -60,47 +60,46 @@ class Kernel:
         """The step being taken, or the last one taken."""
         self.stale_alarms = 0
         self._loopback: Loopback | None = None
-        self._in_loopback = 0
+        self._outbox: list[bytes] = []
+        self._outbox_due = 0
         self._active: Agent | None = None
         self._slip: str | None = None
 
     def post(self, frame: bytes, receiver: int, arrival: int) -> None:
         if receiver in self.agents:
-            # Opened on first use, so that a run that is handed to other processes never opens one.
-            if self._loopback is None:
-                self._loopback = Loopback()
-            self._loopback.send(frame)
-            self._in_loopback += 1
+            if not self._outbox or arrival < self._outbox_due:
+                self._outbox_due = arrival
+            self._outbox.append(frame)
         else:
             assert self.peers is not None
             self.peers.post(frame, receiver, arrival)
 
-    def enqueue(self, frame: bytes) -> None:
-        envelope = decode_envelope(frame)
-        arrival = envelope.arrival_high * TIME_WORD + envelope.arrival_low
-        heapq.heappush(self.queue, (arrival, envelope.receiver, envelope.sender, envelope.number, envelope))
+    def enqueue(self, envelopes: list[Envelope]) -> None:
+        for each in envelopes:
+            arrival = each.arrival_high * TIME_WORD + each.arrival_low if each.arrival_high else each.arrival_low
+            heappush(self.queue, (arrival, each.receiver, each.sender, each.number, each))
 
     def next_entry(self) -> Entry | None:
         queue = self.queue
-        while self._in_loopback:
-            assert self._loopback is not None
-            self._in_loopback -= 1
-            self.enqueue(self._loopback.receive())
-        if self.stale_alarms > 256 + len(queue) // 2:
+        if self.stale_alarms > 64 and self.stale_alarms > len(queue) // 2:
             queue[:] = [entry for entry in queue if entry[2] != OWN_ALARM or entry[4]._alarm == entry[3]]
-            heapq.heapify(queue)
+            heapify(queue)
             self.stale_alarms = 0
-        while queue:
-            entry = queue[0]
-            if entry[2] != OWN_ALARM or entry[4]._alarm == entry[3]:
-                return entry
-            heapq.heappop(queue)
+        while queue and (entry := queue[0])[2] == OWN_ALARM and entry[4]._alarm != entry[3]:
+            heappop(queue)
             self.stale_alarms -= 1
-        return None
+        # Mail waits in the outbox until the first of it is due, so that one ZeroMQ frame can carry several messages.
+        if self._outbox and (not queue or self._outbox_due <= queue[0][0]):
+            # Opened on first use, so that a run that is handed to other processes never opens one.
+            loopback = self._loopback = self._loopback or Loopback()
+            loopback.send(bundle(self._outbox))
+            self._outbox = []
+            self.enqueue(decode_envelopes(loopback.receive()))
+        return queue[0] if queue else None
 
     def step(self) -> None:
         """Take the step that :meth:`next_entry` has just shown."""
-        self.entry = entry = heapq.heappop(self.queue)
+        self.entry = entry = heappop(self.queue)
         self._active = agent = self.agents[entry[1]]
         agent._time = entry[0]
         agent._steps += 1
@@ -166,4 +165,4 @@ class Kernel:
         self.queue.clear()
         if self._loopback:
             self._loopback.close()
-        self._in_loopback = 0
+        self._outbox.clear()

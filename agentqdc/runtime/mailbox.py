@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
+
+import msgspec
 
 from agentqdc.runtime.tasks import Task
 
 
-class Letter(NamedTuple):
+class Letter(msgspec.Struct, gc=False):
     """A message that has arrived."""
 
     sender: str
@@ -22,21 +24,15 @@ class Mailbox:
 
     def __init__(self) -> None:
         self.waiters: dict[Task[Any], tuple[str | None, str | None]] = {}
-        self._letters: dict[str | None, dict[str, deque[tuple[int, Letter]]]] = {}
+        self.letters: dict[str | None, dict[str, deque[tuple[int, Letter]]]] = {}
         self._arrivals = 0
-
-    def waiter_for(self, sender: str, tag: str | None) -> Task[Any] | None:
-        for task, (wanted_sender, wanted_tag) in self.waiters.items():
-            if wanted_tag == tag and wanted_sender in (sender, None) and not task._cancelling:
-                return task
-        return None
 
     def put(self, letter: Letter) -> None:
         self._arrivals += 1
-        self._letters.setdefault(letter.tag, {}).setdefault(letter.sender, deque()).append((self._arrivals, letter))
+        self.letters.setdefault(letter.tag, {}).setdefault(letter.sender, deque()).append((self._arrivals, letter))
 
     def take(self, sender: str | None, tag: str | None) -> Letter | None:
-        queues = self._letters.get(tag)
+        queues = self.letters.get(tag)
         if not queues:
             return None
         if sender is None:
@@ -47,9 +43,9 @@ class Mailbox:
         if not queues[sender]:
             del queues[sender]
             if not queues:
-                del self._letters[tag]
+                del self.letters[tag]
         return letter
 
     def __iter__(self) -> Iterator[Letter]:
-        waiting = (entry for queues in self._letters.values() for queue in queues.values() for entry in queue)
+        waiting = (entry for queues in self.letters.values() for queue in queues.values() for entry in queue)
         return (letter for _, letter in sorted(waiting, key=lambda entry: entry[0]))

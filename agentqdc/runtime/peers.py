@@ -120,7 +120,7 @@ class Peers:
                 sound = False
             if not sound:
                 self.group.fail(PeerError(f"{self.group.names[peer]} sent a malformed message."))
-            self._kernel.enqueue(frame)
+            self._kernel.enqueue([envelope])
 
 
 def _batches(envelopes: list[bytes]) -> list[list[bytes]]:

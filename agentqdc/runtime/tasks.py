@@ -47,7 +47,7 @@ class Task(Generic[T]):
         self._background: bool = daemon or (parent is not None and parent._background)
         self._number = next(agent._task_numbers)
         self._children: dict[Task[Any], None] = {}
-        self._joiners: list[Task[Any]] = []
+        self._joiners: list[_Join] = []
         self._alarm: int | None = None
         self._waits_for: str | None = None
         self._cancelling = False
@@ -88,6 +88,8 @@ class Task(Generic[T]):
         try:
             if self._cancelling:
                 self._cancelling = False
+                if agent._tracing and not self._background:
+                    agent._record("cancel", "cancels a task")
                 request = self._coroutine.throw(Cancelled())
             else:
                 request = self._coroutine.send(value)
@@ -98,7 +100,7 @@ class Task(Generic[T]):
         except Cancelled as cancelled:
             self._error = cancelled.with_traceback(None)
         except Exception as error:
-            if not any(not joiner._cancelling for joiner in self._joiners):
+            if not any(not joiner.waiter._cancelling for joiner in self._joiners):
                 raise
             self._error = error
         else:
@@ -118,7 +120,9 @@ class Task(Generic[T]):
         self.done = True
         del self._agent._tasks[self]
         for joiner in self._joiners:
-            self._agent._wake(joiner)
+            joiner.remaining -= 1
+            if not joiner.remaining or isinstance(self._error, Exception):
+                self._agent._wake(joiner.waiter)
         if self._parent:
             del self._parent._children[self]
             self._parent._end_if_childless()
@@ -126,21 +130,30 @@ class Task(Generic[T]):
             self._agent._finish(self._result)
 
 
-async def join(agent: Agent, tasks: list[Task[Any]]) -> None:
+class _Join:
+    """A task that waits for others."""
+
+    __slots__ = ("remaining", "waiter")
+
+    def __init__(self, waiter: Task[Any], remaining: int) -> None:
+        self.waiter = waiter
+        self.remaining = remaining
+
+
+async def join(agent: Agent, tasks: list[Task[Any]], *, until_failure: bool = True) -> None:
     """Wait until all the tasks have ended, or one has failed."""
-    waiter = agent._task()
-    pending = deque(task for task in tasks if not task.done)
+    pending = [task for task in tasks if not task.done]
+    waiting = _Join(agent._task(), len(pending))
     for task in pending:
-        task._joiners.append(waiter)
+        task._joiners.append(waiting)
     try:
-        while pending and not any(isinstance(task._error, Exception) and task.done for task in tasks):
+        while waiting.remaining:
             await suspend()
-            while pending and pending[0].done:
-                pending.popleft()
+            if until_failure:
+                break
     finally:
-        for task in tasks:
-            if waiter in task._joiners:
-                task._joiners.remove(waiter)
+        for task in pending:
+            task._joiners.remove(waiting)
 
 
 class Semaphore:

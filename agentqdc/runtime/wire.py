@@ -26,6 +26,12 @@ class Envelope(msgspec.Struct, array_like=True, gc=False):
 
 encode_envelope = msgspec.msgpack.Encoder().encode
 decode_envelope = msgspec.msgpack.Decoder(Envelope).decode
+decode_envelopes = msgspec.msgpack.Decoder(list[Envelope]).decode
+
+
+def bundle(envelopes: list[bytes]) -> bytes:
+    """Encoded envelopes as one msgpack array."""
+    return b"".join([b"\xdd", len(envelopes).to_bytes(4), *envelopes])
 
 
 class Loopback:

@@ -160,13 +160,13 @@ ANYTHING = st.recursive(
 @given(st.lists(ANYTHING, min_size=1, max_size=5), st.integers(0, 11))
 def test_any_message_body_is_read_or_refused(parts, code):
     from agentqdc import AgentQDCError, Network, Simulation
-    from agentqdc.runtime.wire import Envelope, encode_envelope
+    from agentqdc.runtime.wire import Envelope
 
     async def listen(qpu):
         return [await qpu.receive()]
 
     simulation = Simulation(Network.line(2), {"qpu0": listen})
-    simulation._host.kernel.enqueue(encode_envelope(Envelope(0, 1, 0, 1, 1, None, False, [code, *parts])))
+    simulation._host.kernel.enqueue([Envelope(0, 1, 0, 1, 1, None, False, [code, *parts])])
     try:
         assert len(simulation.run(until=math.pi).returns["qpu0"]) == 1
     except AgentQDCError as error:

@@ -161,8 +161,9 @@ def test_the_launcher_carries_no_simulation_traffic(monkeypatch):
         (Mesh, "__init__", meshes),
         (launcher.zmq.Context, "socket", meshes),
     ):
+        original = getattr(owner, method)
 
-        def counted(*arguments, original=getattr(owner, method), log=log, **options):
+        def counted(*arguments, original=original, log=log, **options):
             log.append(1)
             return original(*arguments, **options)
 

@@ -1,5 +1,6 @@
 """Deferred bits, sampling and post-selection, against closed forms."""
 
+import itertools
 import math
 
 import numpy as np
@@ -97,7 +98,7 @@ def test_postselection(samples_later):
 def test_sampling_in_a_group_too_large_to_hold():
     async def node(qpu):
         qubits = [await qpu.prepare("0" if k else "+") for k in range(20)]
-        for control, target in zip(qubits, qubits[1:], strict=False):
+        for control, target in itertools.pairwise(qubits):
             await qpu.cx(control, target)
         return {await qpu.measure(qubit) for qubit in qubits}
 

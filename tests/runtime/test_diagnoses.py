@@ -86,7 +86,7 @@ def test_wrong_arguments_are_named():
         pass
 
     network = Network.line(["alice", "bob"])
-    with pytest.raises(InputError, match="no agent 'alise'. Did you mean 'alice'"):
+    with pytest.raises(InputError, match=r"no agent 'alise'\. Did you mean 'alice'"):
         Simulation(network, {"alise": alice})
     with pytest.raises(InputError, match="not a call"):
         Simulation(network, {"alice": alice(None)})
