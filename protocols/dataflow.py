@@ -1,6 +1,5 @@
 """Writing a QPU's operations in order, and letting each start as soon as its own qubits are ready."""
 
-import functools
 from collections.abc import Awaitable, Callable, Sequence
 from math import pi
 from typing import Any, TypeVar
@@ -93,10 +92,30 @@ async def apply_circuit(qpu: QPU, qubits: Sequence[Qubit], operations: Sequence[
             return qpu.reset(qubits[operation.qubit])
         return qpu.delay(qubits[operation.qubit], operation.seconds)
 
-    flow = Dataflow(qpu, qubits)
-    for operation in operations:
-        if qpu.spec.parallel:
-            flow.queue(operation.qubits, functools.partial(apply, operation))
-        else:
+    if not qpu.spec.parallel:
+        for operation in operations:
             await apply(operation)
-    await flow.finish()
+        return
+
+    # One task a qubit is far quicker than one a gate. The first to reach a shared gate waits for the second to do it.
+    lines: list[list[Unmeasured]] = [[] for _ in qubits]
+    for operation in operations:
+        for k in operation.qubits:
+            lines[k].append(operation)
+    waits_for: dict[int, int] = {}
+    locks = [qpu.lock(f"partner of {qubit.name}") for qubit in qubits]
+
+    async def follow(k: int) -> None:
+        async with locks[k]:
+            for operation in lines[k]:
+                if len(operation.qubits) == 1:
+                    await apply(operation)
+                elif waits_for.get(partner := sum(operation.qubits) - k) == k:
+                    del waits_for[partner]
+                    await apply(operation)
+                    locks[partner].release()
+                else:
+                    waits_for[k] = partner
+                    await locks[k].acquire()
+
+    await qpu.gather(*map(follow, range(len(qubits))))
