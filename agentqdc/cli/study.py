@@ -7,7 +7,7 @@ import typer
 
 from agentqdc.cli import batch_options
 from agentqdc.cli.output import show
-from agentqdc.errors import InputError, choose
+from agentqdc.errors import InputError
 
 
 def study(
@@ -26,14 +26,14 @@ def study(
     """Reproduce a published experiment, with the published values beside ours."""
     from agentqdc.studies import catalogue
 
-    known = catalogue.summaries()
+    known = catalogue.SUMMARIES
     if name is None:
         if out is not None or quick:
             raise InputError(f"Name the study to run: {', '.join(known)}.")
         for each, summary in known.items():
             show(f"{each:<{max(map(len, known))}}  {summary}")
         return
-    name = choose("study", name.replace("_", "-"), known)
+    name = catalogue.study_named(name)
     if out is None:
         raise InputError(f"Give a folder for the output, as in: agentqdc study {name} --out {name}")
     show(

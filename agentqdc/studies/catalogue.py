@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib.util
+import importlib
 import inspect
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,7 @@ from agentqdc.units import count
 if TYPE_CHECKING:
     from agentqdc.studies.lab import StudyResult
 
-_SUMMARIES = {
+SUMMARIES = {
     "remote-gates": "One remote CNOT by four schemes under three kinds of noise (Campbell 2025, chapter 4)",
     "circuits": "Error against remote gates and qubits in benchmark circuits (Campbell 2025, chapter 5)",
     "error-handling": "Distillation and error detection for a remote CNOT (Campbell 2025, chapter 6)",
@@ -26,13 +26,8 @@ _SUMMARIES = {
 }
 
 
-def _module_name(name: str) -> str:
-    return f"agentqdc.studies.{name.replace('-', '_')}"
-
-
-def summaries() -> dict[str, str]:
-    """Each study's name and what it reproduces."""
-    return {name: text for name, text in _SUMMARIES.items() if importlib.util.find_spec(_module_name(name))}
+def study_named(name: str) -> str:
+    return choose("study", name.replace("_", "-") if isinstance(name, str) else name, SUMMARIES)
 
 
 def study(
@@ -52,7 +47,7 @@ def study(
 
     ``circuits`` is a folder of OpenQASM files, for the study of that name. The other keywords are those of a sweep.
     """
-    name = choose("study", name.replace("_", "-") if isinstance(name, str) else name, summaries())
+    name = study_named(name)
     seed = count("seed", seed, least=0)
     if out is None:
         raise InputError("A study needs a folder for its output. Give out.")
@@ -61,7 +56,7 @@ def study(
     from agentqdc.studies.lab import Lab
     from agentqdc.studies.runner import Runner
 
-    module = importlib.import_module(_module_name(name))
+    module = importlib.import_module(f"agentqdc.studies.{name.replace('-', '_')}")
     run = (importlib.import_module(".study", module.__name__) if hasattr(module, "__path__") else module).run
     options = {} if circuits is None else {"circuits": circuits}
     if not options.keys() <= inspect.signature(run).parameters.keys():
@@ -71,4 +66,4 @@ def study(
         runner.store.check_free("results.csv", "comparison.csv", "report.html")
         lab = Lab(runner, quick=quick, seed=seed)
         run(lab, **options)
-        return lab.finish(f"Study: {name}", _SUMMARIES[name], excel)
+        return lab.finish(f"Study: {name}", SUMMARIES[name], excel)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -20,6 +21,7 @@ from agentqdc.units import count
 MOST_WORKERS = 512
 TRIAL_SECONDS = 3.0
 WORTH_A_CLUSTER_SECONDS = 15.0
+_ADDRESS = re.compile(r"(\w+://)?[^\s/]+:\d{1,5}")
 _BYTES_PER_WORKER = 600 * 10**6
 
 
@@ -41,7 +43,7 @@ class Runner:
     ) -> None:
         if workers is not None and scheduler is not None:
             raise InputError("Give workers or a scheduler, not both: a scheduler has its own workers.")
-        if scheduler is not None and (not isinstance(scheduler, str) or not scheduler.strip()):
+        if scheduler is not None and not (isinstance(scheduler, str) and _ADDRESS.fullmatch(scheduler)):
             raise InputError(f"A scheduler is an address such as tcp://127.0.0.1:8786, not {scheduler!r}.")
         self._workers = None if workers is None else count("workers", workers, least=0, most=MOST_WORKERS)
         self._scheduler, self._fresh, self._progress = scheduler, fresh, progress

@@ -12,7 +12,7 @@ import time
 import psutil
 import pytest
 
-from agentqdc import PeerError
+from agentqdc import InputError, PeerError
 from agentqdc.studies import cluster, runner
 from agentqdc.studies.point import Point
 from agentqdc.studies.runner import Runner
@@ -132,6 +132,14 @@ def test_a_scheduler_that_does_not_answer(light, monkeypatch):
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         with Runner(scheduler=address) as lost, pytest.raises(PeerError, match="No Dask scheduler answers"):
             lost.evaluate([Point(light.where, {"x": 1})])
+
+
+@pytest.mark.parametrize(
+    "options", [{"workers": -1}, {"workers": 1000}, {"scheduler": "8786"}, {"workers": 1, "scheduler": "127.0.0.1:1"}]
+)
+def test_wrong_options_are_refused_at_once(options):
+    with pytest.raises(InputError, match=r"workers|address"):
+        Runner(**options)
 
 
 @contextlib.contextmanager
