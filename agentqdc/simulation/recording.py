@@ -25,6 +25,10 @@ LIBRARY = "agentqdc/"
 """How the names of the library's own source files begin."""
 
 
+Decays = dict[int, list[tuple[int, int | None]]]
+"""For each qubit: from which event on (from 1) which channel holds the generator of its memory noise, in 1/s."""
+
+
 class Roster(msgspec.Struct):
     """The agents of a network. Each link's agent comes with the link's two ends."""
 
@@ -67,8 +71,7 @@ class Recording(msgspec.Struct, kw_only=True):
     actions: list[list[Action]] | None
     """For each event, what its agent has done to qubits and bits since its last. None if no history was kept."""
     channels: list[Tensor]
-    decays: dict[int, int]
-    """For each qubit with memory noise, the channel that holds the generator of that noise, in 1/s."""
+    decays: Decays
     sources: dict[str, str]
     finished: bool
     failure: str | None
@@ -155,19 +158,19 @@ def _actions(ops: Iterable[Op], keys: Sequence[tuple[int, ...]], channels: list[
     return actions
 
 
-def _decays(events: Iterable[Event], network: Network, channels: list[Tensor]) -> dict[int, int]:
+def _decays(events: Iterable[Event], network: Network, channels: list[Tensor]) -> Decays:
     """A run adds memory noise at a qubit's next operation. To show the moments in between, keep its generator."""
     by_site: dict[tuple[str, int], int | None] = {}
-    decays = {}
-    for event in events:
+    decays: Decays = {}
+    for step, event in enumerate(events, 1):
         for wire, site in zip(event.details.get("wires", ()), event.details.get("sites", ()), strict=False):
             if (event.agent, site) not in by_site:
                 generator = _generator(device_for(network.qpus[event.agent]), site)
                 by_site[event.agent, site] = None if generator is None else len(channels)
                 if generator is not None:
                     channels.append(Tensor("generator", generator.ravel().tolist()))
-            if (place := by_site[event.agent, site]) is not None:
-                decays[wire] = place
+            if (place := by_site[event.agent, site]) != (decays[wire][-1][1] if wire in decays else None):
+                decays.setdefault(wire, []).append((step, place))
     return decays
 
 

@@ -14,7 +14,7 @@ from agentqdc.errors import InputError, LimitError
 from agentqdc.files import FilePath, read_text, write_whole
 from agentqdc.quantum.graph import size
 from agentqdc.runtime.trace import Event
-from agentqdc.simulation.recording import Action, Recording, Roster, Tensor
+from agentqdc.simulation.recording import Action, Decays, Recording, Roster, Tensor
 from agentqdc.units import format_bytes
 
 FORMAT = "agentqdc-trace"
@@ -57,7 +57,7 @@ class _Event(msgspec.Struct, tag="event", omit_defaults=True):
 
 class _End(msgspec.Struct, tag="end"):
     events: int
-    decays: dict[int, int]
+    decays: Decays
     finished: bool
     failure: str | None
     summary: str
@@ -173,7 +173,8 @@ class _Reader:
             self._events.append(line)
         else:
             _expect(line.events == len(self._events), f"it should have {line.events} events, not {len(self._events)}")
-            _expect(all(self._size(place) == 16 for place in line.decays.values()), "a memory noise is missing")
+            used = {place for changes in line.decays.values() for _, place in changes if place is not None}
+            _expect(all(self._size(place) == 16 for place in used), "a memory noise is missing")
             self._end = line
 
     def _check_event(self, event: _Event) -> None:

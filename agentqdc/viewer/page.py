@@ -43,7 +43,7 @@ def run_json(subject: Subject, *, live: bool) -> bytes:
             "places": places(recording.roster),
             "lanes": lanes(recording.roster),
             "messages": replay.messages,
-            "qubits": list(replay.qubits.values()),
+            "qubits": replay.qubits,
             "waits": replay.waits,
             "causes": replay.causes,
             "agedUntil": replay.aged_until,

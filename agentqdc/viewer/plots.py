@@ -54,14 +54,17 @@ def plot_sequence(trace: Any, *, start: int = 0, messages: int = 40, ax: Axes | 
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     for place in column.values():
         ax.axvline(place, color=_GREY, linewidth=0.6, zorder=0)
+    paper = {"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.5}
     for row, message in enumerate(shown):
         tail, head = column[message.sender], column[message.receiver]
         colour = _RED if message.lost else _PURPLE if message.sender in roster.links else _BLUE
-        arrow = {"arrowstyle": "-[" if message.lost else "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
+        arrow = {"arrowstyle": "-" if message.lost else "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
         ax.annotate("", ((tail + head) / 2 if message.lost else head, row), (tail, row), arrowprops=arrow)
+        if message.lost:
+            ax.plot((tail + head) / 2, row, "x", color=_RED)
         text = message.text if len(message.text) <= _LONGEST_LABEL else message.text[: _LONGEST_LABEL - 3] + "..."
         text += " (lost)" * message.lost
-        ax.text((tail + head) / 2, row - 0.12, text, ha="center", va="bottom", fontsize=8, parse_math=False)
+        ax.text((tail + head) / 2, row - 0.18, text, ha="center", va="bottom", fontsize=8, bbox=paper, parse_math=False)
     ax.set_xticks(list(column.values()), list(column), rotation=0 if len(column) <= 6 else 90, parse_math=False)
     ax.set_yticks(range(len(shown)), [format_time(replay.time(message.sent)) for message in shown], fontsize=8)
     ax.set(xlim=(-0.5, max(len(column), 1) - 0.5), ylim=(len(shown), -1), frame_on=False)

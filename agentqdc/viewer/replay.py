@@ -57,10 +57,11 @@ class Replay:
         self.events = recording.events
         self.never = len(self.events) + 1
         self.messages: list[Message] = []
-        self.qubits: dict[int, HeldQubit] = {}
+        self.qubits: list[HeldQubit] = []
         self.waits: list[Wait] = []
         self.causes: dict[int, int] = {}
         """For each event that reads a message, the event that sent it."""
+        self._on_wire: dict[int, HeldQubit] = {}
         self._sent: dict[tuple[str, int], Message] = {}
         self._waiting: dict[str, dict[int, Wait]] = {}
         for step, event in enumerate(self.events, 1):
@@ -76,7 +77,7 @@ class Replay:
         return self.events[step - 1].time if step else 0.0
 
     def qubits_at(self, step: int) -> list[HeldQubit]:
-        return [qubit for qubit in self.qubits.values() if qubit.held <= step < qubit.gone]
+        return [qubit for qubit in self.qubits if qubit.held <= step < qubit.gone]
 
     def last_event_of(self, agent: str, step: int) -> int:
         """The step of the agent's latest event, or 0."""
@@ -110,18 +111,26 @@ class Replay:
         wires, never = details.get("wires", ()), self.never
         if event.kind == "emit":
             for wire, end in zip(wires, self.recording.roster.links.get(event.agent, ()), strict=False):
-                self.qubits[wire] = HeldQubit(wire, end, "", event.agent, step, never, never)
+                self._add(HeldQubit(wire, end, "", event.agent, step, never, never))
         for wire, name in zip(wires, details.get("qubits", ()), strict=False):
-            qubit = self.qubits.setdefault(wire, HeldQubit(wire, event.agent, name, None, step, never, never))
+            qubit = self._on_wire.get(wire) or self._add(HeldQubit(wire, "", "", None, step, never, never))
             if qubit.held == never:
                 qubit.owner, qubit.name, qubit.held = event.agent, name, step
                 qubit.since = details.get("since", event.time)
+            elif qubit.name != name:  # its state has moved to another of the QPU's qubits
+                qubit.gone = step
+                qubit = self._add(HeldQubit(wire, qubit.owner, name, None, step, step, never, qubit.since))
             if event.kind == "discard" or (event.kind == "measure" and not details.get("keep")):
                 qubit.gone = step
         for action in self.recording.actions[step - 1] if self.recording.actions else ():
             for wire in action.ins:
-                if wire not in action.outs and wire in self.qubits:
-                    self.qubits[wire].gone = min(self.qubits[wire].gone, step)
+                if wire not in action.outs and wire in self._on_wire:
+                    self._on_wire[wire].gone = min(self._on_wire[wire].gone, step)
+
+    def _add(self, qubit: HeldQubit) -> HeldQubit:
+        self.qubits.append(qubit)
+        self._on_wire[qubit.wire] = qubit
+        return qubit
 
     def _follow_waits(self, step: int, event: Event) -> None:
         waiting = self._waiting.setdefault(event.agent, {})

@@ -47,8 +47,9 @@ def state_at(replay: Replay, step: int, qubits: Sequence[HeldQubit], knower: str
     for qubit in qubits:
         if qubit.wire not in touched:
             raise InputError(f"The state cannot be rebuilt: nothing has made {qubit.label}.")
-        if qubit.wire in recording.decays and (idle := now - max(touched[qubit.wire], qubit.since)) > 0:
-            generator = np.reshape(recording.channels[recording.decays[qubit.wire]].values, (4, 4))
+        decay = next((place for start, place in recording.decays.get(qubit.wire, [])[::-1] if start <= step), None)
+        if decay is not None and (idle := now - max(touched[qubit.wire], qubit.since)) > 0:
+            generator = np.reshape(recording.channels[decay].values, (4, 4))
             on = (qubit.wire,)
             ops.append(Op(0, 0, len(ops), Channel(Kind.GATE, scipy.linalg.expm(generator * idle)), on, on))
     wires = tuple(qubit.wire for qubit in qubits)

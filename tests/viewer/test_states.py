@@ -7,7 +7,7 @@ import qutip
 from agentqdc import Network, Simulation
 from agentqdc.protocols import entangle
 from agentqdc.quantum import pauli
-from agentqdc.simulation.script import load_script
+from agentqdc.simulation.script import demo_files, load_script
 from agentqdc.viewer.replay import Replay
 from agentqdc.viewer.states import state_at
 
@@ -27,7 +27,8 @@ def test_the_last_step_has_the_state_of_the_result(name, outcomes):
     script = load_script(name)
     result, replay = replayed(script.network, script.protocols, outcomes=outcomes)
     qubits = [qubit for qubit in result.returns.values() if qubit]
-    state = state_at(replay, len(replay.events), [replay.qubits[qubit._wire] for qubit in qubits])
+    alive = {qubit.label: qubit for qubit in replay.qubits_at(len(replay.events))}
+    state = state_at(replay, len(replay.events), [alive[repr(qubit)] for qubit in qubits])
     assert np.allclose(pauli.to_density(state), result.state(qubits).full(), atol=1e-12)
 
 
@@ -70,6 +71,20 @@ def test_knowledge_travels_with_messages_that_have_been_read_and_through_third_p
         assert np.allclose(state_at(replay, step, replay.qubits_at(step)), [1, 0, 0, -1])
 
 
+@pytest.mark.parametrize("name", demo_files())
+def test_the_qubits_shown_are_those_that_the_qpus_hold(name):
+    script = load_script(name)
+    simulation = Simulation(script.network, script.protocols, seed=1, outcomes="sample", history=True)
+    held = {}
+    while simulation.running:
+        simulation.step()
+        if len(simulation.trace) == len(simulation._host.kernel.trace.events):
+            qubits = [qubit for agent in simulation.agents for qubit in getattr(agent, "qubits", ())]
+            held[len(simulation.trace)] = sorted(map(repr, qubits))
+    replay = Replay(simulation.trace._recording())
+    assert {step: sorted(qubit.label for qubit in replay.qubits_at(step)) for step in held} == held
+
+
 def test_the_state_survives_more_outcomes_than_a_float_can_weigh():
     async def alice(qpu):
         qubit = await qpu.prepare("0")
@@ -79,5 +94,5 @@ def test_the_state_survives_more_outcomes_than_a_float_can_weigh():
         return outcome
 
     result, replay = replayed(Network.line(["alice"], "ideal"), {"alice": alice})
-    state = state_at(replay, len(replay.events), list(replay.qubits.values()))
+    state = state_at(replay, len(replay.events), replay.qubits)
     assert np.allclose(state, [1, 0, 0, 1 - 2 * result.returns["alice"]])

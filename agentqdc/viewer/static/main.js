@@ -30,6 +30,7 @@ class Viewer {
     find("main").classList.toggle("crowded", run.qpus.length > 4);
     for (const input of document.querySelectorAll("#settings input")) {
       if (input !== document.activeElement) input.value = input.name === "seed" ? run.seed : (run.settings[input.name] ?? "");
+      input.placeholder = input.name in run.settings || input.name === "seed" ? "" : "varies";
       input.disabled = !run.live;
     }
     find("#reseed").hidden = !run.live;

@@ -17,20 +17,29 @@ class NetworkPanel {
     const longest = (names, size) => names.reduce((most, name) => Math.max(most, widthOf(name, size)), 0);
     const names = [...run.seats.values()].flat().map((qubit) => qubit.name);
     this.pitch = roomy ? clamp(longest(names, 11) + 5, 28, 48) : 15;
-    this.columns = Math.ceil(seats / Math.ceil(seats / (roomy ? 5 : Math.max(6, Math.ceil(Math.sqrt(2 * seats))))));
     this.type = roomy ? 16 : 12;
     this.rowHeight = roomy ? 36 : 15;
-    const w = Math.max(!roomy ? 44 : run.qpus.length > 2 ? 64 : 92, Math.min(longest(run.qpus, this.type), 110) + 14, this.columns * this.pitch + 10);
-    const h = (roomy ? 30 : 20) + Math.ceil(seats / this.columns) * this.rowHeight;
+    const least = Math.max(!roomy ? 44 : run.qpus.length > 2 ? 64 : 92, Math.min(longest(run.qpus, this.type), 110) + 14);
+    const sizeOf = (name) => {
+      if (run.links.has(name)) return { w: 12, h: 12 };
+      if (!run.qpus.includes(name)) return { w: Math.min(widthOf(name, this.type), 110) + 16, h: this.type + 12 };
+      // A few QPUs look best alike; among many, each takes only the room that it needs.
+      const count = roomy ? seats : (run.seats.get(name)?.length ?? 1);
+      const rows = Math.ceil(count / (roomy ? 5 : Math.max(6, Math.ceil(Math.sqrt(2 * count)))));
+      const columns = Math.ceil(count / rows);
+      return { w: Math.max(least, columns * this.pitch + 10), h: (roomy ? 30 : 20) + rows * this.rowHeight, columns };
+    };
+    const sizes = new Map(run.agents.map((name) => [name, sizeOf(name)]));
+    const outer = run.nodes.filter((name) => run.nodes.length < 3 || `${run.places.get(name)}` !== "0.5,0.5");
+    const [w, h] = ["w", "h"].map((side) => outer.reduce((most, name) => Math.max(most, sizes.get(name)[side]), 0));
     const flat = new Set(run.nodes.map((name) => run.places.get(name)[1])).size === 1;
     for (this.scale = flat ? 1.25 : 1.1; ; this.scale *= 0.94) {
       [this.width, this.height] = [width / this.scale, height / this.scale];
       const [across, down] = [this.width - w - 12, this.height - h - (roomy ? 32 : 18)];
-      this.boxes = new Map(run.agents.map((name) => {
+      this.boxes = new Map([...sizes].map(([name, size]) => {
         const [x, y] = run.places.get(name);
-        const controller = { w: Math.min(widthOf(name, this.type), 110) + 16, h: this.type + 12 };
-        const size = run.links.has(name) ? { w: 12, h: 12 } : run.qpus.includes(name) ? { w, h } : controller;
-        return [name, { x: 6 + w / 2 + x * across, y: 3 + (y ? h : size.h) / 2 + y * down, ...size }];
+        const top = run.roster.controllers.includes(name) ? size.h : h;
+        return [name, { x: 6 + w / 2 + x * across, y: 3 + top / 2 + y * down, ...size }];
       }));
       const nodes = run.nodes.map((name) => this.boxes.get(name));
       const clear = (box, place) => nodes.slice(0, place).every((other) => !overlap(box, other, roomy ? 46 : 16, roomy ? 22 : 12));
@@ -45,9 +54,11 @@ class NetworkPanel {
       const [from, to] = this.between(this.boxes.get(qubit.link), box);
       return { x: (from.x + 2 * to.x) / 3, y: (from.y + 2 * to.y) / 3 };
     }
-    const columns = Math.min(this.columns, run.seats.get(qubit.owner).length);
+    const columns = Math.min(box.columns, run.seats.get(qubit.owner).length);
+    const offset = ((qubit.seat % columns) - (columns - 1) / 2) * this.pitch;
     return {
-      x: box.x + ((qubit.seat % columns) - (columns - 1) / 2) * this.pitch,
+      offset,
+      x: box.x + offset,
       y: box.y - box.h / 2 + (this.roomy ? 51 : 26) + Math.floor(qubit.seat / columns) * this.rowHeight,
     };
   }
@@ -134,8 +145,10 @@ class NetworkPanel {
       nearest.delete(b);
       for (const [seat, pair] of nearest) if (gap([b, seat]) < gap(pair)) nearest.set(seat, [b, seat]);
       const sag = Math.min(0.45 * gap([a, b]), this.roomy ? 62 : 24, 2 * (this.height - Math.max(a.y, b.y)) - 8);
-      const sideways = Math.abs(a.x - b.x) < Math.abs(a.y - b.y) ? sag * 2 * (a.x < this.width / 2 ? 1 : -1) : 0;
-      arcs.push(`M${a.x} ${a.y}Q${(a.x + b.x) / 2 + sideways} ${(a.y + b.y) / 2 + (sideways ? 0 : sag)} ${b.x} ${b.y}`);
+      // An upright arc bends away from the name of the lower QPU.
+      const [middle, away] = [(a.x + b.x) / 2, Math.sign((a.y > b.y ? a : b).offset || this.width / 2 - a.x)];
+      const sideways = Math.abs(a.x - b.x) < Math.abs(a.y - b.y) ? clamp(2 * sag * away, 4 - 2 * middle, 2 * (this.width - middle) - 4) : 0;
+      arcs.push(`M${a.x} ${a.y}Q${middle + sideways} ${(a.y + b.y) / 2 + (sideways ? 0 : sag)} ${b.x} ${b.y}`);
     }
     const names = group.qubits.map((qubit) => qubit.label ?? "half of a pair").join(", ");
     const kind = `bond stroke ${colour} ${group.sure ? "thick" : "dashed"}`;

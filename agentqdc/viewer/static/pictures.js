@@ -57,7 +57,7 @@ function drawMatrices(views) {
   const w = width / views.length;
   refill(drawing, views.map(({ knower, matrix: { side, re, im } }, order) => {
     const count = Math.log2(side);
-    const margin = side <= 8 ? 7 * count + 5 : 0;
+    const margin = 7 * count + 5;
     const cell = Math.max(Math.min(w - margin - 6, height - 38) / side, 0.1);
     const [left, top] = [order * w + (w + margin - cell * side) / 2, 20 + (height - 38 - cell * side) / 2];
     const sizes = re.map((value, place) => Math.hypot(value, im[place]));
@@ -71,7 +71,7 @@ function drawMatrices(views) {
       const paint = { fill: `hsl(${hue} 85% 55%)`, "fill-opacity": (side <= 4 ? 0.55 : 1) * (sizes[place] / largest) ** 0.7 };
       const [real, imaginary] = [decimals(re[place], digits), `${decimals(im[place], digits)}i`].map((words) => /[1-9]/.test(words) && words);
       const words = [real, imaginary && (real && im[place] > 0 ? `+${imaginary}` : imaginary)].filter(Boolean);
-      const type = Math.min(13, cell / 3.1);
+      const type = Math.min(13, cell / (cell > 46 ? 4 : 3.4));
       return svg(
         "g",
         {},
@@ -81,6 +81,10 @@ function drawMatrices(views) {
           label(x + cell / 2, y + cell / 2 + (k - (all.length - 1) / 2) * (type + 2), each, words.length ? "" : "soft", type)),
       );
     });
+    // Where not every row has room for its name, the likeliest get theirs.
+    const chance = (row) => re[row * (side + 1)];
+    const named = range(side).filter((row) => cell >= 12 || chance(row) > 0.1 * largest).sort((a, b) => chance(b) - chance(a))
+      .reduce((kept, row) => (kept.every((other) => Math.abs(other - row) * cell >= 12) ? [...kept, row] : kept), []);
     const middle = left + (cell * side) / 2;
     return svg(
       "g",
@@ -88,10 +92,8 @@ function drawMatrices(views) {
       label(middle, 9, clipped(`${viewpointName(knower)}: ρ`, w - margin - 4, 13), `strong ${viewpointKind(knower)}`, 13),
       cells,
       range(side <= 8 ? side : 1).map((k) => rect(left, top + k * cell, cell * side, cell * (side - k), "rule")),
-      range(side <= 8 ? side : 0).map((k) => [
-        line(left + k * cell, top, left + k * cell, top + cell * side, "rule"),
-        cell > 10 && label(left - 3, top + (k + 0.5) * cell, bits(k), "soft right", Math.min(11, cell - 2)),
-      ]),
+      range(side <= 8 ? side : 0).map((k) => line(left + k * cell, top, left + k * cell, top + cell * side, "rule")),
+      named.map((k) => label(left - 3, top + (k + 0.5) * cell, bits(k), "soft right", 11)),
       label(middle, height - 8, `purity ${decimals(purity, 3)}`, viewpointKind(knower)),
     );
   }));
@@ -111,14 +113,15 @@ function drawChart(life, ket, step, views) {
     const value = fidelity(matrix, ket);
     const past = [...all.slice(0, countWhile(life.moments, ([each]) => each < step)), `${now},${y(value)}`];
     const path = (points, kind) => svg("polyline", { points: points.filter(Boolean).join(" "), class: `stroke ${kind}` });
-    const name = clipped(knower ?? "Observer", width / 2 - 58, 13);
+    const type = width < 250 ? 11 : 13;
+    const name = knower === null ? "Observer" : clipped(knower, width - widthOf("Observer 0.0000 _ 0.0000", type) - 8, type);
     return svg(
       "g",
       { class: viewpointKind(knower) },
       path(all, "faint"),
       path(past, order ? "" : "thick"),
       circle(now, y(value), order ? 3 : 5, "solid"),
-      label(order ? right : 2, 11, `${name} ${decimals(value, 4)}`, `value strong ${order ? "right" : "left"}`, 13),
+      label(order ? right : 2, 11, `${name} ${decimals(value, 4)}`, `value strong ${order ? "right" : "left"}`, type),
     );
   });
   refill(

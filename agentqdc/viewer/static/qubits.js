@@ -135,7 +135,7 @@ class QubitPanel {
   drawFidelity(run, step, qubits, shown, deadline) {
     if (qubits.length !== this.count) this.listTargets(qubits.length, this.target.value);
     if (this.lives.size > 20) this.lives.clear();
-    const life = entry(this.lives, qubits.map(({ wire }) => wire).join(), () => new Life(run, qubits));
+    const life = entry(this.lives, qubits.map(({ wire, held }) => [wire, held]).join(), () => new Life(run, qubits));
     const complete = life.workUntil(deadline);
     const automatic = life.nearest?.name ? `${life.nearest.name} (automatic)` : "their last state, pure";
     if (this.target.options[0].text !== automatic) this.target.options[0].text = automatic;

@@ -93,7 +93,8 @@ class Run {
 
   /** The memory noise since a qubit's last operation, which the run itself adds only at the next. */
   pendingNoise(qubit, step, time) {
-    const [generator, touches] = [this.channels[this.decays[qubit.wire]], this.touches.get(qubit.wire)];
+    const decay = this.decays[qubit.wire]?.findLast(([start]) => start <= step)?.[1];
+    const [generator, touches] = [this.channels[decay], this.touches.get(qubit.wire)];
     if (!generator || !touches || step < qubit.held) return null;
     const touched = touches[countWhile(touches, ([each]) => each <= step) - 1]?.[1] ?? 0;
     const idle = Math.min(time, this.agedUntil ?? Infinity) - Math.max(touched, qubit.since);

@@ -39,12 +39,14 @@ class TimelinePanel {
     const [begun, ended] = [first, this.last].map((step) => countWhile(run.waits.items, (wait) => wait.began <= step));
     const waits = [...run.waits.at(first), ...run.waits.items.slice(begun, ended)].filter((wait) => ys.has(wait.agent));
     const [labelled, half] = [new Map(), Math.min(pitch * 0.42, 11)];
-    const marks = run.events.slice(first, this.last).filter((event) => ys.has(event.agent)).map((event) => {
+    const events = run.events.slice(first, this.last).filter((event) => ys.has(event.agent));
+    const pairs = events.filter(({ kind }) => kind === "pair").map(({ agent, time, text }) =>
+      filled(circle(x(time), ys.get(agent), Math.min(half, 3.5), "solid quantum"), {}, [tip(text)]));
+    const bars = events.map((event) => {
       const [y, end, { start, gate, outcome }] = [ys.get(event.agent), x(event.time), event.details];
-      if (event.kind === "pair") return svg("g", {}, tip(event.text), circle(end, y, Math.min(half, 4), "solid quantum"));
       if (start === undefined) return null;
       const words = gate ?? (event.kind === "measure" ? `measure${outcome === undefined ? "" : `: ${outcome}`}` : event.kind);
-      const fits = half > 5 && x(start) >= (labelled.get(event.agent) ?? 0) && widthOf(words, 11) + 2 < end - x(start);
+      const fits = half > 5 && x(start) >= (labelled.get(event.agent) ?? 0) && widthOf(words, 11) + 5 < end - x(start);
       if (fits) labelled.set(event.agent, end);
       const bar = rect(x(start), y - half, Math.max(end - x(start), 1), 2 * half, `bar ${event.kind === "measure" ? "group1" : "observer"}`, 2);
       return svg("g", {}, tip(event.text), bar, fits && label((x(start) + end) / 2, y, words, "", 11));
@@ -64,7 +66,8 @@ class TimelinePanel {
         const [y, end] = [ys.get(wait.agent), Math.min(run.time(Math.min(wait.ended, this.last)), run.event(wait.began).details.until ?? to)];
         return filled(line(x(run.time(wait.began)), y, x(end), y, "stroke dashed soft"), {}, [tip(`${wait.agent} ${wait.what}`)]);
       }),
-      marks,
+      bars,
+      pairs,
       (this.veil = rect(0, 0, 0, bottom, "veil")),
       (this.cursor = line(0, 0, 0, bottom, "cursor")),
       ticks,
