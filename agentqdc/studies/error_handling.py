@@ -133,7 +133,7 @@ def _compare_fidelities(lab: Lab, table: pd.DataFrame) -> None:
         crossings = [_crossover(fidelity, one, other) for fidelity in (whole, timeless)]
         texts = ["nowhere from 0.90 to 1" if math.isnan(crossing) else f"{crossing:.3f}" for crossing in crossings]
         lab.compare(
-            f"Pair fidelity at which {claim} (to within 0.01, the thesis's step)",
+            f"Pair fidelity at which {claim} (to within 0.01)",
             f"about {value}",
             f"{texts[0]} (without memory noise, {texts[1]})",
             abs(crossings[0] - value) <= 0.01,

@@ -11,7 +11,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 62rem; margin: 2rem auto;
   padding: 0 1rem; }
 figure { margin: 2rem 0; } img { max-width: 100%; max-height: 46rem; } figcaption { color: #4a5565; font-size: .9rem; }
-.table { overflow: auto; max-height: 44rem; margin: 1rem 0; }
+.table { overflow: auto; margin: 1rem 0; } .long { max-height: 44rem; }
 table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums; }
 th, td { border-bottom: 1px solid #d8dee6; padding: .3rem .6rem; text-align: left; vertical-align: top; }
 th { position: sticky; top: 0; background: #f1f4f8; } tr.marked { background: #fdf0e6; }
@@ -46,7 +46,8 @@ def table(frame: pd.DataFrame, marked: Any = None) -> str:
         for flag, row in zip(flags, frame.head(_SHOWN_ROWS).itertuples(index=False), strict=False)
     ]
     more = paragraph(f"These are the first {_SHOWN_ROWS} of {len(frame):,} rows.") if len(frame) > _SHOWN_ROWS else ""
-    return f'<div class="table"><table><tr>{head}</tr>{"".join(rows)}</table></div>{more}'
+    kind = "table long" if marked is None else "table"
+    return f'<div class="{kind}"><table><tr>{head}</tr>{"".join(rows)}</table></div>{more}'
 
 
 def _cell(value: Any) -> str:

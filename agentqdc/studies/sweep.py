@@ -80,8 +80,8 @@ def _write_outputs(store: Store, plan: Plan, results: pd.DataFrame, excel: bool)
     if excel:
         store.write_output("results.xlsx", tables.as_excel({"results": results}))
     failed = results[results["error"] != ""]
-    grid = " by ".join(f"{len(axis)} of {key}" for key, axis in plan.axes.items())
-    parts = [report.paragraph(f"{len(results):,} points: {grid}. results.csv holds them all, in SI units.")]
+    grid = ", ".join(f"{key} ({len(axis)})" for key, axis in plan.axes.items())
+    parts = [report.paragraph(f"{len(results):,} points, varying {grid}. results.csv holds them all, in SI units.")]
     if len(failed):
         parts += [report.heading(f"Failed points: {len(failed):,}"), report.table(failed[[*plan.axes, "error"]])]
     for picture in sweep_figures.draw_all(plan, results):

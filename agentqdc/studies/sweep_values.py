@@ -87,7 +87,8 @@ def read_value(key: str, value: Any, folder: Path) -> Value:
         read = plain(_read_option(key, value))
     except InputError as error:
         raise InputError(f"{key}: {str(error).rstrip('.')}.") from None
-    return Value(",".join(map(str, read)) if isinstance(read, list) else read, read, read, {})
+    shown = ",".join(map(str, read)) if isinstance(read, list) else "none" if read is None else read
+    return Value(shown, read, read, {})
 
 
 def _read_option(key: str, value: Any) -> Any:
@@ -131,7 +132,7 @@ def _read_name_or_file(key: str, written: str, folder: Path) -> Value:
     if key == "protocol":
         path = demo_files().get(name.replace("_", "-"), path)
     if key == "circuit" and ";" in written and not os.path.isfile(path):
-        return Value("circuit", written, digest(written), {})
+        return Value("circuit", f"{written}\n", digest(written), {})
     if not os.path.isfile(path):
         known = {"hardware": PRESETS, "protocol": demo_files()}.get(key)
         raise InputError(f"There is no file {path}. {suggest(written, known) if known else ''}".strip())

@@ -175,7 +175,7 @@ def test_names_stay_text(tmp_path):
         ("link.length", {"from": "1 m", "to": "1 km", "points": 4, "scale": "LOG"}, [1, 10, 100, 1000]),
         ("qpus", {"from": 2, "to": 4}, [2, 3, 4]),
         ("scheme", ["CAT", "tp-safe,cat"], ["cat", "tp-safe,cat"]),
-        ("protect", ["none", "BBPSSW"], [None, "bbpssw"]),
+        ("protect", ["none", "BBPSSW"], ["none", "bbpssw"]),
     ],
 )
 def test_values_and_ranges(key, written, values):
