@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator
 from scipy.optimize import minimize_scalar
 
 from agentqdc.files import FilePath
@@ -35,6 +35,10 @@ _HALF_ERROR_GATES = {
 }
 _ABOUT = 0.2
 """How far outside a published "about" a count may lie."""
+_WHY_ORDER = (
+    "errors.csv has each circuit. Memory noise and distilled pairs do about equal harm, as the thesis finds too, so "
+    "the circuit and the order of operations decide between them."
+)
 _MOST_PANELS = 12
 
 
@@ -99,7 +103,7 @@ def _against_remote_gates(lab: Lab, table: pd.DataFrame, qubits: int) -> None:
             panel.axhline(50, color="0.4", ls=":", marker="")
             title = f"{_SCHEMES[scheme]}, {_TITLES[errors]}"
             panel.set(title=title, xlabel="Remote gates", ylabel=ERROR_AXIS, xscale="log", ylim=(-3, 103))
-            panel.xaxis.set_major_formatter(ScalarFormatter())
+            panel.xaxis.set_major_formatter("{x:g}")
             panel.label_outer()
         legend_below(panels, 5)
     lab.table("half-error", "Remote gates at which the output error reaches 50%.", pd.DataFrame(crossings))
@@ -114,11 +118,8 @@ def _against_remote_gates(lab: Lab, table: pd.DataFrame, qubits: int) -> None:
                 " < ".join(order) + " in every circuit",
                 f"holds in {holds.sum()} of {len(holds)}" + (f"; not in {exceptions}" if exceptions else ""),
                 holds.all(),
-                WHY_ORDER,
+                _WHY_ORDER,
             )
-
-
-WHY_ORDER = ""
 
 
 def _saturating(gates: np.ndarray, rate: float, floor: float) -> np.ndarray:
