@@ -6,6 +6,7 @@ A QPU translates and routes by itself whatever is left, such as the gates that i
 from __future__ import annotations
 
 import dataclasses
+import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -34,8 +35,8 @@ Layout = dict[int, int]
 
 
 def kept_gates(specs: Sequence[QPUSpec]) -> set[str]:
-    """The two-qubit gates that are native on all these QPUs, and so must not be expanded into CNOTs."""
-    natives = [{name for name, _ in spec.calibration.gates} if spec.calibration else set() for spec in specs]
+    """The two-qubit gates that all these QPUs have natively or by a drive, and that must therefore stay whole."""
+    natives = [{name for name, _ in (spec.calibration.gates if spec.calibration else spec.drives)} for spec in specs]
     kept = {name for name, rule in GATES.items() if rule.qubits == 2 and all(name in each for each in natives)}
     return kept if len(specs) == 1 else kept & _CONTROLLED
 
@@ -104,8 +105,7 @@ class _Fitting:
             )
         if not device.routes or self._runs_as_it_is(layout):
             return layout, set()
-        region = device.sound_part([site for site in sites if site in device.graph], len(self._used))
-        return self._chosen_layout(region, sites), region
+        return self._chosen_layout(device.sound_part(len(self._used)), sites)
 
     def _meets_link(self, step: Instruction) -> bool:
         if isinstance(step, Gate):
@@ -125,34 +125,33 @@ class _Fitting:
             for _, sites in gates
         )
 
-    def _chosen_layout(self, region: set[int], sites: list[int]) -> Layout:
+    def _chosen_layout(self, part: set[int], sites: list[int]) -> tuple[Layout, set[int]]:
         """The best place that needs no SWAP, or else SABRE's choice. Qubits with no partner take what is left."""
         from qiskit.transpiler import passes
 
-        device, order = self._device, sorted(region)
-        joined = sorted({qubit for pair in self._pairs.values() for qubit in pair})
-        if len(joined) > len(region):
+        device, partners = self._device, nx.Graph(list(self._pairs.values()))
+        joined = sorted(partners)
+        if len(joined) > len(part):
             raise InputError(
                 f"{self._name} needs {len(joined)} coupled qubits, but the most that {device.calibration.name} "
-                f"connects is {len(region)}. Add QPUs."
+                f"connects is {len(part)}. Add QPUs."
             )
         layout: Layout = {}
         if joined:
-            circuit, target = (
-                self._skeleton({qubit: k for k, qubit in enumerate(joined)}, len(joined)),
-                self._target(order),
-            )
-            found: dict[str, Any] = {}
-            passes.VF2Layout(target=target, seed=_SEED, call_limit=10**5, max_trials=2500)(circuit, found)
+            circuit = self._skeleton({qubit: k for k, qubit in enumerate(joined)}, len(joined))
+            order, found = sorted(part), dict[str, Any]()
+            if max(dict(partners.degree).values()) <= max(dict(device.graph.degree).values()):
+                perfect = passes.VF2Layout(target=self._target(order), seed=_SEED, call_limit=10**5, max_trials=2500)
+                perfect(circuit, found)
             if found.get("layout") is None:
-                sabre = passes.SabreLayout(
-                    target, seed=_SEED, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True
-                )
-                sabre(circuit, found)
+                # SABRE counts SWAPs and knows nothing of errors, so it is given good qubits only.
+                order = _best_region(device, part, len(joined), len(self._pairs))
+                trials = {"swap_trials": _TRIALS, "layout_trials": _TRIALS}
+                passes.SabreLayout(self._target(order), seed=_SEED, skip_routing=True, **trials)(circuit, found)
             layout = {qubit: order[found["layout"][circuit.qubits[k]]] for k, qubit in enumerate(joined)}
         others = [qubit for qubit in dict.fromkeys([*self._used, *self._program.qubits]) if qubit not in layout]
         spare = sorted(set(sites) - set(layout.values()), key=lambda site: (device.is_broken(site), site))
-        return layout | dict(zip(others, spare, strict=False))
+        return layout | dict(zip(others, spare, strict=False)), set(layout.values())
 
     def _swaps(self, layout: Layout, region: set[int]) -> dict[int, list[tuple[int, int]]]:
         """The pairs of sites to swap before each instruction that needs any."""
@@ -238,3 +237,25 @@ class _Fitting:
                 raise InputError(f"{self._name} cannot do `{gate}`: {device.why_not(sites)}, and qpu.routing is false.")
             for name, angles, operands in device.translate(gate.name, gate.angles, sites):
                 yield Gate(name, tuple(gate.qubits[k] for k in operands), angles, gate.when)
+
+
+def _best_region(device: CalibratedDevice, part: set[int], size: int, gates: int) -> list[int]:
+    """Connected sites of little error for so many gates: the best of the regions grown greedily from each site."""
+    costs = {
+        site: {other: edge["cost"] for other, edge in device.graph[site].items() if other in part} for site in part
+    }
+    readouts = {site: device.calibration.qubits[site].readout_error or 0.0 for site in part}
+    uses = 2 * gates / size  # of each coupling, SWAPs included
+
+    def grown(start: int) -> tuple[float, list[int]]:
+        total, region, border = 0.0, set[int](), [(readouts[start], start)]
+        while len(region) < size:
+            cost, site = heapq.heappop(border)
+            if site not in region:
+                total += cost
+                region.add(site)
+                for other, error in costs[site].items():
+                    heapq.heappush(border, (uses * error + readouts[other], other))
+        return total, sorted(region)
+
+    return min(map(grown, sorted(part)[:: 1 + len(part) // 200]))[1]

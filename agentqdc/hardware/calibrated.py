@@ -65,11 +65,11 @@ class CalibratedDevice(Device):
         failed = any(entry.error == 1 for name, entry in natives.items() if name != "id")
         return failed or translation.euler_basis(frozenset(natives)) is None
 
-    def sound_part(self, sites: Iterable[int], needed: int) -> set[int]:
-        """The largest connected part of these sites, with no broken coupling if it can then hold so many qubits."""
-        graph = self.graph.subgraph(sites)
-        sound = nx.subgraph_view(graph, filter_edge=lambda first, second: not graph[first][second]["broken"])
-        best, widest = (max(nx.connected_components(each), key=len, default=set()) for each in (sound, graph))
+    def sound_part(self, needed: int) -> set[int]:
+        """The largest connected part of the machine, with no broken coupling if it can then hold so many qubits."""
+        graph, sound = self.graph, nx.empty_graph(self.graph.nodes)
+        sound.add_edges_from((first, second) for first, second, broken in graph.edges(data="broken") if not broken)
+        best, widest = (max(nx.connected_components(each), key=len, default=set[int]()) for each in (sound, graph))
         return set(best if len(best) >= needed else widest)
 
     @functools.cached_property
@@ -78,7 +78,7 @@ class CalibratedDevice(Device):
         if self.spec.comm_sites is not None:
             return self.spec.comm_sites
         free = set(self.graph) - set(self.spec.data_sites or ())
-        sound = self.sound_part(self.graph, self.spec.comm_qubits + 1)
+        sound = self.sound_part(self.spec.comm_qubits + 1)
         return tuple(sorted(free, key=lambda site: (site not in sound, site))[: self.spec.comm_qubits])
 
     @functools.cached_property
@@ -200,7 +200,7 @@ class CalibratedDevice(Device):
         if spec.gate_noise:
             times = [physics.coherence_times(qubit.t1, qubit.t2) for qubit in map(self._qubit, sites)]
             parts = [channels.relaxation(*each, seconds, spec.thermal_population).matrix for each in times]
-            relaxation = Channel.from_matrix(functools.reduce(np.kron, parts))
+            relaxation = Channel.from_matrix(parts[0] if len(parts) == 1 else np.kron(*parts).astype(float))
             depolarizing = channels.depolarizing(_depolarizing_strength(entry.error, relaxation), len(sites))
             if self._driven:  # depolarizing commutes with the ideal gate, so it may as well come first
                 channel = depolarizing.then(physics.driven_gate(spec, name, angles, self.decays(sites), seconds))
@@ -220,7 +220,7 @@ class CalibratedDevice(Device):
     def delay(self, site: int, duration: int) -> Step | None:
         """An explicit delay relaxes its qubit even where waiting does not, as in Aer."""
         decay = self.decay(site) if self.spec.gate_noise and not self.spec.idle_noise else None
-        return decay and Step(decay.after(duration / PICOSECONDS), (0,), duration, ages=False)
+        return Step(decay.after(duration / PICOSECONDS), (0,), duration, ages=False) if decay else None
 
     def readout(self, site: int) -> Readout:
         qubit = self._qubit(site)
@@ -244,7 +244,7 @@ class CalibratedDevice(Device):
 
     def idle(self, site: int, duration: int) -> Channel | None:
         decay = self.decay(site) if self.spec.idle_noise else None
-        return decay and decay.after(duration / PICOSECONDS)
+        return decay.after(duration / PICOSECONDS) if decay else None
 
 
 def _depolarizing_strength(error: float | None, relaxation: Channel) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import os
 import re
@@ -63,7 +64,12 @@ def _looks_like_json(text: str) -> bool:
 
 
 def _from_file(path: FilePath, source: str) -> Calibration:
-    text = read_text(path, limit=_FILE_BYTES)
+    return _from_text(read_text(path, limit=_FILE_BYTES), os.fspath(path), source)
+
+
+@functools.lru_cache(maxsize=8)
+def _from_text(text: str, path: str, source: str) -> Calibration:
+    """Remembered, because a sweep reads the same file for every point."""
     try:
         if not _looks_like_json(text) and (Path(path).suffix.lower() != ".json" or looks_like_table(text)):
             return Calibration(Path(path).stem, *read_table(text), source)

@@ -161,9 +161,14 @@ class Device:
         return self._decay.after(duration / PICOSECONDS) if self._decay else None
 
 
-@functools.lru_cache(maxsize=64)
 def device_for(spec: QPUSpec) -> Device:
     """QPUs that are alike share one device, and with it every channel that has been built."""
+    return _device(spec, spec.calibration.name if spec.calibration else "")
+
+
+@functools.lru_cache(maxsize=64)
+def _device(spec: QPUSpec, name: str) -> Device:
+    """The name is part of the key because messages use it, while calibrations compare by their numbers alone."""
     spec = spec.effective()
     if spec.model == "ion-native":
         from agentqdc.hardware.ion_native import IonNativeDevice

@@ -82,7 +82,7 @@ def two_qubit(gate: Gate, entangler: str, direction: tuple[int, int], bases: tup
 
 
 def _matrix(gate: Gate) -> Complex:
-    return np.array(gates.matrix(*gate) if isinstance(gate[0], str) else gate)  # type: ignore[arg-type]
+    return np.array(gates.matrix(*gate) if isinstance(gate[0], str) else gate)
 
 
 def _listed(circuit: Any) -> tuple[Native, ...]:

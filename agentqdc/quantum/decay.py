@@ -31,13 +31,8 @@ class Decay:
         return Channel(Kind.GATE, scipy.linalg.expm(self._generator * seconds))
 
 
-@functools.lru_cache(maxsize=64)
-def depolarizing_decay(rate: float) -> Decay:
-    """The qubit is replaced by the fully mixed state with probability 1 - exp(-rate t)."""
-    return Decay(depolarizing_operators(rate))
-
-
 def depolarizing_operators(rate: float) -> list[qutip.Qobj]:
+    """The qubit is replaced by the fully mixed state with probability 1 - exp(-rate t)."""
     return [math.sqrt(rate / 4) * axis for axis in (qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()) if rate]
 
 

@@ -86,7 +86,8 @@ def test_a_table_saved_again_means_the_same(tmp_path, change, encoding):
 def test_the_table_of_2020(tmp_path):
     text = (
         "Qubit,T1 (µs),T2 (µs),Frequency (GHz),Readout error,Single-qubit U2 error rate,CNOT error rate,Date\n"
-        'Q0,50,60,5,2.5e-2,1e-3,"cx0_1: 1.5e-2 , cx0_2: 2e-2",today\nQ1,50,60,5,0.1,1e-3,cx1_0: 1.5e-2\nQ2,50,60,5,0.1,1e-3,'
+        'Q0,50,60,5,2.5e-2,1e-3,"cx0_1: 1.5e-2 , cx0_2: 2e-2",today\nQ1,50,60,5,0.1,1e-3,cx1_0: 1.5e-2\n'
+        "Q2,50,60,5,0.1,1e-3,"
     )
     gates = load(tmp_path, text).gates
     assert (gates["cx", (0, 2)].error, gates["u3", (1,)].error) == (0.02, pytest.approx(2e-3, rel=1e-3))

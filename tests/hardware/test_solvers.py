@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import qutip
+from qiskit import QuantumCircuit
 from qutip import sigmax, sigmay, sigmaz
 
 import agentqdc
@@ -105,6 +106,14 @@ def test_a_users_own_drive_of_a_two_qubit_gate():
     collapse = [qutip.expand_operator(each, [2, 2], place) for each in COLLAPSE for place in (0, 1)]
     hamiltonian = [0.7 * cross / 600e-6, [stray / 600e-6, lambda t: t / 600e-6]]
     assert distance(ours, solved(hamiltonian, 600e-6, collapse, "+0")) < 1e-7
+
+
+def test_a_circuit_keeps_a_gate_that_has_a_drive():
+    circuit = QuantumCircuit(2)
+    circuit.rxx(1.0, 0, 1)
+    twice_too_strong = {"qpu.drives": {"rxx": qutip.tensor(sigmax(), sigmax())}}
+    result = agentqdc.run(circuit, qpus=1, hardware="ideal", overrides=MASTER | twice_too_strong)
+    assert result.fidelity == pytest.approx(math.cos(0.5) ** 2)
 
 
 def test_a_calibrated_gate_matches_mesolve():
