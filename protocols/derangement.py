@@ -86,10 +86,10 @@ def controlled_swap(flow: Dataflow, first: Place, second: Place, *, fixed_angle:
     flow.queue([first], log)
 
 
-def teleport_out(flow: Dataflow, qubit: Place, to: str) -> None:
+def teleport_out(flow: Dataflow, qubit: Place, peer: str) -> None:
     """Send a qubit to the peer, which runs :func:`teleport_in`."""
-    z, x = _measure_with_pair(flow, qubit, to, TELEPORT_TAG)
-    flow.send(to, Correction, x, z, tag=TELEPORT_TAG)
+    z, x = _measure_with_pair(flow, qubit, peer, TELEPORT_TAG)
+    flow.send(peer, Correction, x, z, tag=TELEPORT_TAG)
 
 
 def teleport_in(flow: Dataflow, place: Place, sender: str) -> None:

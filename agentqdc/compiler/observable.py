@@ -70,7 +70,8 @@ def _terms(observable: Any) -> Iterator[tuple[Any, Any]]:
     from qiskit.quantum_info import Pauli, SparsePauliOp
 
     if isinstance(observable, Pauli | SparsePauliOp):
-        return iter(SparsePauliOp(observable).to_list())
+        terms: list[tuple[str, Any]] = SparsePauliOp(observable).to_list()
+        return iter(terms)
     raise InputError(f"An observable is text, a mapping or a SparsePauliOp, not {type(observable).__name__}.")
 
 

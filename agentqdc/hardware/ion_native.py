@@ -113,7 +113,7 @@ def _steps(
         if pulse == "rz" and steps and operands[0] in steps[-1].operands:
             # It is free, so it can be part of the step before.
             factors = [channel.matrix if place in operands else np.eye(4) for place in steps[-1].operands]
-            turn = Channel.from_matrix(functools.reduce(np.kron, factors))
+            turn = Channel.from_matrix(np.asarray(np.kron(*factors) if len(factors) > 1 else factors[0], dtype=float))
             steps[-1] = steps[-1]._replace(channel=steps[-1].channel.then(turn))
             continue
         error, time = (0.0, 0.0) if pulse == "rz" else costs[len(operands) - 1]

@@ -43,18 +43,18 @@ class Runs:
     def mean(self, distillation: VirtualDistillation, network: Network, paulis: str) -> Mean:
         """The mean of the circuit's shots."""
         values, duration, sampled = self._once(distillation, network, paulis)
-        if sampled:
-            # Heralding or lost messages make the waits random, so the trajectories of one run are not independent.
-            self.repeated = self.repeats or DEFAULT_REPEATS
-            more = [self._once(distillation, network, paulis) for _ in range(self.repeated - 1)]
-            values = np.array([values.mean(), *(run[0].mean() for run in more)])
-            duration = float(np.mean([duration, *(run[1] for run in more)]))
-        self.duration = max(self.duration, duration)
-        if self.shots is None:
-            return Mean.of_samples(values) if len(values) > 1 else Mean(float(values[0]))
         if not sampled:
-            return Mean.of_shots(values, self.shots, self._rng)
-        runs = Mean.of_samples(values)
+            self.duration = max(self.duration, duration)
+            if self.shots:
+                return Mean.of_shots(values, self.shots, self._rng)
+            return Mean.of_samples(values) if len(values) > 1 else Mean(float(values[0]))
+        # Heralding or lost messages make the waits random, and all trajectories of a run share its waits.
+        self.repeated = self.repeats or DEFAULT_REPEATS
+        more = [self._once(distillation, network, paulis) for _ in range(self.repeated - 1)]
+        self.duration = max(self.duration, float(np.mean([duration, *(run[1] for run in more)])))
+        runs = Mean.of_runs(np.array([values.mean(), *(run[0].mean() for run in more)]))
+        if not self.shots:
+            return runs
         drawn = Mean.of_shots(np.array([runs.value]), self.shots, self._rng)
         return Mean(drawn.value, float(np.hypot(drawn.stderr, runs.stderr)))
 

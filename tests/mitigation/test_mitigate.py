@@ -174,7 +174,7 @@ def test_random_waits_are_averaged_over_runs():
     lossy = {"link.message_loss": 0.3, "link.timeout": "20 ms"}
     result = mitigate(tilted(), "X", overrides=lossy, repeats=12, seed=1)
     assert (result.samples, result.engine) == (12, "density")
-    assert result.stderr > 0
+    assert 0 < result.denominator_stderr < 0.02
     assert result.denominator < mitigate(tilted(), "X").denominator
 
 
@@ -187,6 +187,12 @@ def test_a_vanishing_denominator_gives_no_estimate(options):
     assert "cannot be told from zero" in result.notes[0]
     assert "cannot be told from zero" in str(result)
     json.dumps(result.to_dict(), allow_nan=False)
+
+
+def test_a_few_runs_on_a_heralded_link_give_an_estimate():
+    heralded = {"link.kind": "barrett-kok", "link.efficiency": 0.5}
+    result = mitigate(tilted(), "X", copies=3, overrides=heralded, repeats=3, shots=10**6, seed=1)
+    assert result.estimate == pytest.approx(result.noiseless, abs=0.03)
 
 
 def test_a_fully_mixed_state_has_no_dominant_eigenvector():
