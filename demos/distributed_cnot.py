@@ -67,8 +67,10 @@ def timed_seconds_per_pair(network: Network, pairs: int = 2000, seed: int = 1) -
 
 
 def summarize(result: Result) -> str:
+    # The given run may have sampled its outcomes. One that defers them covers them all.
+    exact = Simulation(result.network, protocols, seed=result.seed, trace=False).run()
     return (
-        f"Bob's target reads 1 with probability {success(result):.4f}. This run took {format_time(result.duration)}; "
+        f"Bob's target reads 1 with probability {success(exact):.4f}. This run took {format_time(result.duration)}; "
         f"on average a pair takes {format_time(seconds_per_pair(result))}."
     )
 

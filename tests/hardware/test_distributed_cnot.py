@@ -43,3 +43,8 @@ def test_transduction_costs_simulated_days_but_no_events():
     assert demo.seconds_per_pair(converted) / DAY == pytest.approx(103.81998, abs=1e-4)
     timed = demo.timed_seconds_per_pair(converted.network, pairs=900)
     assert timed / DAY == pytest.approx(103.82, rel=4 / 30)
+
+
+def test_the_summary_gives_the_probability_also_after_a_sampled_run():
+    sampled = Simulation(demo.network, demo.protocols, seed=1, outcomes="sample").run()
+    assert "probability 0.578" in demo.summarize(sampled)
