@@ -30,5 +30,5 @@ if __name__ == "__main__":
             for pair in itertools.combinations(wires, 2)
         ]
         mean = statistics.mean(times)
-        detail = f"{1e3 * mean:.1f} ms over all pairs of qubits, {1e3 * max(times):.1f} at worst, a pass {1e3 * one_pass:.1f}"
+        detail = f"{1e3 * mean:.1f} ms on average, {1e3 * max(times):.1f} at worst, a pass {1e3 * one_pass:.1f}"
         report(f"The kernel with {name}, times one pass", mean / one_pass, at_most=3, detail=detail)

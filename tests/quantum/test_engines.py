@@ -1,5 +1,8 @@
 """The fused engine against the plain one and against QuTiP, on graphs of any shape."""
 
+import itertools
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import qutip
@@ -8,12 +11,14 @@ from hypothesis import strategies as st
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
+import agentqdc
 from agentqdc import InputError
 from agentqdc.quantum import channels, fidelity, gates, pauli
 from agentqdc.quantum.engines import density, reference
 from agentqdc.quantum.engines.blocks import Block, compose, joint_state
 from agentqdc.quantum.engines.kernel import apply_in_place
 from agentqdc.quantum.graph import Op
+from support import random_circuit
 
 
 @pytest.mark.parametrize("name", gates.GATES)
@@ -69,17 +74,24 @@ def test_the_fused_engine_equals_the_plain_one(seed):
     assert np.allclose(fast, plain, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_kernel_equals_a_contraction(seed):
-    rng = np.random.default_rng(seed)
-    wires = tuple(int(wire) for wire in rng.permutation([2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 1, 3]))
-    state = Block(rng.normal(size=[2 if wire & 1 else 4 for wire in wires]), (), wires)
-    ins = wires[-2:] if seed == 0 else tuple(int(wire) for wire in rng.choice(wires, 1 + seed % 3, replace=False))
-    outs = tuple(wire + 100 for wire in reversed(ins))
-    shape = [2 if wire & 1 else 4 for wire in outs + ins]
-    block = Block(rng.normal(size=shape) * (rng.random(shape) < 0.4), ins, outs)
-    expected = compose(state, block)
-    assert np.allclose(joint_state([apply_in_place(state, block)], expected.outs), expected.tensor)
+@pytest.mark.parametrize("wires", [(2, 4, 6, 8), (1, 2, 4, 6, 3, 8), (2, 1, 4, 6, 8, 10, 12, 14, 16)])
+def test_the_kernel_equals_a_contraction_on_every_pair(wires, monkeypatch):
+    monkeypatch.setattr("agentqdc.quantum.engines.kernel._THREADED_FROM", 1)
+    rng = np.random.default_rng(1)
+    for ins in itertools.permutations([wire for wire in wires if not wire & 1], 2):
+        state = Block(rng.normal(size=[2 if wire & 1 else 4 for wire in wires]), (), wires)
+        block = Block(rng.normal(size=(4, 4, 4, 4)), ins, (100, ins[0]))
+        expected = compose(state, block)
+        assert np.allclose(joint_state([apply_in_place(state, block)], expected.outs), expected.tensor)
+
+
+def test_a_run_with_the_kernel_equals_one_without(monkeypatch):
+    circuit = random_circuit(5, qubits=8, gates=60)
+    without = agentqdc.run(circuit, scheme="tp-safe").fidelity
+    monkeypatch.setattr(density, "_KERNEL_FROM_WORK", 0)
+    monkeypatch.setattr("agentqdc.quantum.engines.kernel.apply_in_place", counted := Mock(wraps=apply_in_place))
+    assert agentqdc.run(circuit, scheme="tp-safe").fidelity == pytest.approx(without, abs=1e-13)
+    assert counted.called
 
 
 @pytest.mark.parametrize("qubits", [1, 2, 3, 5])

@@ -75,8 +75,8 @@ def evaluate(
 
 
 def _suits_kernel(state: Block, block: Block) -> bool:
-    lengths, outputs = block.tensor.shape, len(block.outs)
-    return state.tensor.size >= _KERNEL_FROM_SIZE and sorted(lengths[:outputs]) == sorted(lengths[outputs:])
+    is_two_qubit_gate = block.tensor.shape == (4, 4, 4, 4) and len(block.ins) == 2
+    return is_two_qubit_gate and state.tensor.size >= _KERNEL_FROM_SIZE and state.tensor.shape.count(4) >= 3
 
 
 def plan(ops: Sequence[Op], wires: Wires) -> Plan:

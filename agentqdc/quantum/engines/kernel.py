@@ -1,52 +1,55 @@
-"""Applying a block to a large state in place, on every core. Importing this loads Numba."""
+"""Applying a two-qubit block to a large state in place, on every core. Importing this loads Numba.
+
+The inner product is written as vector instructions, because LLVM does not vectorise a loop that reads
+and writes sixteen places of one array.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from agentqdc import limits
 from agentqdc.quantum.engines.blocks import Block
 from agentqdc.quantum.pauli import Real
 
-Offsets = NDArray[np.uint64]
+Offsets = NDArray[np.int64]
 
-_TILE = 4096
-"""Entries handled at a time: with its copy, a tile stays in the fastest caches."""
 _THREADED_FROM = 4**10
 
 
 def apply_in_place(state: Block, block: Block) -> Block:
-    """Apply a block whose outputs can take the axes of its inputs."""
-    tensor = state.tensor if state.tensor.flags.writeable and state.tensor.flags.c_contiguous else state.tensor.copy()
-    axes = [state.outs.index(wire) for wire in block.ins]
-    # Outputs take the inputs' places, qubits for qubits and bits for bits.
-    unplaced = list(range(len(block.outs)))
-    order = [unplaced.pop([block.outs[k] & 1 for k in unplaced].index(wire & 1)) for wire in block.ins]
-    wires = list(state.outs)
-    for axis, output in zip(axes, order, strict=True):
-        wires[axis] = block.outs[output]
-    rows = _offsets(tensor, axes)
-    matrix = block.tensor.transpose(order + list(range(len(order), 2 * len(order)))).reshape(len(rows), len(rows))
-
+    """Apply a block from two qubits to two qubits."""
+    tensor, wires = state.tensor, list(state.outs)
+    # Vectors run along the last axes, so bits go first.
+    if 2 in tensor.shape[-3:]:
+        order = sorted(range(tensor.ndim), key=tensor.shape.__getitem__)
+        tensor, wires = tensor.transpose(order), [wires[axis] for axis in order]
+    tensor = np.require(tensor, requirements=["C", "W"])
+    first, second = (wires.index(wire) for wire in block.ins)
+    wires[first], wires[second] = block.outs
+    matrix = (block.tensor if first < second else block.tensor.transpose(1, 0, 3, 2)).reshape(16, 16)
+    axes = sorted((first, second))
     others = [axis for axis in range(tensor.ndim) if axis not in axes]
-    split, width = len(others), 1
-    while split and width * len(rows) < _TILE:
-        split -= 1
-        width *= tensor.shape[others[split]]
-    tiles, columns = _offsets(tensor, others[:split]), _offsets(tensor, others[split:])
-    run = min(int(rows[1:].min()), width)
-    term_rows, term_columns = np.nonzero(matrix)
-    starts = np.searchsorted(term_rows, np.arange(len(rows) + 1))
-    terms = (starts, np.ascontiguousarray(term_columns), matrix[term_rows, term_columns])
-
+    run = tensor.strides[axes[1]] // tensor.itemsize
+    lanes = min(run, 8)
+    tiles, columns = _offsets(tensor, others[:-5]), _offsets(tensor, others[-5:])[::lanes].copy()
+    arguments = (
+        columns,
+        tensor.strides[axes[0]] // tensor.itemsize,
+        run,
+        np.array(matrix.T if run == 1 else matrix, order="C"),
+    )
     flat = tensor.reshape(-1)
     shares = np.array_split(tiles, limits.cores() if tensor.size >= _THREADED_FROM else 1)
     # Plain threads, not Numba's pool, which does not survive a fork.
     with ThreadPoolExecutor(len(shares)) as pool:
-        jobs = [pool.submit(_transform, flat, share, rows, columns, run, *terms) for share in shares[1:]]
-        _transform(flat, shares[0], rows, columns, run, *terms)
+        jobs = [pool.submit(_transform, flat, share, *arguments) for share in shares[1:]]
+        _transform(flat, shares[0], *arguments)
         for job in jobs:
             job.result()
     return Block(tensor, (), tuple(wires))
@@ -58,46 +61,81 @@ def _offsets(tensor: Real, axes: list[int]) -> Offsets:
     for axis in axes:
         steps = np.arange(tensor.shape[axis]) * (tensor.strides[axis] // tensor.itemsize)
         offsets = np.add.outer(offsets, steps).ravel()
-    return offsets.astype(np.uint64)  # unsigned, so that Numba needs no check for negative indices
+    return offsets
 
 
-@numba.njit(nogil=True, cache=True, fastmath={"contract"})  # type: ignore[untyped-decorator]
-def _transform(
-    flat: Real,
-    tiles: Offsets,
-    rows: Offsets,
-    columns: Offsets,
-    run: int,
-    starts: NDArray[np.intp],
-    sources: NDArray[np.intp],
-    weights: Real,
-) -> None:
-    """Multiply each tile by a sparse matrix. ``run`` is how many columns in a row are adjacent in memory."""
-    width, length = np.uint64(len(columns)), np.uint64(run)
-    old, new = np.empty((len(rows), len(columns))), np.empty(len(columns))
+class _Vectors:
+    """Emits LLVM instructions on vectors of doubles."""
+
+    def __init__(self, builder: Any, lanes: int) -> None:
+        self._builder = builder
+        self._lanes = lanes
+        self._type = ir.VectorType(ir.DoubleType(), lanes)
+
+    def _pointer(self, place: Any) -> Any:
+        return self._builder.bitcast(place, self._type.as_pointer())
+
+    def load(self, place: Any) -> Any:
+        return self._builder.load(self._pointer(place), align=8)
+
+    def store(self, vector: Any, place: Any) -> None:
+        self._builder.store(vector, self._pointer(place), align=8)
+
+    def spread(self, place: Any) -> Any:
+        """One number in every lane."""
+        empty = ir.Constant(self._type, ir.Undefined)
+        vector = self._builder.insert_element(empty, self._builder.load(place), ir.IntType(32)(0))
+        return self._builder.shuffle_vector(
+            vector, empty, ir.Constant(ir.VectorType(ir.IntType(32), self._lanes), None)
+        )
+
+    def add_product(self, total: Any, first: Any, second: Any) -> Any:
+        product = self._builder.fmul(first, second, flags=["contract"])
+        return product if total is None else self._builder.fadd(total, product, flags=["contract"])
+
+
+def _product(lanes: int) -> Any:
+    """Multiply ``lanes`` adjacent columns, whose entry (i, j) is at start + i * far + j * near, by the matrix."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        flat, matrix = (context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 1))
+        start, far, near = arguments[2:]
+        index = start.type
+        rows = [builder.gep(flat, [builder.add(start, builder.mul(far, index(i)))]) for i in range(4)]
+        places = [builder.gep(row, [builder.mul(near, index(j))]) for row in rows for j in range(4)]
+        weights = [builder.gep(matrix, [index(k)]) for k in range(256)]
+        vectors = _Vectors(builder, 4 if lanes == 1 else lanes)
+        # A lone column has its own entries side by side, so the vectors run down the transposed matrix instead.
+        targets = rows if lanes == 1 else places
+        sums = [None] * len(targets)
+        for k, place in enumerate(places):
+            entry = vectors.spread(place) if lanes == 1 else vectors.load(place)
+            for row, total in enumerate(sums):
+                weight = (
+                    vectors.load(weights[16 * k + 4 * row]) if lanes == 1 else vectors.spread(weights[16 * row + k])
+                )
+                sums[row] = vectors.add_product(total, entry, weight)
+        for total, place in zip(sums, targets, strict=True):
+            vectors.store(total, place)
+
+    def typed(typing_context: Any, flat: Any, matrix: Any, start: Any, far: Any, near: Any) -> Any:
+        return numba.void(flat, matrix, start, far, near), emit
+
+    return intrinsic(typed)
+
+
+_one_column, _four_columns, _eight_columns = map(_product, (1, 4, 8))
+
+
+@numba.njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+def _transform(flat: Real, tiles: Offsets, columns: Offsets, far: int, near: int, matrix: Real) -> None:
     for tile in tiles:
-        for row in range(len(rows)):
-            base, copy = tile + rows[row], old[row]
-            if run >= 16:
-                for first in range(np.uint64(0), width, length):
-                    start = base + columns[first]
-                    for k in range(length):
-                        copy[first + k] = flat[start + k]
-            else:
-                for k in range(width):
-                    copy[k] = flat[base + columns[k]]
-        for row in range(len(rows)):
-            new[:] = 0.0
-            for term in range(starts[row], starts[row + 1]):
-                weight, source = weights[term], old[sources[term]]
-                for k in range(width):
-                    new[k] += weight * source[k]
-            base = tile + rows[row]
-            if run >= 16:
-                for first in range(np.uint64(0), width, length):
-                    start = base + columns[first]
-                    for k in range(length):
-                        flat[start + k] = new[first + k]
-            else:
-                for k in range(width):
-                    flat[base + columns[k]] = new[k]
+        if near == 1:
+            for column in columns:
+                _one_column(flat, matrix, tile + column, far, 1)
+        elif near == 4:
+            for column in columns:
+                _four_columns(flat, matrix, tile + column, far, 4)
+        else:
+            for column in columns:
+                _eight_columns(flat, matrix, tile + column, far, near)
