@@ -32,6 +32,8 @@ class Source(Node):
         link.spec.check()
         self.link = link
         self._pairs = 0
+        self._ticks_per_attempt: int | None = None
+        self._latency = picoseconds(link.spec.latency)
         self._chance = link.spec.success_probability
         self._state = self._state_for(link.spec)
         self._preparation = _usual_preparation(self._state_for, link.spec)
@@ -62,7 +64,7 @@ class Source(Node):
     async def serve(self, request: PairRequest) -> None:
         """Take the time that a pair takes, and end with :meth:`deliver` or :meth:`give_up`."""
         # The request's way here and the pair's way back are part of the first attempt.
-        await self._attempt(request, self._time - picoseconds(self.link.spec.latency))
+        await self._attempt(request, self._time - self._latency)
 
     def deliver(self, request: PairRequest, state: qutip.Qobj, *, attempts: int = 1) -> None:
         """Send the halves of a two-qubit state to the two QPUs."""
@@ -117,11 +119,13 @@ class Source(Node):
         failures = self.rng.standard_exponential() / -math.log1p(-chance)
         return math.floor(failures) + 1 if failures < math.inf else math.inf
 
-    @functools.cached_property
+    @property
     def _period(self) -> int:
-        if not self.link.spec.rate:
-            raise LinkError("This link can never make a pair: link.rate is 0.")
-        return picoseconds(self.link.spec.attempt_time)
+        if self._ticks_per_attempt is None:  # worked out at the first request, as a link that is never used may be dead
+            if not self.link.spec.rate:
+                raise LinkError("This link can never make a pair: link.rate is 0.")
+            self._ticks_per_attempt = picoseconds(self.link.spec.attempt_time)
+        return self._ticks_per_attempt
 
     def _attempting(self, attempts: int) -> int:
         return attempts * self._period if self.link.spec.heralded else 0

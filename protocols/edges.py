@@ -1,19 +1,39 @@
 """Sharing a pair along each of many edges, for states of many QPUs."""
 
 import itertools
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+import weakref
+from collections.abc import Awaitable, Callable, Hashable, Iterable, Sequence
+from typing import Any, TypeVar
 
 from agentqdc.errors import ProtocolError, suggest
+from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.entanglement import PairMaker
 from agentqdc.protocols.swapping import Path, entangle_along, shortest_path
 
 Edge = tuple[str, str]
+T = TypeVar("T")
+
+_plans: weakref.WeakKeyDictionary[Network, dict[Hashable, Any]] = weakref.WeakKeyDictionary()
+
+
+def planned(make: Callable[..., T], network: Network, *arguments: Hashable) -> T:
+    """``make(network, *arguments)``, a pure function that n QPUs would otherwise each take time n to work out."""
+    plans, key = _plans.setdefault(network, {}), (make, *arguments)
+    if key not in plans:
+        plans[key] = make(network, *arguments)
+    plan: T = plans[key]
+    return plan
 
 
 def checked_members(qpu: QPU, members: Iterable[str] | None) -> list[str]:
     """The QPUs that are to share a state: by default, all."""
-    names = list(qpu.network.qpus if members is None else [members] if isinstance(members, str) else members)
+    if members is None:
+        return list(qpu.network.qpus)
+    # A set's order may differ from process to process.
+    names = [members] if isinstance(members, str) else list(members)
+    if isinstance(members, set | frozenset):
+        names.sort(key=str)
     for name in names:
         if not isinstance(name, str) or name not in qpu.network.qpus:
             raise ProtocolError(f"{name!r} is not a QPU of this network. {suggest(name, qpu.network.qpus)}")
@@ -22,9 +42,9 @@ def checked_members(qpu: QPU, members: Iterable[str] | None) -> list[str]:
     return names
 
 
-def paths_of(qpu: QPU, edges: Iterable[Edge]) -> list[Path]:
+def paths_of(network: Network, edges: Iterable[Edge]) -> list[Path]:
     """Each edge's link, or its way through repeaters."""
-    return [edge if qpu.network.link(*edge) else shortest_path(qpu.network, *edge) for edge in edges]
+    return [edge if network.link(*edge) else shortest_path(network, *edge) for edge in edges]
 
 
 def in_rounds(paths: Sequence[Path]) -> list[Path]:

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 import networkx as nx
 
 from agentqdc.errors import choose
+from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.checks import hear_verdict, judge, until_passed
-from agentqdc.protocols.edges import Edge, checked_members, in_rounds, paths_of, use_pairs
+from agentqdc.protocols.edges import Edge, checked_members, in_rounds, paths_of, planned, use_pairs
 from agentqdc.protocols.entanglement import PairMaker, entangle, make_room, within_reach
 from agentqdc.protocols.swapping import Path, shortest_path
 from agentqdc.quantum.bits import Bit
@@ -33,11 +34,7 @@ async def ghz(
     Members that no links join use repeaters, which make the call too and get None.
     """
     members, at_once = checked_members(qpu, members), choose("method", method, METHODS) == "constant-depth"
-    graph = _joined(qpu, members)
-    # A search in depth keeps each QPU's share of the work small; one in breadth keeps the state's growth short.
-    tree: list[Edge] = list((nx.dfs_edges if at_once else nx.bfs_edges)(graph, members[0]))
-    paths = in_rounds(paths_of(qpu, tree)) if at_once else paths_of(qpu, tree)
-    checks = in_rounds(paths_of(qpu, _check_edges(graph, tree))) if check else []
+    tree, paths, checks = planned(_plan, qpu.network, tuple(members), at_once, bool(check))
     party = _Party(qpu, members, pairs, f"ghz of {members[0]}:{tag}")
     if qpu.name not in members and not any(qpu.name in path for path in paths + checks):
         return None
@@ -114,16 +111,28 @@ class _Party:
         return differs
 
 
-def _joined(qpu: QPU, members: Sequence[str]) -> nx.Graph:
+def _plan(
+    network: Network, members: Sequence[str], at_once: bool, check: bool
+) -> tuple[list[Edge], list[Path], list[Path]]:
+    """The tree as (parent, child), the paths of its pairs, and those of the checking pairs."""
+    graph = _joined(network, members)
+    # A search in depth keeps each QPU's share of the work small; one in breadth keeps the state's growth short.
+    tree: list[Edge] = list((nx.dfs_edges if at_once else nx.bfs_edges)(graph, members[0]))
+    paths = paths_of(network, tree)
+    checks = in_rounds(paths_of(network, _check_edges(graph, tree))) if check else []
+    return tree, in_rounds(paths) if at_once else paths, checks
+
+
+def _joined(network: Network, members: Sequence[str]) -> nx.Graph:
     """The links among the members, and the shortest further edges that make them one group."""
     graph = nx.empty_graph(members)
-    graph.add_edges_from((one, other) for one in members for other in qpu.network.graph[one] if other in graph)
+    graph.add_edges_from((one, other) for one in members for other in network.graph[one] if other in graph)
     if not nx.is_connected(graph):
         groups = nx.utils.UnionFind(members)
         for edge in graph.edges:
             groups.union(*edge)
         apart = [edge for edge in itertools.combinations(members, 2) if groups[edge[0]] != groups[edge[1]]]
-        for one, other in sorted(apart, key=lambda edge: len(shortest_path(qpu.network, *edge))):
+        for one, other in sorted(apart, key=lambda edge: len(shortest_path(network, *edge))):
             if groups[one] != groups[other]:
                 groups.union(one, other)
                 graph.add_edge(one, other)

@@ -7,9 +7,11 @@ import numpy as np
 import qutip
 
 from agentqdc.errors import InputError, LimitError
+from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.protocols.edges import checked_members, in_rounds, paths_of, use_pairs
+from agentqdc.protocols.edges import Edge, checked_members, in_rounds, paths_of, planned, use_pairs
 from agentqdc.protocols.entanglement import PairMaker, entangle, within_reach
+from agentqdc.protocols.swapping import Path
 from agentqdc.protocols.teleportation import measure_x
 from agentqdc.quantum.bits import Bit
 from agentqdc.units import count
@@ -27,7 +29,7 @@ async def graph_state(
     """
     graph = _simple(qpu.network.graph if graph is None else graph)
     members, channel = checked_members(qpu, graph), f"graph state:{tag}"
-    paths = in_rounds(paths_of(qpu, sorted((min(edge), max(edge)) for edge in graph.edges)))
+    paths = planned(_plan, qpu.network, tuple(graph.edges))
     vertex = await qpu.prepare("0") if qpu.name in members else None
     if vertex:
         await qpu.h(vertex)
@@ -53,6 +55,10 @@ async def graph_state(
     return vertex
 
 
+def _plan(network: Network, edges: Iterable[Edge]) -> list[Path]:
+    return in_rounds(paths_of(network, sorted((min(edge), max(edge)) for edge in edges)))
+
+
 async def cluster_state(
     qpu: QPU,
     members: Iterable[str] | None = None,
@@ -62,7 +68,13 @@ async def cluster_state(
     tag: str = "",
 ) -> Qubit | None:
     """The :func:`graph_state` of :func:`cluster_graph`, by default across all QPUs."""
-    return await graph_state(qpu, cluster_graph(checked_members(qpu, members), columns), pairs=pairs, tag=tag)
+    columns = None if columns is None else count("columns", columns)
+    graph = planned(_lattice, qpu.network, tuple(checked_members(qpu, members)), columns)
+    return await graph_state(qpu, graph, pairs=pairs, tag=tag)
+
+
+def _lattice(network: Network, members: Iterable[str], columns: int | None) -> nx.Graph:
+    return nx.freeze(cluster_graph(members, columns))
 
 
 def cluster_graph(members: Iterable[str], columns: int | None = None) -> nx.Graph:

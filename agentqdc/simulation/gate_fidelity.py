@@ -57,7 +57,7 @@ class GateFidelity:
         kets = [channels.as_qobj(state) for state in (control, target)]
         if not all(ket.isket and ket.shape[0] == 2 for ket in kets):
             raise InputError('The control and the target are each a pure state of one qubit, such as "+" or a ket.')
-        inputs = np.kron(*[channels.preparation(ket).tensor for ket in kets])
+        inputs = np.outer(*[channels.preparation(ket).tensor for ket in kets]).ravel()
         return float(_fidelities(self._actual, self._ideal, inputs[None])[0])
 
 
@@ -84,6 +84,9 @@ def remote_gate_fidelity(
     protection = None if protect is None else Protection(protect, third_check, retry)
     remote = _RemoteGate(choose("scheme", scheme, SCHEMES), protection, gate, tuple(map(float, angles)))
     machine = load_hardware(hardware, overrides)
+    # As for a circuit, SWAPs join the qubits that are not coupled.
+    if machine.qpu.routing is None and machine.qpu.uses("routing"):
+        machine = machine.with_overrides({"qpu.routing": True})
     if protection and "qpu.comm_qubits" not in dict(flatten(overrides or {})):
         # With 2tp, the control waits in a communication qubit while the pairs for its way back are made.
         needed = protection.comm_qubits + (remote.scheme in ("2tp", "tp-safe"))
@@ -105,9 +108,11 @@ def remote_gate_fidelity(
     actual = np.average(maps, axis=0, weights=weights)
     spread = Mean.of([_mean_fidelity(each, ideal) for each in maps], weights).stderr if result.sampled else 0.0
     return GateFidelity(
-        _mean_fidelity(actual, ideal),
-        spread,
-        *map(statistics.fmean, (successes, durations, ebits)),
+        fidelity=_mean_fidelity(actual, ideal),
+        fidelity_stderr=spread,
+        success_probability=statistics.fmean(successes),
+        duration=statistics.fmean(durations),
+        ebits=statistics.fmean(ebits),
         sampled=result.sampled,
         repeats=len(maps),
         seed=seed,
@@ -212,4 +217,4 @@ def _product_states(rings: int) -> tuple[Real, Real]:
     radius = np.sqrt(1 - z**2)
     states = np.stack([np.ones_like(z), radius * np.cos(azimuth), radius * np.sin(azimuth), z], axis=1)
     weights = np.repeat(weights, 2 * rings) / (4 * rings)
-    return np.kron(states, states), np.kron(weights, weights)
+    return np.kron(states, states), np.outer(weights, weights).ravel()

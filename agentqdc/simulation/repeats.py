@@ -75,7 +75,7 @@ class Means(Mapping[str, Mean]):
             name: {"value": mean.value, "stderr": None if math.isnan(mean.stderr) else mean.stderr}
             for name, mean in self.items()
         }
-        return {"means": means, "repeats": self.repeats, "sampled": self.sampled, "seed": self.seed}
+        return {"version": 1, "means": means, "repeats": self.repeats, "sampled": self.sampled, "seed": self.seed}
 
     def __str__(self) -> str:
         heading = f"Means of {self.repeats} runs, with standard errors:" if self.sampled else "Exact, from one run:"

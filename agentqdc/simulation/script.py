@@ -118,6 +118,3 @@ def plain_summary(result: Result, measure: Measure | None = None) -> str:
     elif measure:
         lines += [f"{name}: {value:.6g}" for name, value in figures_of(measure, result).items()]
     return "\n".join(lines)
-
-
-_summarize = plain_summary

@@ -88,12 +88,17 @@ def test_figures_are_checked(figures, message):
         repeat(ALONE, {"alice": coin}, lambda result: figures)
 
 
-def test_a_new_protocol_runs_and_passes_its_test(tmp_path):
+def test_a_new_protocol_runs(tmp_path):
     assert "test_my_idea.py" in agentqdc("new", tmp_path / "my-idea")
     assert "fidelity: 0.96\n" in agentqdc("demo", tmp_path / "my_idea.py")
     lossy = ("--set", "link.efficiency=0.5", "--seed", 1, "--repeats", 20, "--json")
     means = json.loads(agentqdc("demo", tmp_path / "my_idea.py", *lossy))
     assert means["repeats"] == 20 and means["means"]["duration"]["stderr"] > 0
+
+
+@pytest.mark.slow
+def test_a_new_protocol_passes_its_test(tmp_path):
+    new_protocol(tmp_path / "my_idea")
     tests = subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd=tmp_path, capture_output=True, text=True)
     assert "3 passed" in tests.stdout
 
@@ -113,6 +118,14 @@ def test_nothing_is_overwritten(tmp_path):
     with pytest.raises(InputError, match="exists already"):
         new_protocol(tmp_path / "mine")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_protocol_file_as_windows_saves_it(encoding, tmp_path):
+    path, _ = new_protocol(tmp_path / "saved")
+    path.write_bytes(path.read_text().replace("Alice", "Zo\xeb").replace("\n", "\r\n").encode(encoding))
+    shown = agentqdc("demo", path, "--quiet")
+    assert shown.startswith("Zo\xeb teleports") and "fidelity: 0.96" in shown
 
 
 def test_a_mistake_in_measure_names_its_line(tmp_path):

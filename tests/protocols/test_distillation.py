@@ -26,7 +26,7 @@ def bell_weights(result):
 
 
 def deutsch(weights):
-    """Equation 7 of Deutsch et al. (1996)."""
+    """The recurrence of Deutsch et al. (1996)."""
     a, d, c, b = weights
     passing = (a + b) ** 2 + (c + d) ** 2
     return [term / passing for term in (a * a + b * b, 2 * a * b, c * c + d * d, 2 * c * d)], passing
@@ -51,6 +51,7 @@ def test_seven_rounds_with_one_communication_qubit():
     assert bell_weights(result) == pytest.approx(expected, abs=1e-12) and result.ebits > 128
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restart_all", [False, True])
 def test_the_mean_cost_of_two_rounds(restart_all):
     once, p1 = deutsch(WEIGHTS)

@@ -183,3 +183,20 @@ def test_a_protected_circuit(protect, tmp_path):
     alone = gate(protect, 0.9, overrides)
     assert run.fidelity == pytest.approx(alone.for_input("+", "0"), abs=1e-9)
     assert run.success_probability == pytest.approx(alone.success_probability, abs=1e-9)
+
+
+@pytest.mark.parametrize(("protect", "scheme"), [("dejmps4", "cat"), ("fcrc", "tp-safe")])
+def test_a_protected_circuit_through_a_repeater_in_processes(protect, scheme, tmp_path):
+    (circuit := tmp_path / "cnot.qasm").write_text(CNOT.replace("q[2]", "q[3]").replace("q[1]", "q[2]"))
+    options = {"qpus": 3, "topology": "line", "scheme": scheme, "protect": protect, "seed": 1, "repeats": 2}
+    one, many = (agentqdc.run(circuit, **options, processes=processes) for processes in (False, True))
+    assert one == many and 0 < one.success_probability < 1
+    assert agentqdc.run(circuit, **options, hardware="ideal").fidelity == pytest.approx(1)
+
+
+@pytest.mark.parametrize("protect", [None, "dejmps2"])
+def test_on_nv_centres_swaps_are_added(protect):
+    quiet = {"qpu.gate_noise": False, "qpu.readout_noise": False, "qpu.idle_noise": False, "link.kind": "barrett-kok"}
+    assert remote_gate_fidelity(
+        protect=protect, hardware="nv", overrides=quiet, repeats=2, seed=1
+    ).fidelity == pytest.approx(1)
