@@ -108,7 +108,7 @@ def _three_circuits(lab: Lab) -> None:
         places = np.arange(len(_CIRCUITS))
         for column, simulator in enumerate(("Qiskit", "NetSquid")):
             values = [_PUBLISHED[name][column] for name in _CIRCUITS]
-            style = look(column + 3) | {"ls": "", "ms": 5, "mfc": "white", "label": f"Published, {simulator}"}
+            style = look(column + 3, ls="", ms=5, mfc="white", label=f"Published, {simulator}")
             panel.errorbar(places - 0.3 + 0.1 * column, values, list(map(_shot_error, values)), **style)
         for column, (model, (label, _)) in enumerate(_MODELS.items()):
             panel.plot(places - 0.08 + 0.1 * column, success[model], ls="", ms=6, label=label, **look(column))
@@ -147,7 +147,7 @@ def _distributed(lab: Lab) -> None:
         "A CNOT between two Melbourne devices by teleportation. Waits are means over "
         f"{repeats} runs, with standard errors. The published 0.57 has no stated distance, and is drawn at 10 km."
     )
-    published = look(1) | {"ls": "", "ms": 6, "mfc": "white", "label": "Published"}
+    published = look(1, ls="", ms=6, mfc="white", label="Published")
     with lab.figure("distributed-cnot", caption, columns=3, size=(10.8, 3.4)) as (left, middle, right):
         left.plot(far.kilometres, far.success, label="Ours", **look(0))
         left.plot(10, 0.57, **published)

@@ -177,7 +177,7 @@ def _against_qubits(lab: Lab, table: pd.DataFrame) -> None:
                         line = (
                             part[(part.noise == noise) & (part.scheme == scheme)].groupby("qubits").output_error.mean()
                         )
-                        style = look(place) | ({} if scheme == "cat" else {"ls": "--", "mfc": "white"})
+                        style = look(place) if scheme == "cat" else look(place, ls="--", mfc="white")
                         panel.plot(100 * line, label=f"{_KINDS[noise]}, {label}", **style)
                 panel.set(title=literal(name), xlabel="Qubits", ylabel=ERROR_AXIS, ylim=(0, None))
                 panel.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -23,7 +23,7 @@ from agentqdc.errors import PeerError
 from agentqdc.studies.point import Point, Record, evaluate, versions
 
 LOOPBACK = "127.0.0.1"
-SETTINGS = {
+SETTINGS: dict[str, Any] = {
     # A long point may hold the interpreter's lock, and so keep its worker from answering.
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.allowed-failures": 2,
@@ -119,7 +119,8 @@ class Cluster:
                 yield found and (key, found[1] or died)
 
     def _submit(self, points: Mapping[str, Point]) -> Iterator[tuple[str, Record | None] | None]:
-        waiting, running = collections.deque(points), {}
+        waiting = collections.deque(points)
+        running: dict[str, list[str]] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         check_due, batch_size = 0.0, 1
         while waiting or running:

@@ -76,8 +76,8 @@ def run(lab: Lab) -> None:
 def _plot(panel: Axes, table: pd.DataFrame, column: str) -> None:
     for place, (method, label) in enumerate(_LABELS.items()):
         part = table[table.method == method]
-        style = look(place) | ({"ls": "--", "mfc": "none", "ms": 6} if method in _OVERLAID else {})
-        panel.plot(part.pair_fidelity, part[column], label=label, **style | ({"ls": ":"} if "+" in method else {}))
+        style = look(place, ls=":") if method == _THIRD_CHECK else look(place, method in _OVERLAID)
+        panel.plot(part.pair_fidelity, part[column], label=label, **style)
     panel.set_xlabel(_PAIR_AXIS)
 
 
@@ -162,7 +162,7 @@ def _repetition_code(lab: Lab, table: pd.DataFrame) -> None:
     )
     with lab.figure("repetition-code", caption, columns=2, sharey=True, size=(7.2, 3.5)) as (left, right):
         for method, part in table.groupby("method", sort=False):
-            style = look(_METHODS.index(method)) | ({"ls": "--", "mfc": "none", "ms": 6} if method == "pcrc" else {})
+            style = look(_METHODS.index(method), method in _OVERLAID)
             groups = part.groupby("pair_fidelity")
             left.plot(groups.mean_fidelity.first(), label=_LABELS[method], **style)
             for extreme in () if method == "none" else (groups.fidelity.min(), groups.fidelity.max()):

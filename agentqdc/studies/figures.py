@@ -11,6 +11,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # The palette of Okabe and Ito, which readers with any kind of colour vision can tell apart, and two more.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#7F7F7F", "#882255")
@@ -20,7 +21,7 @@ _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS, marker=MARKERS),
+    "axes.prop_cycle": cycler(color=COLOURS, marker=MARKERS),
     "axes.titlesize": 9,
     "errorbar.capsize": 2,
     "font.size": 9,
@@ -50,9 +51,10 @@ def drawing(keep: Callable[[bytes], object], rows: int = 1, columns: int = 1, **
     keep(content.getvalue())
 
 
-def look(place: int) -> dict[str, Any]:
-    """The colour and marker of the series at this place, for one that recurs across panels."""
-    return {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[(place + place // len(COLOURS)) % len(MARKERS)]}
+def look(place: int, overlaid: bool = False, **changes: Any) -> dict[str, Any]:
+    """The colour and marker of the series at this place. An ``overlaid`` one lets another show through."""
+    style = {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[(place + place // len(COLOURS)) % len(MARKERS)]}
+    return {**style, **({"ls": "--", "mfc": "none", "ms": 6} if overlaid else {}), **changes}
 
 
 def legend_below(panels: list[Axes], columns: int, title: str | None = None) -> None:

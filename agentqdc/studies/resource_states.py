@@ -123,10 +123,10 @@ def _draw_nine(lab: Lab, table: pd.DataFrame) -> None:
         for pair, left, right in zip(_PAIRS, panels[::2], panels[1::2], strict=True):
             for place, (state, label) in enumerate(_STATES.items()):
                 part = table[(table.state == state) & (table.pair_fidelity == pair)]
-                style = look(place) | ({"mfc": "none", "ms": 6} if state == "line" else {})
+                style = look(place, state == "line", ls="-")
                 left.plot(part.qpus, part.fidelity, label=label, **style)
-                right.plot(part.remote_gates, part.fidelity, ls="", **style)
-                gates, line = np.linspace(0, part.remote_gates.max(), 50), {"color": style["color"], "marker": ""}
+                right.plot(part.remote_gates, part.fidelity, **look(place, state == "line", ls=""))
+                gates, line = np.linspace(0, part.remote_gates.max(), 50), look(place, marker="")
                 right.plot(gates, np.polyval(_fit(part), gates), **line)
                 if pair == _PAIRS[0]:
                     right.plot(gates, np.polyval(_PUBLISHED_FITS[state], gates), ls="--", **line)
@@ -199,7 +199,7 @@ def _scale_up(lab: Lab) -> None:
     with lab.figure("many-qpus", caption, columns=3, size=(10.8, 3.7)) as panels:
         for place, (state, label) in enumerate(_STATES.items()):
             for way, table in ways.items():
-                style = look(place) | ({"ls": "--", "mfc": "white"} if way == "gate by gate" else {})
+                style = look(place, ls="--", mfc="white") if way == "gate by gate" else look(place)
                 style |= {"ms": 5.5, "zorder": 1.9} if state == "line" else {}
                 for panel, pair in zip(panels, _PAIRS, strict=False):
                     part = table[(table.state == state) & (table.pair_fidelity == pair)]

@@ -126,7 +126,7 @@ def _draw_line(panel: Axes, part: pd.DataFrame, x: str, values: list[Any], label
     is_scale = _is_scale(values)
     along = np.array([values[place] for place in mean.index] if is_scale else mean.index, dtype=float)
     order = np.argsort(along)
-    style = figures.look(line) | {"linestyle": "-" if is_scale and x != "seed" else "none"}
+    style = figures.look(line, ls="-" if is_scale and x != "seed" else "none")
     bars = error.to_numpy()[order] if (error > 1e-12).any() else None
     panel.errorbar(along[order], mean.to_numpy()[order], bars, label=label, **style)
 

@@ -134,7 +134,7 @@ def _read_name_or_file(key: str, written: str, folder: Path) -> Value:
     if key == "circuit" and ";" in written and not os.path.isfile(path):
         return Value("circuit", f"{written}\n", digest(written), {})
     if not os.path.isfile(path):
-        known = {"hardware": PRESETS, "protocol": demo_files()}.get(key)
+        known = {"hardware": list(PRESETS), "protocol": list(demo_files())}.get(key)
         raise InputError(f"There is no file {path}. {suggest(written, known) if known else ''}".strip())
     if key == "hardware":
         load_hardware(path)

@@ -1,6 +1,7 @@
 """Appendix B: how the error of a remote CNOT depends on its input."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from agentqdc.studies.remote_gates.gate import (
     with_estimates,
 )
 
-_TODAYS_PAIRS = {"noise": ["pairs"], "level": [6]}
+_TODAYS_PAIRS: dict[str, Any] = {"noise": ["pairs"], "level": [6]}
 _SPARED = (
     "Under Cat, a wrong pair hardly harms a control near |1> with a target near |+>. For those inputs memory noise, "
     "which depends on the order of operations, passes pair noise."
@@ -96,7 +97,11 @@ def _draw_maps(lab: Lab, name: str, caption: str, table: pd.DataFrame, x: str, y
 
 
 def _many_inputs(lab: Lab) -> None:
-    states = {"alpha": [0.2, 0.5**0.5], "gamma": np.arange(6) / 5, "theta": np.arange(6) * 2 * math.pi / 5}
+    states: dict[str, Any] = {
+        "alpha": [0.2, 0.5**0.5],
+        "gamma": np.arange(6) / 5,
+        "theta": np.arange(6) * 2 * math.pi / 5,
+    }
     if lab.quick:
         states |= {"gamma": [0.6], "theta": [0.0]}
     levels = [1, 10] if lab.quick else [1, 4, 7, 10]

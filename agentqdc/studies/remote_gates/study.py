@@ -1,5 +1,6 @@
 """Chapter 4: the schemes, the kinds of noise and the first-order estimates, for the input |+>|0>."""
 
+import numpy as np
 import pandas as pd
 
 from agentqdc.studies.figures import legend_below, look, ranking
@@ -38,7 +39,7 @@ def _schemes(lab: Lab, table: pd.DataFrame) -> None:
         for panel, (name, noise) in zip(panels, NOISES.items(), strict=True):
             for place, (scheme, part) in enumerate(table[table.noise == name].groupby("scheme", sort=False)):
                 # With pair noise alone, TP-safe lies on 2TP.
-                style = look(place) | ({"ls": "--", "mfc": "none", "ms": 6} if scheme == "tp-safe" else {})
+                style = look(place, scheme == "tp-safe")
                 x, y = noise.shown_times * part.strength, 100 * part.output_error
                 panel.plot(x, y, label=SCHEMES[scheme].label, **style)
             panel.set(title=noise.label, xlabel=noise.axis, ylabel=ERROR_AXIS)
@@ -69,7 +70,9 @@ def _kinds_of_noise(lab: Lab, table: pd.DataFrame) -> None:
                 part = table[(table.scheme == name) & (table.noise == noise)]
                 panel.plot(part.level / 10, 100 * part.output_error, label=NOISES[noise].label, **look(place))
             panel.set(title=scheme.label, xlabel="Pair or CNOT error (%)", ylabel=ERROR_AXIS)
-            panel.secondary_xaxis("top", (lambda x: x / 10, lambda x: x * 10)).set_xlabel("Depolarizing rate (Hz)")
+            panel.secondary_xaxis("top", (lambda x: np.divide(x, 10), lambda x: np.multiply(x, 10))).set_xlabel(
+                "Depolarizing rate (Hz)"
+            )
         legend_below(panels, 3)
     for name, order in NOISE_ORDERS.items():
         holds = noise_order_holds(table, order, by=["scheme", "level"])
@@ -90,7 +93,7 @@ def _first_order(lab: Lab, table: pd.DataFrame) -> None:
         for panel, name in zip(panels, ("pairs", "distilled", "gates"), strict=True):
             for place, (scheme, about) in enumerate(SCHEMES.items()):
                 part = table[(table.noise == name) & (table.scheme == scheme)]
-                style = look(place) | ({"mfc": "none", "ms": 6} if scheme == "tp-safe" else {})
+                style = look(place, scheme == "tp-safe", ls="-")
                 panel.plot(100 * part.strength, part.linear, label=about.label, **style)
                 panel.plot(100 * part.strength, part.exponential, ls="--", color=style["color"], marker="")
             panel.set(title=NOISES[name].label, xlabel=NOISES[name].axis)
