@@ -4,6 +4,7 @@ Every member runs the same call and gets its qubit. A failed check restarts the 
 """
 
 from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from agentqdc.nodes import QPU, Qubit
@@ -11,10 +12,22 @@ from agentqdc.nodes.thesis_nv import ThesisNV
 from agentqdc.protocols.entanglement import entangle
 from agentqdc.protocols.teleportation import measure_x
 from agentqdc.quantum.bits import Bit
+from agentqdc.units import format_time
 
 T = TypeVar("T")
 Pairs = Callable[..., Coroutine[Any, Any, Qubit]]
 """``await pairs(node, peer, tag="")`` at both ends leaves Phi+ in their nuclear spins."""
+
+
+@dataclass(frozen=True, order=True)
+class LinkDone:
+    """When a link had made its pair, and the seconds that it spent on attempts."""
+
+    at: float
+    attempting: float
+
+    def __str__(self) -> str:
+        return f"DONE after {format_time(self.attempting)} of attempts"
 
 
 async def decide(
@@ -122,8 +135,8 @@ async def _four_from_pairs(
     beside, across = members[place ^ 1], members[place ^ 2]
     joins = checked or place % 2 == 1
 
-    async def slower_link(*reports: tuple[float, float]) -> float:
-        return max(reports)[1]
+    async def slower_link(*reports: LinkDone) -> LinkDone:
+        return max(reports)
 
     async def verdict(a: Bit, b: Bit, c: Bit, d: Bit) -> Bit | None:
         return None if checked and await (a ^ b ^ c ^ d) else b ^ d
@@ -136,9 +149,9 @@ async def _four_from_pairs(
             kept = await pairs(node, beside)
             before = node.time_attempting
             spent = await _fetched(node, across, pairs) if joins else None
-            report = (node.now if joins else 0.0), node.time_attempting - before
+            report = LinkDone(node.now if joins else 0.0, node.time_attempting - before)
             # The thesis charges every waiting qubit for the attempts of the link that ends last.
-            node.count_attempts(kept, await decide(node, members, report, slower_link))
+            node.count_attempts(kept, (await decide(node, members, report, slower_link)).attempting)
         flip = await decide(node, members, await _fuse(node, kept, spent) if joins else None, verdict)
         if flip is not None:
             if place >= 2:

@@ -60,7 +60,8 @@ def surface_code(
 
     result: codes.SurfaceCodeResult | codes.ScanResult
     if scan is None:
-        result = codes.surface_code(architecture, **settings | {"distance": distance})
+        settings["distance"] = distance
+        result = codes.surface_code(architecture, **settings)
     else:
         settings |= of_scans | {"distance": options.listed(distance)}
         result = codes.threshold_scan(architecture, scan, fresh=fresh, **settings)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from agentqdc.studies.lab import Lab
@@ -11,7 +10,7 @@ from agentqdc.studies.surface_code.points import ghz_point
 from agentqdc.studies.surface_code.table import ErrorTable
 
 _DISTILLED = ("epl", "single-selection", "double-selection")
-_RANGES = {"a0": (5, 50, 100), "eta": (0.005, 0.0075, 0.01), "p": (0.003, 0.0035, 0.0041)}
+_RANGES: dict[str, Any] = {"a0": (5, 50, 100), "eta": (0.005, 0.0075, 0.01), "p": (0.003, 0.0035, 0.0041)}
 _AUTHORS_STATES = {
     "epl": (0.95917, 0.04044),
     "single-selection": (0.93533, 0.07705),
@@ -107,7 +106,7 @@ def _against_the_author(lab: Lab, four: pd.DataFrame) -> None:
 def _histogram(lab: Lab) -> None:
     made = lab.evaluate("runs", single_runs, [{"profile": "published", "runs": 24 if lab.quick else 2000}]).iloc[0]
     with lab.figure("times", "The runs of four pairs, and the cut-off (figure 4.3).", columns=2) as (left, right):
-        left.hist(made.times, bins=np.linspace(0, max(made.times), 40))
+        left.hist(made.times, bins=40)
         right.plot(made.times, made.fidelities, ".", markersize=2)
         for axes, label in ((left, "runs"), (right, "fidelity")):
             axes.axvline(made.cutoff, color="red")

@@ -126,7 +126,7 @@ class Experiment:
         distance = architecture.checked(distance)
         if not self._tables and not architecture.phenomenological:
             common: dict[str, Any] = {"profile": parameters.profile.name, "p": parameters.p}
-            own = common | self.nv_settings() | {"erasure": self.erasure, "seed": self.seed}
+            own: dict[str, Any] = common | self.nv_settings() | {"erasure": self.erasure, "seed": self.seed}
             self._made = [ghz_statistics(protocol, **own, progress=self._progress) for protocol in self.protocols]
             self._tables = [error_table(state, **common) for state in [each.state for each in self._made] or [None]]
         cutoff = self._made[0].cutoff if self._made else 0.0

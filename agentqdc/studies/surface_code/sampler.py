@@ -78,7 +78,8 @@ class Sampler:
         errors, flags = self._faults[checks].draw((len(support), frame.shape[1]), rng)
         if checks.errors_first:
             _apply(frame, support, errors)
-        read = _parities(frame, support, checks.sector) ^ (flags & _WRONG)
+        read = _parities(frame, support, checks.sector)
+        read ^= flags & _WRONG
         if not checks.errors_first:
             _apply(frame, support, errors)
         return read, flags // _ERASED

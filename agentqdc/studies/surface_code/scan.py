@@ -121,7 +121,9 @@ def run_scan(
     sizes = sorted(set(map(chosen.checked, chosen.distances if distances is None else _listed("distance", distances))))
     if len(scanned) < 3 or len(sizes) < 2:
         raise InputError("A scan needs at least three different values and two different distances.")
-    varied = [published.combined(chosen.name, value) if scan == "combined" else {scan: value} for value in scanned]
+    varied: list[dict[str, Any]] = [
+        published.combined(chosen.name, value) if scan == "combined" else {scan: value} for value in scanned
+    ]
     if twice := [name for name in varied[0] if settings.pop(name, None) is not None]:
         raise InputError(f"The scan sets {' and '.join(twice)}. Leave that out, and give the scan's values instead.")
     experiments = [Experiment(chosen.name, **settings, **each, seed=lab.seed) for each in varied]

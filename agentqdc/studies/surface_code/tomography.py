@@ -83,4 +83,4 @@ def _struck_projections(parity: int) -> pauli.Complex:
     """For each error, the ket of data and references after an ideal measurement of this parity and then that error."""
     projector = np.diag(np.bitwise_count(np.arange(16)) % 2 == parity)
     errors = [functools.reduce(np.kron, _BY_BITS[string]) for string in STRINGS]
-    return np.array([(error @ projector).ravel() for error in errors]) / np.sqrt(8)
+    return np.array([(error @ projector).ravel() / np.sqrt(8) for error in errors])
