@@ -77,12 +77,12 @@ class Peers:
                 kernel.step_inside()
             if key[0] <= self._safe_until:
                 return
-            self._round(key[:2])
+            self._round((key[0], key[1]))
 
     def wait_for_turn(self) -> None:
         """Inside a step: wait until every step that precedes it, anywhere, has been taken."""
         self.catch_up()
-        moment = self._kernel.key[:2]
+        moment = self._kernel.entry[:2]
         while self._others_next is not None and self._others_next < moment:
             self._round(moment)
 

@@ -45,7 +45,7 @@ class _Returns:
 
     def _pack_special(self, value: object) -> Any:
         if isinstance(value, Qubit):
-            return "qubit", value.owner, value.name, value._wire, value._site, value.communication
+            return "qubit", self.codec.pack([getattr(value, slot) for slot in Qubit.__slots__], self)
         if isinstance(value, Bit):
             return (
                 ("bit", value._flip, value._handle.wire)
@@ -61,8 +61,11 @@ class _Returns:
     def _unpack_special(self, packed: Any) -> object:
         assert self._recorder is not None
         match packed:
-            case "qubit", *fields:
-                return Qubit(*fields)
+            case "qubit", fields:
+                qubit = Qubit.__new__(Qubit)
+                for slot, field in zip(Qubit.__slots__, self.codec.unpack(fields, self), strict=True):
+                    setattr(qubit, slot, field)
+                return qubit
             case "bit", flip, wire:
                 return Bit._on(self._recorder, wire, flip)
             case "known", value:
