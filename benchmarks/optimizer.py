@@ -52,10 +52,10 @@ def main():
     for optimize in (False, True):
         small, large = (
             best_time(functools.partial(agentqdc.compile, qft(qubits), qpus=4, optimize=optimize), repeats=2)[0]
-            for qubits in (100, 200)
+            for qubits in (64, 128)
         )
         what = f"Time to {'optimise' if optimize else 'compile'} a QFT with 4 times the gates"
-        report(what, large / small, at_most=6, detail=f"{large:.2f} s for 200 qubits")
+        report(what, large / small, at_most=6, detail=f"{large:.2f} s for 128 qubits")
     for folder in sys.argv[1:]:
         print_table(folder)
 

@@ -18,8 +18,7 @@ SHAPES = ("all", "line", "ring", "star", "grid")
 Topology: TypeAlias = FilePath | nx.Graph
 
 _HEADERS = ({"source", "target"}, {"from", "to"}, {"first", "second"}, {"node1", "node2"})
-_NUMBER = re.compile(r"[0-9]{1,9}")
-_NAME = re.compile(r"""["']([^"']+)["']|([^\s,;"']+)""")
+_NUMBER = re.compile(r"[0-9]{1,9}(?:\.0*)?")
 
 
 def shape_named(topology: object) -> str | None:
@@ -45,27 +44,30 @@ def read_topology(topology: Topology) -> nx.Graph:
         raise InputError(f"{topology} names no QPUs. Write one link a line, as in: 0 1")
     if not all(_NUMBER.fullmatch(node) for node in graph):
         return graph
-    numbered = nx.empty_graph(f"qpu{number}" for number in sorted(map(int, graph)))
-    numbered.add_edges_from((f"qpu{int(first)}", f"qpu{int(second)}") for first, second in graph.edges)
+    names = {node: f"qpu{float(node):.0f}" for node in sorted(graph, key=float)}
+    numbered = nx.empty_graph(dict.fromkeys(names.values()))
+    numbered.add_edges_from((names[first], names[second]) for first, second in graph.edges)
     return numbered
 
 
 def _parse_links(text: str, path: FilePath) -> nx.Graph:
-    """One link a line. A name alone is a QPU, which fixes its place in the order or leaves it without links."""
+    """One link a line."""
     graph = nx.Graph()
     for number, line in enumerate(text.split("\n"), start=1):
         # NetworkX ends each line of an edge list with the edge's attributes, and Excel may start with `sep=;`.
         code = line.partition("#")[0].strip().removesuffix("{}")
-        names = [(quoted or bare).strip() for quoted, bare in _NAME.findall(code)]
-        if not graph and ({name.lower() for name in names} in _HEADERS or code.lower().startswith("sep=")):
+        cells = re.split("[,;]", code) if "," in code or ";" in code else code.split()
+        names = [name for cell in cells if (name := cell.strip().strip("\"'").strip())]
+        is_header = {name.lower() for name in names} in _HEADERS or code.lower().startswith("sep=")
+        if is_header and graph:
+            raise InputError(f"{path}:{number}: this header has other text above it. Start a title with #.")
+        if is_header or not names:
             continue
-        if len(names) > 2:
+        if len(names) != 2:
             raise InputError(f"{path}:{number}: a link is the names of two QPUs, as in: 0 1\n    {line.strip()[:100]}")
-        if len(names) == 2 and names[0] == names[1]:
+        if names[0] == names[1]:
             raise InputError(f"{path}:{number}: {names[0]} is linked to itself. A link joins two QPUs.")
-        nx.add_path(graph, names)
-    if graph and not graph.edges and len(graph) > 1:
-        raise InputError(f"{path} has no links. Put a space or a comma between the two QPUs of each, as in: 0 1")
+        graph.add_edge(*names)
     if any(map(_NUMBER.fullmatch, graph)) and (word := next((n for n in graph if not _NUMBER.fullmatch(n)), None)):
         raise InputError(f"{path} numbers its QPUs, but also has {word!r}. Start a title or a header with #.")
     return graph
