@@ -287,7 +287,11 @@ def test_the_command(tmp_path):
     done = command(*words, "--observable", "-" + SUM, "--set", "qpu.error_1q=2%")
     same = mitigate(pair(), "-" + SUM, copies=3, scheme="bw", seed=1, overrides={"qpu.error_1q": 0.02})
     assert json.loads(done.stdout) == same.to_dict()
-    refused = command(*words, "--observable", "ZZZ")
+
+
+@pytest.mark.slow
+def test_the_command_refuses_in_one_line():
+    refused = command("mitigate", "-", "--observable", "ZZZ", input=qasm2.dumps(pair()))
     assert (refused.returncode, refused.stdout, refused.stderr.count("\n")) == (2, "", 1)
 
 
