@@ -14,21 +14,19 @@ from agentqdc.viewer.subject import open_subject
 from agentqdc.viewer.terminal import Stepper
 
 STEPS = 90
-ROUNDS = 7
-WALK = """([start, steps]) => {
-  const settle = () => { while (document.querySelector('#qubits[aria-busy="true"]')) viewer.draw(); };
-  const press = (name) => { document.getElementById(name).click(); settle(); document.body.offsetHeight; };
-  viewer.go(start);
-  settle();
-  const began = performance.now();
-  for (const name of ["next", "back"]) for (let step = 0; step < steps; step++) press(name);
-  return (performance.now() - began) / 1000 / (2 * steps);
+ROUNDS = 3
+VISIT = """(steps) => {
+  for (const step of steps) {
+    viewer.go(step);
+    while (document.querySelector('#qubits[aria-busy="true"]')) viewer.draw();
+    document.body.offsetHeight;  // so that the layout is paid for
+  }
 }"""
 
 
 def to_and_fro(events):
     """One noisy qubit is teleported back and forth, so that its state depends on the whole past."""
-    trips = -(-events // 56)
+    trips = -(-events // 54)
 
     async def alice(qpu):
         qubit = await qpu.prepare("+")
@@ -79,8 +77,19 @@ def in_browser(events, length):
         agentqdc.view(to_and_fro(events), export=path)
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         page.goto(path.as_uri())
+        tools = page.context.new_cdp_session(page)
+        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+
+        def cpu_seconds():
+            return next(
+                m["value"] for m in tools.send("Performance.getMetrics")["metrics"] if m["name"] == "ThreadTime"
+            )
+
         for start in starts(length):
-            yield page.evaluate(WALK, [start, STEPS])
+            page.evaluate(VISIT, [start])
+            began = cpu_seconds()
+            page.evaluate(VISIT, [*range(start + 1, start + STEPS + 1), *reversed(range(start, start + STEPS))])
+            yield (cpu_seconds() - began) / (2 * STEPS)
 
 
 def main():
