@@ -15,25 +15,15 @@ class Qubit:
         "owner",
     )  # fmt: skip
 
-    def __init__(
-        self,
-        owner: str,
-        name: str,
-        wire: Wire,
-        site: int,
-        communication: bool,
-        time: int = 0,
-        attempts: int = 0,
-        attempting: float = 0.0,
-    ) -> None:
+    def __init__(self, owner: str, name: str, wire: Wire, site: int, communication: bool, time: int = 0) -> None:
         self.owner = owner
         """The QPU's name."""
         self.name = name
         self.communication = communication
         """Whether it occupies a communication qubit."""
-        self.attempts = attempts
+        self.attempts = 0
         """How many attempts the link needed, if this qubit came from one."""
-        self.attempting = attempting
+        self.attempting = 0.0
         """The seconds that the QPU spent on them, if the link is heralded."""
         self._wire = wire
         self._site = site

@@ -318,3 +318,9 @@ def test_a_subclass_serves_requests_its_own_way():
 def test_a_subclass_cannot_break_the_physics(methods, message):
     with pytest.raises(InputError, match=message):
         with_link(type("Broken", (Source,), methods))
+
+
+def test_a_returned_half_keeps_its_attempts_across_processes():
+    link = {"link.kind": "two-photon", "link.efficiency": 1e-11, "link.rate": "1 MHz"}
+    one, many = (one_pair(link, processes=processes).returns["bob"] for processes in (False, True))
+    assert (one.attempts, one.attempting) == (many.attempts, many.attempting) and one.attempts > 2**64
