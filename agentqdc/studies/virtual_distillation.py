@@ -180,8 +180,11 @@ def _draw(lab: Lab, noisy: pd.DataFrame, ideal: pd.DataFrame) -> None:
 
 def _compare(lab: Lab, noisy: pd.DataFrame, ideal: pd.DataFrame) -> None:
     settings = list(grid(qubits=sorted(set(noisy.qubits)), scale=[1.0] if lab.quick else list(SCALES)))
-    lines = [_errors(noisy, scheme, **setting) for setting in settings for scheme in SCHEMES]
-    shares = [error / line[1] for line in lines for copies, error in line.items() if copies > 1]
+    shares = [
+        error / _errors(noisy, "cr", **setting)[1]
+        for setting in settings
+        for error in _rows(noisy, **setting).query("copies > 1").error
+    ]
     lab.compare(
         "Distillation helps even very noisy states",
         published="every scheme beats one copy",
