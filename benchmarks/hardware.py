@@ -16,7 +16,7 @@ STORED = Path(find_spec("qiskit_ibm_runtime").origin).parent / "fake_provider" /
 
 
 def first_run(options):
-    """Seconds for a run in a new process, in which no propagator has been built yet. Imports are left out."""
+    """CPU seconds for a run in a new process, where no propagator has been built yet. Imports are left out."""
     child = subprocess.run([sys.executable, __file__, json.dumps(options)], capture_output=True, text=True, check=True)
     return float(child.stdout)
 
@@ -48,9 +48,9 @@ if __name__ == "__main__":
         import agentqdc.compiler.native
         from agentqdc import run
 
-        start = time.perf_counter()
+        start = time.process_time()
         run(QFT5, **json.loads(sys.argv[1]))
-        print(time.perf_counter() - start)
+        print(time.process_time() - start)
     else:
         solvers("5-qubit QFT on 2 ion traps")
         solvers("5-qubit QFT on melbourne", qpus=1, hardware="melbourne")

@@ -72,7 +72,7 @@ def read_setting(key: str, value: Any) -> Any:
     try:
         return FIELDS[key].metadata["read"](value)
     except InputError as error:
-        raise InputError(f"{key}: {str(error).rstrip('.')}.") from None
+        raise InputError(f"{key}: {error}{'' if str(error).endswith(('.', '?')) else '.'}") from None
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -131,7 +131,7 @@ def test_every_stored_calibration_runs_a_circuit(path):
         circuit.cp(0.3, 0, target)
         circuit.ry(0.4, target)
         circuit.cx(target, target - 1)
-    noiseless = {"qpu.gate_noise": False, "qpu.idle_noise": False}
+    noiseless = {"qpu.gate_noise": False, "qpu.idle_noise": False, "qpu.readout_noise": False}
     for qpus in {1, min(2, qubits)}:
         quiet = agentqdc.run(circuit, qpus=qpus, hardware=path, overrides=noiseless | {"link.fidelity": 1})
         assert quiet.fidelity == pytest.approx(1, abs=1e-9)
