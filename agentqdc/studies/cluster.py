@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import functools
 import itertools
 import logging
 import os
@@ -132,33 +133,31 @@ class Cluster:
                 keys = [waiting.popleft() for _ in range(min(batch_size, 1 + len(waiting) // (2 * tasks)))]
                 future = self._client.submit(_evaluate_sealed, _seal([points[key] for key in keys]), pure=False)
                 running[future.key] = keys
-                future.add_done_callback(finished.put)
+                future.add_done_callback(functools.partial(_fetch, finished))
             try:
-                future = finished.get(timeout=0.5)
+                future, outcome = finished.get(timeout=0.5)
             except queue.Empty:
                 yield None
                 continue
             self._deaths_since_result = 0
             keys = running.pop(future.key)
-            records, seconds = self._outcome_of(future)
+            future.release()
+            records, seconds = self._records_in(outcome)
             batch_size = max(1, min(int(_TASK_SECONDS * len(records) / max(seconds, 1e-6)), _LARGEST_BATCH))
             yield from itertools.zip_longest(keys, records)
 
-    def _outcome_of(self, future: Any) -> tuple[list[Record], float]:
+    def _records_in(self, outcome: Any) -> tuple[list[Record], float]:
         """A task's records, and the seconds that they took. It has none if it killed its workers."""
         from distributed import KilledWorker
 
-        try:
-            fields, seconds = future.result()
-        except KilledWorker:
+        if isinstance(outcome, KilledWorker):
             return [], 0.0
-        except Exception as error:
+        if isinstance(outcome, BaseException):
             raise PeerError(
-                f"The cluster at {self._address} failed ({type(error).__name__}: {error}). "
+                f"The cluster at {self._address} failed ({type(outcome).__name__}: {outcome}). "
                 f"Its scheduler must be running, and all its machines need agentqdc {__version__}. {_RESUME}"
-            ) from None
-        finally:
-            future.release()
+            )
+        fields, seconds = outcome
         records = [Record(*each) for each in fields]
         if (theirs := records[0].versions["agentqdc"]) != __version__:
             raise PeerError(f"A worker has agentqdc {theirs}, and this is {__version__}. Install the same on both.")
@@ -205,6 +204,18 @@ def _quiet_dask() -> Iterator[None]:
         yield
     finally:
         log.setLevel(level)
+
+
+def _fetch(finished: queue.SimpleQueue[Any], future: Any) -> None:
+    """Fetch on a thread: a result that died with its worker comes only once the main thread has replaced that."""
+
+    def fetch() -> None:
+        try:
+            finished.put((future, future.result()))
+        except BaseException as error:
+            finished.put((future, error))
+
+    threading.Thread(target=fetch, daemon=True).start()
 
 
 def _seal(points: list[Point]) -> bytes:

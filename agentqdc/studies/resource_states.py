@@ -35,6 +35,7 @@ _PUBLISHED_LOSSES = {
     ("ghz", 0.999): (0.813, 6.33),
 }
 """In percent, on two QPUs and on nine."""
+_FIT = "{:.2e}, {:.4f}, {:.3f}"
 _TOLERANCE = 0.05
 """Relative. The thesis's values are single sampled runs, under another scheduler."""
 _WHY_GHZ = (
@@ -133,12 +134,15 @@ def _draw_nine(lab: Lab, table: pd.DataFrame) -> None:
             left.set(title=f"Pair fidelity {pair}", xlabel="QPUs", ylabel="Fidelity")
             right.set(title=f"Pair fidelity {pair}", xlabel="Remote gates")
             left.xaxis.set_major_locator(MaxNLocator(integer=True))
+        bare = table[(table.state == _NO_HADAMARD) & (table.pair_fidelity == _PAIRS[0])]
+        panels[1].plot(bare.remote_gates, bare.fidelity, **look(0, True, ls="", label="GHZ circuit without Hadamard"))
         panels[-1].plot([], [], color="0.3", ls="--", marker="", label="Published fit")
-        legend_below(panels, 4)
+        legend_below(panels, 5)
 
 
 def _compare_fits(lab: Lab, table: pd.DataFrame) -> None:
     fits = []
+    bare = _fit(table[(table.state == _NO_HADAMARD) & (table.pair_fidelity == _PAIRS[0])])
     for (pair, state), part in table.groupby(["pair_fidelity", "state"], sort=False):
         fit = _fit(part)
         published = _PUBLISHED_FITS.get(state) if pair == _PAIRS[0] else None
@@ -147,8 +151,8 @@ def _compare_fits(lab: Lab, table: pd.DataFrame) -> None:
         if published:
             lab.compare(
                 f"Fit ax² + bx + c after x remote gates. {_STATES[state]} (b to within {_TOLERANCE:.0%})",
-                "{:.2e}, {:.4f}, {:.3f}".format(*published),
-                "{:.2e}, {:.4f}, {:.3f}".format(*fit),
+                _FIT.format(*published),
+                _FIT.format(*fit) + (f" (without the Hadamard, {_FIT.format(*bare)})" if state == "ghz" else ""),
                 abs(fit[1] / published[1] - 1) <= _TOLERANCE,
                 _WHY_GHZ if state == "ghz" else _WHY_TIME,
             )
