@@ -106,8 +106,9 @@ def catching_forgotten_awaits(report: Callable[[str], bool]) -> Iterator[None]:
                 fix = (
                     f"Write `await {code}`." if code and "=" not in code.partition("(")[0] else "Put `await` before it."
                 )
-                call = str(message).split("'")[1].rpartition(".")[2]
-                if report(f"{call}() was not awaited, so it never ran ({os.path.basename(filename)}:{lineno}). {fix}"):
+                name = str(message).split("'")[1].rpartition(".")[2]
+                call = f"{name}()" if f"{name}(" in code else "A call"  # qpu.h() hands back a call to gate()
+                if report(f"{call} was not awaited, so it never ran ({os.path.basename(filename)}:{lineno}). {fix}"):
                     return
             show(message, category, filename, lineno, *rest)
 
