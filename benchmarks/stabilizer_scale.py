@@ -54,7 +54,7 @@ def main():
     for processes in (False, 4):
         time, _ = best_time(lambda processes=processes: check_with_noisy_pairs_only(1000, 500, processes=processes), 1)
         where = f"{processes} processes" if processes else "one process"
-        report(f"Agents under 256 descriptors, in {where}", agents, at_least=1000, detail=f"{time:.1f} s")
+        report(f"Agents under 256 descriptors, in {where}", agents, at_least=1000, detail=f"{agents} in {time:.1f} s")
 
 
 if __name__ == "__main__":

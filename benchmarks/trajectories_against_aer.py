@@ -36,18 +36,18 @@ def check_on_a_small_circuit(shots=400):
 
 
 def aer_seconds(job, fusion):
-    """Aer's own time for one sample, on every core. Building its circuit is not counted."""
+    """Aer's own time for one sample, on every core. Building and loading its circuit is not counted."""
     circuit = distributed_circuit(job, measures=True)
     circuit.measure_all()
     simulator = AerSimulator(method="statevector", fusion_enable=fusion)
-    seconds, result = best_time(lambda: simulator.run(circuit, shots=1, seed_simulator=1).result(), 1)
+    result = simulator.run(circuit, shots=1, seed_simulator=1).result()
     assert result.success
-    return seconds
+    return result.results[0].time_taken
 
 
 def main(qubits=20, samples=20):
     check_on_a_small_circuit()
-    fusion = min((True, False), key=lambda choice: aer_seconds(agentqdc.compile(qft(qubits - 4), qpus=QPUS), choice))
+    fusion = min((True, False), key=lambda choice: aer_seconds(agentqdc.compile(qft(13), qpus=QPUS), choice))
     theirs = aer_seconds(agentqdc.compile(qft(qubits), qpus=QPUS), fusion)
     # Ours counts everything: compiling, the agents, the noiseless state, and each sample's fidelity and outcome.
     seconds, result = best_time(lambda: agentqdc.run(qft(qubits), qpus=QPUS, shots=samples, seed=1), 1)
