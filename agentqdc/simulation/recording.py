@@ -183,5 +183,5 @@ def _generator(device: Device, site: int) -> pauli.Real | None:
         change = channel.matrix - np.eye(4)
         if np.abs(change).max() > 1e-3:
             series = sum(np.linalg.matrix_power(-change, order) / -order for order in range(1, 12))
-            return np.asarray(series) * (PICOSECONDS / 10**power)
+            return np.asarray(series * (PICOSECONDS / 10**power), dtype=float)
     return None

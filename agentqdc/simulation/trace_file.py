@@ -139,7 +139,7 @@ def _check_format(line: str, name: str) -> None:
         heading = {}
     if heading.get("format") != FORMAT:
         raise InputError(f"{name}:1: this is not a trace, or its first line is damaged. Make one with --save.")
-    if heading.get("version") not in range(1, VERSION + 1):
+    if isinstance(heading.get("version"), int) and not 1 <= heading["version"] <= VERSION:
         found = f"{heading.get('version')!r:.40}"
         raise InputError(
             f"{name}:1: this is trace format {found}; this release reads up to {VERSION}. Update agentqdc."
