@@ -65,7 +65,9 @@ def describe(value: object, depth: int = 0) -> str:
     elif type(value) in (list, tuple):
         assert isinstance(value, list | tuple)
         items = ", ".join(describe(item, depth + 1) for item in value[:12]) + (", ..." if len(value) > 12 else "")
-        text = f"[{items}]" if isinstance(value, list) else f"({items})"
+        text = f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"
+    elif isinstance(value, float):
+        text = repr(float(f"{value:.12g}"))
     elif isinstance(value, set | frozenset):
         text = "{" + ", ".join(sorted(describe(item, depth + 1) for item in value)) + "}"
     else:
