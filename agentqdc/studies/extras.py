@@ -13,6 +13,4 @@ def require(extra: str, purpose: str) -> None:
     except ModuleNotFoundError:  # even the package that would hold it is missing
         found = None
     if found is None:
-        raise InputError(
-            f"{purpose} needs {_MODULES[extra]}, from the extra {extra!r}: pip install 'agentqdc[{extra}]'"
-        )
+        raise InputError(f"{purpose} needs the extra {extra!r}. Add it with: pip install {_MODULES[extra]}")

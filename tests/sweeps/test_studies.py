@@ -57,7 +57,7 @@ def test_circuits_from_a_folder_follow_their_files(tmp_path):
 
 def test_the_full_study_of_circuits_names_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mqt.bench", None)
-    with pytest.raises(InputError, match=r"agentqdc\[mqt\]"):
+    with pytest.raises(InputError, match="the extra 'mqt'"):
         study("circuits", out=tmp_path)
 
 

@@ -241,7 +241,7 @@ def test_any_sweep_file_gives_a_plan_or_our_error(entries):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"agentqdc\[excel\]"):
+    with pytest.raises(InputError, match="the extra 'excel'"):
         bell_sweep({"seed": [1]}, out="out", excel=True)
 
 
