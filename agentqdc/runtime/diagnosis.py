@@ -20,6 +20,7 @@ _MACHINERY = (
     "agentqdc.hardware.",
     "agentqdc.units",
     "contextlib",
+    "functools",
 )
 _LIBRARY = (*_MACHINERY, "agentqdc.protocols.", "agentqdc.simulation.", "agentqdc.errors")
 
