@@ -29,9 +29,11 @@ _RAREST = 1e-12
 class Decoder:
     def __init__(self, schedule: Schedule, sector: Sector, kind: str) -> None:
         self._uses_erasures = kind == "erasure-aware" and schedule.erasure > 0
-        effects = _Effects(schedule, sector)
-        weights = effects.thesis_weights() if kind == "thesis" else effects.table_weights()
-        self.matching = _matching(weights, schedule.rounds, sector, midpoints=self._uses_erasures)
+        if kind == "thesis":
+            self.matching = _plain_matching(schedule, sector)
+        else:
+            weights = _Effects(schedule, sector).table_weights()
+            self.matching = _matching(weights, schedule.rounds, sector, midpoints=self._uses_erasures)
 
     def events(self, syndromes: Syndromes) -> Bytes:
         """What the matching is given: a row for each shot."""
@@ -45,6 +47,23 @@ class Decoder:
         """Those of these shots in which the correction restores every logical operator."""
         predicted = self.matching.decode_batch(self.events(syndromes)[shots])
         return shots[np.flatnonzero((predicted == syndromes.logicals.T[shots]).all(axis=1))]
+
+
+def _plain_matching(schedule: Schedule, sector: Sector) -> pymatching.Matching:
+    """Two weights leave many ties, which the order of the edges breaks. Another order moves P by up to 15%."""
+    qubits = len(schedule.lattice.data)
+
+    def incidence(rows: Indices) -> scipy.sparse.csc_matrix:
+        places = np.repeat(np.arange(len(rows)), rows.shape[1]), rows.ravel()
+        return scipy.sparse.csc_matrix((np.ones(rows.size, np.uint8), places), (len(rows), qubits + 1))[:, :qubits]
+
+    return pymatching.Matching.from_check_matrix(
+        incidence(sector.support),
+        weights=1.0,
+        timelike_weights=schedule.time_weight,
+        repetitions=schedule.rounds + 1,
+        faults_matrix=incidence(sector.logicals),
+    )
 
 
 class _Effects:
@@ -68,13 +87,10 @@ class _Effects:
             for qubit in logical:
                 self._masks[qubit] |= 1 << place
 
-    def thesis_weights(self) -> dict[Edge, float]:
-        weights = {self._edge([qubit], -1): 1.0 for qubit in self._qubits}
-        return weights | {self._edge([], 0, wrong): self._schedule.time_weight for wrong in self._read_at}
-
     def table_weights(self) -> dict[Edge, float]:
         """ln((1 - q) / q), where q sums the faults that make an edge. No edge of the plain graph is left out."""
-        chances: dict[Edge, float] = defaultdict(float, dict.fromkeys(self.thesis_weights(), _RAREST))
+        plain = [self._edge([qubit], -1) for qubit in self._qubits] + [self._edge([], 0, k) for k in self._read_at]
+        chances: dict[Edge, float] = defaultdict(float, dict.fromkeys(plain, _RAREST))
         for place, step in enumerate(self._schedule.steps):
             for edge, chance in self._of_idle(step, place) if isinstance(step, Idle) else self._of_checks(step, place):
                 chances[edge] += chance * (1 - 2 * chances[edge])
