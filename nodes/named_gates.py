@@ -60,8 +60,3 @@ class NamedGates:
 
     def rzz(self, angle: float, first: Qubit, second: Qubit, *, when: When = 1) -> Pending:
         return self.gate("rzz", first, second, angles=(angle,), when=when)
-
-    async def swap(self, first: Qubit, second: Qubit, *, when: When = 1) -> None:
-        """Exchange two qubits' states by three CNOTs."""
-        for control, target in ((first, second), (second, first), (first, second)):
-            await self.cx(control, target, when=when)

@@ -42,7 +42,7 @@ class NVNode(QPU):
         """The site of a free nuclear spin, for ``prepare(state, site=...)``."""
         if centre not in range(self._device.centres):
             raise ProtocolError(f"{self.name} has the centres 0 to {self._device.centres - 1}, not {centre!r}.")
-        site = self._device.free_nucleus(centre, self._qubits)
+        site = next((site for site in self._device.nuclei(centre) if site not in self._qubits), None)
         if site is None:
             raise ProtocolError(f"Centre {centre} of {self.name} has no free nuclear spin. Raise qpu.data_qubits.")
         return site
@@ -54,12 +54,6 @@ class NVNode(QPU):
     async def fetch(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
         """Swap a nuclear spin's state into the free electron of its centre, which is returned."""
         return await self._swap_into(self.centre(qubit), qubit, name)
-
-    async def _swap_into(self, site: int, qubit: Qubit, name: str | None) -> Qubit:
-        fresh = await self.prepare("0", name=name, site=site)
-        await self.swap(qubit, fresh)
-        self.discard(qubit)
-        return fresh
 
     def _place(self, wire: Wire, time: int, name: str | None, communication: bool, site: int | None = None) -> Qubit:
         qubit = super()._place(wire, time, name, communication, site)

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from agentqdc.errors import LinkError
 from agentqdc.hardware.network import Link
 from agentqdc.nodes.qubit import REQUEST_TAG, Half, NoPair, PairRequest, Qubit
+from agentqdc.nodes.register import Register
 from agentqdc.units import PICOSECONDS
-
-if TYPE_CHECKING:
-    from agentqdc.nodes.register import Register
 
 
 class PairPort:

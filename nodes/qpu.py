@@ -21,7 +21,7 @@ class QPU(Router, NamedGates):
     async def gate(self, name: str, *qubits: Qubit, angles: Sequence[float] = (), when: When = 1) -> None:
         """Apply a gate by its OpenQASM name. A conditional gate always takes its time, and is noisy only if applied."""
         self._check(qubits)
-        angles = tuple(map(float, angles)) if angles else ()
+        angles = _numbers(angles) if type(angles) is not tuple or angles else ()
         label = ""
         if self._tracing:
             label = name.upper() + (f"({', '.join(f'{angle:.3g}' for angle in angles)})" if angles else "")
@@ -37,7 +37,8 @@ class QPU(Router, NamedGates):
         if self._restricted:
             await self.gate("swap", first, second, when=when)
         else:
-            await super().swap(first, second, when=when)
+            for control, target in ((first, second), (second, first), (first, second)):
+                await self.cx(control, target, when=when)
 
     async def apply(self, operation: Any, *qubits: Qubit, when: When = 1, label: str = "a custom gate") -> None:
         """Apply a QuTiP unitary, Kraus list or superoperator as one gate, with a gate's time and noise."""
@@ -90,10 +91,13 @@ class QPU(Router, NamedGates):
     async def store(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
         """Swap a state into a new data qubit, which is returned. This frees a communication qubit."""
         self._check([qubit])
-        memory = await self.prepare("0", name=name)
-        await self.swap(qubit, memory)
+        return await self._swap_into(None, qubit, name)
+
+    async def _swap_into(self, site: int | None, qubit: Qubit, name: str | None) -> Qubit:
+        fresh = await self.prepare("0", name=name, site=site)
+        await self.swap(qubit, fresh)
         self.discard(qubit)
-        return memory
+        return fresh
 
     @overload
     async def measure(
@@ -148,3 +152,12 @@ class QPU(Router, NamedGates):
             details |= self._sample_details(outcome, probability)
             self._record_on("measure", f"measures {qubit.name} and reads {outcome}", qubits, **details)
         return Bit(outcome) if defer else outcome
+
+
+def _numbers(angles: Sequence[float]) -> tuple[float, ...]:
+    try:
+        if not isinstance(angles, str):
+            return tuple(map(float, angles))
+    except (TypeError, ValueError):
+        pass
+    raise ProtocolError(f"Angles are a list of numbers in radians, as in angles=[0.5], not {angles!r}.")

@@ -1,14 +1,14 @@
 """The qubits of a QPU: where they sit, how they age, and how they come and go."""
 
 import inspect
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.device import device_for
-from agentqdc.hardware.network import Link
 from agentqdc.nodes.node import Node, Surroundings
-from agentqdc.nodes.port import PairPort
+from agentqdc.nodes.pool import Pool
 from agentqdc.nodes.qubit import Half, Qubit
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import DROP
@@ -27,6 +27,11 @@ class Register(Node):
         """This QPU's settings."""
         self._device = device_for(self.spec)
         self._qubits: dict[int, Qubit] = {}
+        self._names: dict[str, int] = {}
+        """How many live qubits have each name."""
+        # Each has the pool of the data qubits, and then that of the communication qubits.
+        self._free_sites = [Pool(self._device.sites(communication=kind)) for kind in (False, True)]
+        self._free_names = [Pool(map(pattern.format, itertools.count())) for pattern in ("q{}", "e{}")]
         self._away: dict[Qubit, int] = {}
         """Where the qubits are that routing has moved for the moment."""
         self._requests: dict[tuple[str, str], int] = {}
@@ -86,10 +91,6 @@ class Register(Node):
         if self._tracing and qubits:
             self._record_on("discard", f"discards {listed(qubits)}", qubits)
 
-    def pair_port(self, link: Link, tag: str) -> PairPort:
-        """The step below ``entangle``: reserve a communication qubit, ask the link for a pair, and receive it."""
-        return PairPort(self, link, tag)
-
     async def _reserve(self) -> None:
         """Set a communication qubit aside for a pair. Wait for one only if another task could free it."""
         if not self._comm_qubits.free and (len(self._tasks) == 1 or not self.spec.comm_qubits):
@@ -128,24 +129,30 @@ class Register(Node):
         self._recorder.record(DROP, (half.wire,), ())
 
     def _place(self, wire: Wire, time: int, name: str | None, communication: bool, site: int | None = None) -> Qubit:
-        site = self._device.free_site(self._qubits, communication=communication) if site is None else site
+        site = self._free_sites[communication].take(self._qubits) if site is None else site
         if site is None:
             kind, key = ("communication", "comm") if communication else ("data", "data")
             limit = f"see qpu.{key}_sites" if self.spec.calibration else f"raise qpu.{key}_qubits"
             raise ProtocolError(f"{self.name} has no free {kind} qubit. Measure or discard one, or {limit}.")
-        if name is None:
-            taken = {qubit.name for qubit in self._qubits.values()}
-            name = next(
-                label for k in range(len(taken) + 1) if (label := f"{'e' if communication else 'q'}{k}") not in taken
-            )
-        self._qubits[site] = Qubit(self.name, str(name), wire, site, communication, time)
-        return self._qubits[site]
+        name = str(self._free_names[communication].take(self._names) if name is None else name)
+        self._names[name] = self._names.get(name, 0) + 1
+        qubit = self._qubits[site] = Qubit(self.name, name, wire, site, communication, time)
+        return qubit
 
     def _free(self, qubit: Qubit, fate: str) -> None:
         qubit._fate = fate
-        del self._qubits[qubit._site]
+        self._vacate(qubit)
+        if namesakes := self._names.pop(qubit.name, 1) - 1:
+            self._names[qubit.name] = namesakes
+        else:
+            for names in self._free_names:
+                names.release(qubit.name)
         if qubit.communication:
             self._comm_qubits.release()
+
+    def _vacate(self, qubit: Qubit) -> None:
+        del self._qubits[qubit._site]
+        self._free_sites[qubit.communication].release(qubit._site)
 
     def _age(self, qubit: Qubit, until: int) -> None:
         """Apply the memory noise that the qubit has met since it was last touched."""

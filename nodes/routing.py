@@ -12,7 +12,7 @@ from agentqdc.nodes.processor import Processor
 from agentqdc.nodes.qubit import Qubit
 from agentqdc.nodes.register import listed
 from agentqdc.runtime.tasks import Task, suspend
-from agentqdc.units import PICOSECONDS
+from agentqdc.units import PICOSECONDS, count
 
 
 class Router(Processor):
@@ -24,32 +24,43 @@ class Router(Processor):
     def __init__(self, surroundings: Surroundings, name: str) -> None:
         super().__init__(surroundings, name)
         self._restricted = not self._device.all_coupled
-        self._may_route = self._device.routes
         self._claimed: set[int] = set()
         self._claimants: list[Task[Any]] = []
 
-    def _follow_circuit(self) -> None:
-        """A circuit says nothing about where its qubits sit, so it is routed unless the user forbids that."""
-        self._may_route = self.spec.routing is not False
-
     async def exchange(self, first: int, second: int) -> None:
         """Let whatever two coupled sites hold change places for good, by a noisy SWAP. Every handle keeps its state."""
-        kinds = [self._device.communicates(site) for site in (first, second)]
+        sites = first, second = count("site", first, least=0), count("site", second, least=0)
+        links = {site: self._device.communicates(site) for site in sites}
         if first == second or len(self._device.path(first, second)) > 2:
             raise ProtocolError(f"An exchange needs two coupled sites, not {first} and {second}.")
-        async with self._claim(lambda: (first, second)):
-            held = {site: self._qubits[site] for site in (first, second) if site in self._qubits}
-            if len(held) == 1 and kinds[first in held] and not kinds[second in held]:
+
+        def held() -> dict[int, Qubit]:
+            return {site: self._qubits[site] for site in sites if site in self._qubits}
+
+        def comm_qubits_gained() -> int:
+            return sum(links[first + second - site] - links[site] for site in held())
+
+        async with self._claim(lambda: sites):
+            before, reserved = held(), comm_qubits_gained() > 0
+            if reserved:
                 self._take_comm_qubit()
-            await self._hop(first, second, held)
-            # A qubit that has appeared meanwhile makes way too.
-            for qubit in [self._qubits.pop(site) for site in (first, second) if site in self._qubits]:
-                self._away.pop(qubit, None)
-                qubit._site = first + second - qubit._site
-                was, qubit.communication = qubit.communication, kinds[qubit._site == second]
-                if was and not qubit.communication and len(held) == 1:
+            try:
+                await self._hop(first, second, dict(before))
+            finally:
+                for qubit in before.values():
+                    self._away.pop(qubit, None)
+                if reserved:
                     self._comm_qubits.release()
-                self._qubits[qubit._site] = qubit
+            # Other tasks may have filled or emptied a site meanwhile, so look again.
+            if (gained := comm_qubits_gained()) > 0:
+                self._take_comm_qubit()
+            elif gained < 0:
+                self._comm_qubits.release()
+            moved = {first + second - site: qubit for site, qubit in held().items()}
+            for qubit in moved.values():
+                self._vacate(qubit)
+            for site, qubit in moved.items():
+                qubit._site, qubit.communication, self._qubits[site] = site, links[site], qubit
 
     @asynccontextmanager
     async def _reach(self, what: str, qubits: Sequence[Qubit], *, readout: bool = False) -> AsyncIterator[Sites]:
@@ -68,7 +79,7 @@ class Router(Processor):
 
         async with self._claim(way) as path:
             hops = list(itertools.pairwise(path[:-1] if len(qubits) == 2 else path))
-            if hops and not self._may_route:
+            if hops and not self._device.routes:
                 raise ProtocolError(
                     f"{self.name} cannot {what} {listed(qubits)}: "
                     f"{self._device.why_not(tuple(qubit._site for qubit in qubits))}. "

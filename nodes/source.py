@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import qutip
 
+from agentqdc import limits
 from agentqdc.errors import InputError, LinkError
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.network import Link
@@ -17,8 +18,6 @@ from agentqdc.runtime.tasks import Semaphore
 from agentqdc.units import picoseconds, quantity
 
 _MOST_ATTEMPTS = 10**100
-_LONGEST_WAIT = 1e20
-"""Seconds. The clock counts a little further."""
 
 
 class Source(Node):
@@ -90,7 +89,7 @@ class Source(Node):
         else:
             needed = self._draw_attempts(chance)
             attempts, succeeded = int(min(needed, limit, _MOST_ATTEMPTS)), needed <= limit
-            if attempts * spec.attempt_time > _LONGEST_WAIT or attempts == _MOST_ATTEMPTS:
+            if attempts * spec.attempt_time > limits.PAIR_SECONDS or attempts == _MOST_ATTEMPTS:
                 raise LinkError(
                     f"An attempt succeeds with probability {chance:.3g}, so this pair would take longer than the clock "
                     "can count. Shorten link.length, or raise link.rate or link.efficiency."

@@ -4,11 +4,11 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
+from agentqdc import limits
 from agentqdc.errors import LinkError
 from agentqdc.nodes import QPU
 from agentqdc.quantum.bits import Bit
 
-MOST_TRIES = 10_000
 T = TypeVar("T")
 
 
@@ -40,7 +40,7 @@ async def hear_verdict(qpu: QPU, judged_by: str, channel: str) -> bool:
 async def until_passed(qpu: QPU, attempt: Callable[[], Awaitable[T | None]], what: str) -> T:
     """Repeat an attempt, which gives None or False when its check fails."""
     with qpu.retrying():
-        for _ in range(MOST_TRIES):
+        for _ in range(limits.RETRIES):
             if made := await attempt():
                 return made
-    raise LinkError(f"{what} failed {MOST_TRIES:,} times in a row. The link's pairs are too poor for it.")
+    raise LinkError(f"{what} failed {limits.RETRIES:,} times in a row. The link's pairs are too poor for it.")

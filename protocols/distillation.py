@@ -10,14 +10,13 @@ from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any
 
+from agentqdc import limits
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.checks import hear_verdict, judge, until_passed
 from agentqdc.protocols.entanglement import PairMaker, check_peer, entangle, link_to, make_room, within_reach
 from agentqdc.protocols.teleportation import measure_x
 from agentqdc.quantum.bits import Bit
 from agentqdc.units import count
-
-MOST_ROUNDS = 20
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,7 @@ async def dejmps(
     A failure costs the two pairs that it compared, or with ``restart_all`` every pair so far.
     """
     side = _Side(qpu, peer, pairs, retry, f"dejmps:{tag}")
-    rounds = count("rounds", rounds, most=MOST_ROUNDS)
+    rounds = count("rounds", rounds, most=limits.DISTILLATION_ROUNDS)
 
     async def input_pair(place: str) -> Qubit | None:
         if len(place) == rounds:

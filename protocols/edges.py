@@ -1,44 +1,33 @@
 """Sharing a pair along each of many edges, for states of many QPUs."""
 
 import itertools
-import weakref
-from collections.abc import Awaitable, Callable, Hashable, Iterable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 
 from agentqdc.errors import ProtocolError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.entanglement import PairMaker
+from agentqdc.protocols.plans import planned
 from agentqdc.protocols.swapping import Path, entangle_along, shortest_path
 
 Edge = tuple[str, str]
-T = TypeVar("T")
-
-_plans: weakref.WeakKeyDictionary[Network, dict[Hashable, Any]] = weakref.WeakKeyDictionary()
 
 
-def planned(make: Callable[..., T], network: Network, *arguments: Hashable) -> T:
-    """``make(network, *arguments)``, a pure function that n QPUs would otherwise each take time n to work out."""
-    plans, key = _plans.setdefault(network, {}), (make, *arguments)
-    if key not in plans:
-        plans[key] = make(network, *arguments)
-    plan: T = plans[key]
-    return plan
-
-
-def checked_members(qpu: QPU, members: Iterable[str] | None) -> list[str]:
+def checked_members(network: Network, members: Iterable[str] | None) -> tuple[str, ...]:
     """The QPUs that are to share a state: by default, all."""
-    if members is None:
-        return list(qpu.network.qpus)
-    # A set's order may differ from process to process.
-    names = [members] if isinstance(members, str) else list(members)
-    if isinstance(members, set | frozenset):
-        names.sort(key=str)
+    if isinstance(members, set | frozenset):  # whose order may differ from process to process
+        members = sorted(members, key=str)
+    names = None if members is None else (members,) if isinstance(members, str) else tuple(members)
+    return planned(_checked, network, names)
+
+
+def _checked(network: Network, names: tuple[str, ...] | None) -> tuple[str, ...]:
+    names = tuple(network.qpus) if names is None else names
     for name in names:
-        if not isinstance(name, str) or name not in qpu.network.qpus:
-            raise ProtocolError(f"{name!r} is not a QPU of this network. {suggest(name, qpu.network.qpus)}")
+        if not isinstance(name, str) or name not in network.qpus:
+            raise ProtocolError(f"{name!r} is not a QPU of this network. {suggest(name, network.qpus)}")
     if not names or len(set(names)) < len(names):
-        raise ProtocolError(f"Give one or more QPUs, each once, not {names!r}.")
+        raise ProtocolError(f"Give one or more QPUs, each once, not {list(names)!r}.")
     return names
 
 
@@ -58,6 +47,20 @@ def in_rounds(paths: Sequence[Path]) -> list[Path]:
     return sorted(paths, key=rounds.__getitem__)
 
 
+def by_qpu(paths: Iterable[Path]) -> dict[str, list[Path]]:
+    """The paths that each QPU is on, in their order."""
+    own: dict[str, list[Path]] = {}
+    for path in paths:
+        for name in path:
+            own.setdefault(name, []).append(path)
+    return own
+
+
+def far_end(path: Path, name: str) -> str | None:
+    """The peer of one of the path's ends. A repeater has none."""
+    return path[-1] if name == path[0] else path[0] if name == path[-1] else None
+
+
 async def use_pairs(
     qpu: QPU,
     paths: Sequence[Path],
@@ -67,20 +70,20 @@ async def use_pairs(
     pairs: PairMaker,
     channel: str,
 ) -> None:
-    """Make a pair along each path that has this QPU, and at its ends call ``use(peer, half)``, one call at a time.
+    """Make a pair along each of this QPU's paths, and at its ends call ``use(peer, half)``, one call at a time.
 
     All QPUs have the paths in one order. So those that take them in turn, for want of qubits, cannot deadlock.
     """
-    mine = [path for path in paths if qpu.name in path]
 
     async def share(path: Path) -> None:
-        if half := await entangle_along(qpu, path, pairs=pairs, tag=channel):
+        half = await entangle_along(qpu, path, pairs=pairs, tag=channel)
+        if half and (peer := far_end(path, qpu.name)):
             async with qpu.lock(channel):
-                await use(path[-1] if qpu.name == path[0] else path[0], half)
+                await use(peer, half)
 
-    needed = sum(1 if qpu.name in (path[0], path[-1]) else 2 for path in mine)
+    needed = sum(1 if far_end(path, qpu.name) else 2 for path in paths)
     if at_once and needed <= qpu.free_comm_qubits:
-        await qpu.gather(*map(share, mine))
+        await qpu.gather(*map(share, paths))
     else:
-        for path in mine:
+        for path in paths:
             await share(path)

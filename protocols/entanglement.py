@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from agentqdc.errors import ProtocolError, suggest
 from agentqdc.hardware.network import Link
 from agentqdc.nodes import QPU, NVNode, Qubit
+from agentqdc.nodes.port import PairPort
 from agentqdc.protocols import handshake
 
 
@@ -23,7 +24,7 @@ async def entangle(qpu: QPU, peer: str, *, tag: str = "", raw: bool = False) -> 
     # A deadlock's report shows the tag, as two QPUs that wait for each other have usually been given different ones.
     link, what = link_to(qpu, peer), f"a pair with {peer}, tagged {tag!r}" if tag else f"a pair with {peer}"
     channel = f"entangle:{tag}"
-    async with qpu.pair_port(link, channel) as port:
+    async with PairPort(qpu, link, channel) as port:
         async with qpu.lock(f"{channel}:{peer}"):
             if qpu.name == link.ends[0]:
                 await handshake.call(qpu, peer, port.next_number, link.spec, tag=channel, what=what)

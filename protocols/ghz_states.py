@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import networkx as nx
 
@@ -9,9 +10,10 @@ from agentqdc.errors import choose
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.checks import hear_verdict, judge, until_passed
-from agentqdc.protocols.edges import Edge, checked_members, in_rounds, paths_of, planned, use_pairs
+from agentqdc.protocols.edges import Edge, by_qpu, checked_members, in_rounds, paths_of, use_pairs
 from agentqdc.protocols.entanglement import PairMaker, entangle, make_room, within_reach
-from agentqdc.protocols.swapping import Path, shortest_path
+from agentqdc.protocols.plans import planned
+from agentqdc.protocols.swapping import Path
 from agentqdc.quantum.bits import Bit
 
 METHODS = ("constant-depth", "fusion")
@@ -33,46 +35,58 @@ async def ghz(
     ``check`` spends more pairs on parities that reveal any one bit flip, and starts again if one is odd.
     Members that no links join use repeaters, which make the call too and get None.
     """
-    members, at_once = checked_members(qpu, members), choose("method", method, METHODS) == "constant-depth"
-    tree, paths, checks = planned(_plan, qpu.network, tuple(members), at_once, bool(check))
-    party = _Party(qpu, members, pairs, f"ghz of {members[0]}:{tag}")
-    if qpu.name not in members and not any(qpu.name in path for path in paths + checks):
+    members, at_once = checked_members(qpu.network, members), choose("method", method, METHODS) == "constant-depth"
+    plan = planned(_plan, qpu.network, members, at_once, bool(check))
+    if qpu.name != plan.root and qpu.name not in plan.paths and qpu.name not in plan.checks:
         return None
+    party = _Party(qpu, plan, pairs, f"ghz of {plan.root}:{tag}")
 
     async def attempt() -> bool:
-        await party.fuse(tree, paths, at_once, more_to_come=bool(checks))
-        return not checks or await party.check(paths, checks, retry)
+        await party.fuse(at_once)
+        return not plan.checks or await party.check(retry)
 
     await until_passed(qpu, attempt, "The GHZ state's parity check")
     return party.qubit
 
 
+class _Plan(NamedTuple):
+    root: str
+    parents: dict[str, str]
+    children: dict[str, list[str]]
+    paths: dict[str, list[Path]]
+    """By QPU: the paths of the tree's pairs that it is on."""
+    checks: dict[str, list[Path]]
+    """The same for the checking pairs."""
+    all_checks: list[Path]
+
+
 class _Party:
     """One QPU's part. Its first half becomes its qubit, which it then compares with each further half."""
 
-    def __init__(self, qpu: QPU, members: Sequence[str], pairs: PairMaker, channel: str) -> None:
-        self.qpu, self.members, self.pairs, self.channel = qpu, members, pairs, channel
+    def __init__(self, qpu: QPU, plan: _Plan, pairs: PairMaker, channel: str) -> None:
+        self.qpu, self.plan, self.pairs, self.channel = qpu, plan, pairs, channel
         self.qubit: Qubit | None = None
 
-    async def fuse(self, tree: Sequence[Edge], paths: Sequence[Path], at_once: bool, *, more_to_come: bool) -> None:
-        qpu = self.qpu
-        if not tree:
+    async def fuse(self, at_once: bool) -> None:
+        qpu, plan = self.qpu, self.plan
+        if not plan.paths:
             self.qubit = await qpu.prepare("+")
             return
-        differs = await self._compare(paths, at_once, self.channel, more_to_come=more_to_come)
+        differs = await self._compare(plan.paths.get(qpu.name, []), at_once, self.channel, more=bool(plan.checks))
         # Our qubit differs from the root's by the parity of the outcomes on the way there.
         flip = Bit(0)
-        for parent in (parent for parent, child in tree if child == qpu.name):
+        if parent := plan.parents.get(qpu.name):
             flip = differs.pop(parent) ^ await qpu.receive(parent, tag=self.channel, what=f"the parity from {parent}")
-        for child in (child for parent, child in tree if parent == qpu.name):
+        for child in plan.children.get(qpu.name, ()):
             qpu.send(child, flip ^ differs.pop(child), tag=self.channel, reliable=True)
-        if self.qubit and qpu.name != self.members[0]:
+        if self.qubit and parent:
             await qpu.x(self.qubit, when=flip)
 
-    async def check(self, paths: Sequence[Path], checks: Sequence[Path], retry: bool) -> bool:
+    async def check(self, retry: bool) -> bool:
         """The two ends of each checking pair must find the same outcome. The first member judges."""
-        qpu, root, channel = self.qpu, self.members[0], f"check of the {self.channel}"
-        outcomes = await self._compare(checks, True, channel, more_to_come=False)
+        qpu, plan, channel = self.qpu, self.plan, f"check of the {self.channel}"
+        root, checks = plan.root, plan.all_checks
+        outcomes = await self._compare(plan.checks.get(qpu.name, []), True, channel, more=False)
         if qpu.name == root:
             reports = {root: outcomes}
             for end in dict.fromkeys(end for path in checks for end in (path[0], path[-1]) if end != root):
@@ -80,7 +94,7 @@ class _Party:
             even = Bit(1)
             for first, *_, last in checks:
                 even &= ~(reports[first].pop(last) ^ reports[last].pop(first))
-            others = dict.fromkeys(name for path in (*paths, *checks) for name in path if name != root)
+            others = [name for name in plan.paths | plan.checks if name != root]
             passed = await judge(qpu, even, others, retry=retry, channel=channel)
         else:
             if outcomes:
@@ -92,12 +106,11 @@ class _Party:
             self.qubit = None
         return passed
 
-    async def _compare(self, paths: Sequence[Path], at_once: bool, tag: str, *, more_to_come: bool) -> dict[str, Bit]:
-        """By peer: whether our half of the pair with it differs from our qubit."""
+    async def _compare(self, paths: Sequence[Path], at_once: bool, tag: str, *, more: bool) -> dict[str, Bit]:
+        """By peer: whether our half of the pair with it differs from our qubit. ``more`` says if other pairs follow."""
         qpu, differs = self.qpu, dict[str, Bit]()
-        mine = sum(qpu.name in path for path in paths)
         # A lone communication qubit must be free again for the next pair.
-        crowded = qpu.free_comm_qubits < 2 and (mine > 1 or more_to_come)
+        crowded = qpu.free_comm_qubits < 2 and (len(paths) > 1 or more)
 
         async def use(peer: str, half: Qubit) -> None:
             if self.qubit is None:
@@ -111,16 +124,17 @@ class _Party:
         return differs
 
 
-def _plan(
-    network: Network, members: Sequence[str], at_once: bool, check: bool
-) -> tuple[list[Edge], list[Path], list[Path]]:
-    """The tree as (parent, child), the paths of its pairs, and those of the checking pairs."""
+def _plan(network: Network, members: Sequence[str], at_once: bool, check: bool) -> _Plan:
     graph = _joined(network, members)
     # A search in depth keeps each QPU's share of the work small; one in breadth keeps the state's growth short.
     tree: list[Edge] = list((nx.dfs_edges if at_once else nx.bfs_edges)(graph, members[0]))
     paths = paths_of(network, tree)
     checks = in_rounds(paths_of(network, _check_edges(graph, tree))) if check else []
-    return tree, in_rounds(paths) if at_once else paths, checks
+    children: dict[str, list[str]] = {}
+    for parent, child in tree:
+        children.setdefault(parent, []).append(child)
+    parents = {child: parent for parent, child in tree}
+    return _Plan(members[0], parents, children, by_qpu(in_rounds(paths) if at_once else paths), by_qpu(checks), checks)
 
 
 def _joined(network: Network, members: Sequence[str]) -> nx.Graph:
@@ -132,7 +146,8 @@ def _joined(network: Network, members: Sequence[str]) -> nx.Graph:
         for edge in graph.edges:
             groups.union(*edge)
         apart = [edge for edge in itertools.combinations(members, 2) if groups[edge[0]] != groups[edge[1]]]
-        for one, other in sorted(apart, key=lambda edge: len(shortest_path(network, *edge))):
+        links = {one: nx.single_source_shortest_path_length(network.graph, one) for one in members}
+        for one, other in sorted(apart, key=lambda edge: links[edge[0]].get(edge[1], 0)):
             if groups[one] != groups[other]:
                 groups.union(one, other)
                 graph.add_edge(one, other)

@@ -6,17 +6,20 @@ import networkx as nx
 import numpy as np
 import qutip
 
+from agentqdc import limits
 from agentqdc.errors import InputError, LimitError
-from agentqdc.hardware.network import Network
+from agentqdc.hardware.network import Network, lattice
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.protocols.edges import Edge, checked_members, in_rounds, paths_of, planned, use_pairs
+from agentqdc.protocols.edges import Edge, by_qpu, checked_members, far_end, in_rounds, paths_of, use_pairs
 from agentqdc.protocols.entanglement import PairMaker, entangle, within_reach
+from agentqdc.protocols.plans import planned
 from agentqdc.protocols.swapping import Path
 from agentqdc.protocols.teleportation import measure_x
 from agentqdc.quantum.bits import Bit
 from agentqdc.units import count
 
-_LARGEST_KET = 24
+_Plan = tuple[frozenset[str], dict[str, list[Path]]]
+"""The vertices, and by QPU the paths that it is on."""
 
 
 async def graph_state(
@@ -27,9 +30,15 @@ async def graph_state(
     Each QPU of the graph makes this call and gets its vertex. An edge that is not a link uses repeaters,
     which make the call too, and get None unless they are vertices themselves.
     """
-    graph = _simple(qpu.network.graph if graph is None else graph)
-    members, channel = checked_members(qpu, graph), f"graph state:{tag}"
-    paths = planned(_plan, qpu.network, tuple(graph.edges))
+    if graph is None:
+        plan = planned(_own_plan, qpu.network)
+    else:
+        plan = planned(_plan, qpu.network, checked_members(qpu.network, _simple(graph)), tuple(graph.edges))
+    return await _share(qpu, plan, pairs, tag)
+
+
+async def _share(qpu: QPU, plan: _Plan, pairs: PairMaker, tag: str) -> Qubit | None:
+    members, paths, channel = plan[0], plan[1].get(qpu.name, []), f"graph state:{tag}"
     vertex = await qpu.prepare("0") if qpu.name in members else None
     if vertex:
         await qpu.h(vertex)
@@ -47,16 +56,21 @@ async def graph_state(
         qpu.send(peer, outcome, tag=channel, reliable=True)
 
     await use_pairs(qpu, paths, remote_cz, at_once=True, pairs=pairs, channel=channel)
-    if vertex and graph[qpu.name]:
+    peers = [peer for path in paths if (peer := far_end(path, qpu.name))]
+    if vertex and peers:
         flip = Bit(0)
-        for peer in graph[qpu.name]:
+        for peer in peers:
             flip ^= await qpu.receive(peer, tag=channel, what=f"the outcome of {peer}")
         await qpu.z(vertex, when=flip)
     return vertex
 
 
-def _plan(network: Network, edges: Iterable[Edge]) -> list[Path]:
-    return in_rounds(paths_of(network, sorted((min(edge), max(edge)) for edge in edges)))
+def _plan(network: Network, members: Iterable[str], edges: Iterable[Edge]) -> _Plan:
+    return frozenset(members), by_qpu(in_rounds(paths_of(network, sorted((min(edge), max(edge)) for edge in edges))))
+
+
+def _own_plan(network: Network) -> _Plan:
+    return _plan(network, network.qpus, network.graph.edges)
 
 
 async def cluster_state(
@@ -69,29 +83,25 @@ async def cluster_state(
 ) -> Qubit | None:
     """The :func:`graph_state` of :func:`cluster_graph`, by default across all QPUs."""
     columns = None if columns is None else count("columns", columns)
-    graph = planned(_lattice, qpu.network, tuple(checked_members(qpu, members)), columns)
-    return await graph_state(qpu, graph, pairs=pairs, tag=tag)
+    plan = planned(_cluster_plan, qpu.network, checked_members(qpu.network, members), columns)
+    return await _share(qpu, plan, pairs, tag)
 
 
-def _lattice(network: Network, members: Iterable[str], columns: int | None) -> nx.Graph:
-    return nx.freeze(cluster_graph(members, columns))
+def _cluster_plan(network: Network, members: tuple[str, ...], columns: int | None) -> _Plan:
+    return _plan(network, members, cluster_graph(members, columns).edges)
 
 
 def cluster_graph(members: Iterable[str], columns: int | None = None) -> nx.Graph:
     """The members in a line, or filling the rows of a lattice with so many columns."""
     names = list(members)
-    width = len(names) if columns is None else count("columns", columns)
-    graph = nx.empty_graph(names)
-    graph.add_edges_from((names[place - 1], names[place]) for place in range(len(names)) if place % width)
-    graph.add_edges_from(zip(names, names[width:], strict=False))
-    return graph
+    return lattice(names, len(names) if columns is None else count("columns", columns))
 
 
 def graph_ket(graph: nx.Graph) -> qutip.Qobj:
     """The ideal state of a graph, with its first node leftmost."""
     size = len(_simple(graph))
-    if not 1 <= size <= _LARGEST_KET:
-        raise LimitError(f"A graph's ket has 1 to {_LARGEST_KET} qubits, not {size}.")
+    if not 1 <= size <= limits.GRAPH_KET_QUBITS:
+        raise LimitError(f"A graph's ket has 1 to {limits.GRAPH_KET_QUBITS} qubits, not {size}.")
     amplitudes, axes = np.full((2,) * size, 2 ** (-size / 2)), {node: axis for axis, node in enumerate(graph)}
     for first, second in graph.edges:
         amplitudes[tuple(1 if axis in (axes[first], axes[second]) else slice(None) for axis in range(size))] *= -1

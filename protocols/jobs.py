@@ -74,7 +74,6 @@ async def follow_program(qpu: QPU) -> dict[int, Qubit]:
         if part.last:
             break
     started, machine = qpu.now, _Machine(qpu, part.program.protection)
-    qpu._follow_circuit()
     for number, site in itertools.zip_longest(part.program.qubits, part.program.sites):
         machine.qubits[number] = await qpu.prepare("0", name=f"q{number}", site=site)
     if qpu.spec.parallel:
@@ -92,6 +91,7 @@ class _Pairs:
     def __init__(self, qpu: QPU, plan: ir.ProtectionPlan) -> None:
         self.qpu = qpu
         self.protection = Protection(plan.name, plan.third_check) if plan.name else None
+        self.is_code = plan.is_code
         self.requested: dict[int, Task[Qubit | None]] = {}
 
     def request(self, pair: ir.Pair, after: Task[None] | None = None) -> None:
@@ -111,14 +111,14 @@ class _Pairs:
         return await self._make(pair)
 
     async def send(self, qubit: Qubit, step: ir.TeleportOut) -> None:
-        if step.pair and self.protection and self.protection.needs_teleportation:
+        if step.pair and self.protection and self.is_code:
             async with self._supply(step.pair) as pairs:
                 await self.protection.send(self.qpu, qubit, step.peer, pairs=pairs, tag=_tag(step.pair))
         else:
             await teleport_send(self.qpu, qubit, step.peer, half=await self.half(step.pair))
 
     async def receive(self, step: ir.TeleportIn) -> Qubit:
-        if step.pair and self.protection and self.protection.needs_teleportation:
+        if step.pair and self.protection and self.is_code:
             async with self._supply(step.pair) as pairs:
                 return await self.protection.receive(self.qpu, step.peer, pairs=pairs, tag=_tag(step.pair))
         return await teleport_receive(self.qpu, step.peer, half=await self.half(step.pair))

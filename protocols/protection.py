@@ -1,8 +1,8 @@
 """The ways to protect a remote gate, behind one interface."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
+from agentqdc.compiler.program import UNPROTECTED, ProtectionPlan
 from agentqdc.errors import InputError, choose
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.distillation import bbpssw, dejmps
@@ -10,23 +10,29 @@ from agentqdc.protocols.entanglement import PairMaker, entangle
 from agentqdc.protocols.error_detection import CODES, check_third_check, coded_receive, coded_send
 from agentqdc.protocols.teleportation import teleport_receive, teleport_send
 
-
-class _Needs(NamedTuple):
-    ebits: int
-    comm_qubits: int
-    data_qubits: int
-
-
-_NEEDS = {
-    "bbpssw": _Needs(2, 2, 0),
-    "dejmps2": _Needs(2, 2, 0),
-    "dejmps4": _Needs(4, 3, 0),
-    "fcrc": _Needs(3, 1, 5),
-    "pcrc": _Needs(3, 3, 2),
-    "4qed": _Needs(4, 4, 3),
-    "ss": _Needs(4, 4, 3),
+_PLANS = {
+    plan.name: plan
+    for plan in (
+        ProtectionPlan("bbpssw", ebits=2, comm_qubits=2),
+        ProtectionPlan("dejmps2", ebits=2, comm_qubits=2),
+        ProtectionPlan("dejmps4", ebits=4, comm_qubits=3),
+        ProtectionPlan("fcrc", is_code=True, ebits=3, comm_qubits=1, data_qubits=5, lands_in_data=True),
+        ProtectionPlan("pcrc", is_code=True, ebits=3, comm_qubits=3, data_qubits=2),
+        ProtectionPlan("4qed", is_code=True, ebits=4, comm_qubits=4, data_qubits=3),
+        ProtectionPlan("ss", is_code=True, ebits=4, comm_qubits=4, data_qubits=3),
+    )
+    if plan.name
 }
-PROTECTIONS = tuple(_NEEDS)
+PROTECTIONS = tuple(_PLANS)
+
+
+def protection_plan(protect: str | None, third_check: bool = False) -> ProtectionPlan:
+    """What one use of a protection takes."""
+    if protect is None:
+        if third_check:
+            raise InputError("The third check belongs to a code: protect with 4qed or ss as well.")
+        return UNPROTECTED
+    return replace(_PLANS[Protection(protect, third_check).name], third_check=third_check)
 
 
 @dataclass(frozen=True)
@@ -44,34 +50,9 @@ class Protection:
         object.__setattr__(self, "name", choose("protection", self.name, PROTECTIONS))
         check_third_check(self.name, self.third_check)
 
-    @property
-    def needs_teleportation(self) -> bool:
-        """A code protects a qubit on its way, and so cannot serve a cat state."""
-        return self.name in CODES
-
-    @property
-    def ebits(self) -> int:
-        """The pairs that one use takes, if its checks pass."""
-        return _NEEDS[self.name].ebits
-
-    @property
-    def comm_qubits(self) -> int:
-        """The most communication qubits that it holds at one end."""
-        return _NEEDS[self.name].comm_qubits
-
-    @property
-    def data_qubits(self) -> int:
-        """The most data qubits that it adds at one end."""
-        return _NEEDS[self.name].data_qubits
-
-    @property
-    def lands_in_data(self) -> bool:
-        """Whether :meth:`receive` returns a data qubit instead of a communication qubit."""
-        return self.name == "fcrc"
-
     async def pair(self, qpu: QPU, peer: str, /, *, pairs: PairMaker = entangle, tag: str = "") -> Qubit:
         """Our half of a distilled pair."""
-        if self.needs_teleportation:
+        if self.name in CODES:
             raise InputError(
                 f"{self.name} protects a teleported qubit, not a pair. Use the scheme 1tp, 2tp or tp-safe."
             )
@@ -82,7 +63,7 @@ class Protection:
 
     async def send(self, qpu: QPU, qubit: Qubit, to: str, *, pairs: PairMaker = entangle, tag: str = "") -> None:
         """A protected ``teleport_send``."""
-        if self.needs_teleportation:
+        if self.name in CODES:
             await coded_send(qpu, qubit, to, code=self.name, pairs=pairs, tag=tag)
         else:
             half = await self.pair(qpu, to, pairs=pairs, tag=f"from {qpu.name}:{tag}")
@@ -90,7 +71,7 @@ class Protection:
 
     async def receive(self, qpu: QPU, sender: str, *, pairs: PairMaker = entangle, tag: str = "") -> Qubit:
         """A protected ``teleport_receive``."""
-        if self.needs_teleportation:
+        if self.name in CODES:
             return await coded_receive(qpu, sender, code=self.name, third_check=self.third_check, pairs=pairs, tag=tag)
         half = await self.pair(qpu, sender, pairs=pairs, tag=f"from {sender}:{tag}")
         return await teleport_receive(qpu, sender, half=half, tag=f"{self.name}:{tag}")

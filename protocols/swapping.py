@@ -1,17 +1,18 @@
 """Entanglement swapping (Zukowski et al., 1993) along a chain of repeaters (Briegel et al., 1998)."""
 
 import itertools
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
 import networkx as nx
 
+from agentqdc import limits
 from agentqdc.errors import InputError, LinkError, ProtocolError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.protocols.checks import MOST_TRIES
 from agentqdc.protocols.entanglement import PairMaker, entangle
+from agentqdc.protocols.plans import planned
 from agentqdc.protocols.teleportation import Correction, bell_measure, correct
 from agentqdc.quantum.bits import Bit
 from agentqdc.runtime.tasks import Task
@@ -58,7 +59,7 @@ async def entangle_along(qpu: QPU, path: Sequence[str], *, pairs: PairMaker = en
     """
     path = _checked(qpu, path)
     chain = _Chain(qpu, pairs, f"swap from {path[0]} to {path[-1]}:{tag}")
-    if len(path) == 2 or all(_cutoff(qpu, *ends) is None for ends in itertools.pairwise(path)):
+    if len(path) == 2 or not planned(_has_cutoff, qpu.network, path):
         return await chain.at_once(path)
     with qpu.retrying():
         return await chain.by_halves(path)
@@ -110,8 +111,8 @@ class _Chain:
         timers: list[Task[None]] = []
 
         async def get_half(side: Path, neighbour: str) -> None:
-            cutoff = _cutoff(qpu, qpu.name, neighbour)
-            for _ in range(MOST_TRIES):
+            cutoff = _cutoff(qpu.network, qpu.name, neighbour)
+            for _ in range(limits.RETRIES):
                 half = await self.by_halves(side)
                 assert half is not None
                 held[side] = await qpu.store(half) if crowded and not held and half.communication else half
@@ -126,7 +127,7 @@ class _Chain:
                 qpu.log(f"has held {held[side].name} for as long as link.cutoff allows")
                 qpu.discard(held.pop(side))
                 self._announce(side, Fate(swapped=False))
-            raise LinkError(f"{MOST_TRIES:,} pairs in a row expired at {qpu.name}. Raise link.cutoff.")
+            raise LinkError(f"{limits.RETRIES:,} pairs in a row expired at {qpu.name}. Raise link.cutoff.")
 
         await qpu.gather(get_half(left, left[-2]), get_half(right, right[1]))
         z, x = await bell_measure(qpu, held[left], held[right])
@@ -191,21 +192,31 @@ def _relay_channel(qpu: QPU, path: Sequence[str], tag: str) -> tuple[Path, str]:
     return path, f"relay to {path[-1]}:{tag}"
 
 
-def _cutoff(qpu: QPU, first: str, second: str) -> float | None:
-    link = qpu.network.link(first, second)
+def _cutoff(network: Network, first: str, second: str) -> float | None:
+    link = network.link(first, second)
     assert link is not None
     return link.spec.cutoff
 
 
+def _has_cutoff(network: Network, path: Path) -> bool:
+    return any(_cutoff(network, *ends) is not None for ends in itertools.pairwise(path))
+
+
 def _checked(qpu: QPU, path: Sequence[str]) -> Path:
-    """The path in the direction that all its QPUs agree on."""
-    names = tuple(path) if not isinstance(path, str) else ()
-    if len(names) < 2 or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ProtocolError(f'A path lists two or more different QPUs, as in ["alice", "relay", "bob"], not {path!r}.')
+    is_list = isinstance(path, Iterable) and not isinstance(path, str)
+    names = planned(_agreed, qpu.network, tuple(path) if is_list else path)
     if qpu.name not in names:
         raise ProtocolError(f"{qpu.name} is not on the path {', '.join(names)}.")
+    return names
+
+
+def _agreed(network: Network, path: object) -> Path:
+    """The path in the direction that all its QPUs agree on."""
+    names = path if isinstance(path, tuple) else ()
+    if len(names) < 2 or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise ProtocolError(f'A path lists two or more different QPUs, as in ["alice", "relay", "bob"], not {path!r}.')
     for first, second in itertools.pairwise(names):
-        if qpu.network.link(first, second) is None:
+        if network.link(first, second) is None:
             raise ProtocolError(
                 f"The path goes from {first} to {second}, which no link joins. "
                 "`shortest_path(qpu.network, first, last)` finds a path."

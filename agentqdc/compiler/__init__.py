@@ -2,6 +2,6 @@
 
 from agentqdc.compiler.builder import ProgramBuilder
 from agentqdc.compiler.circuit import FlatCircuit
-from agentqdc.compiler.program import Compilation, Gate, Measure, Reset
+from agentqdc.compiler.program import Delay, Gate, Measure, Reset
 
-__all__ = ["Compilation", "FlatCircuit", "Gate", "Measure", "ProgramBuilder", "Reset"]
+__all__ = ["Delay", "FlatCircuit", "Gate", "Measure", "ProgramBuilder", "Reset"]

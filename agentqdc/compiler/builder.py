@@ -34,7 +34,7 @@ class ProgramBuilder:
     def __init__(self, target: Target, placement: Sequence[str], *, number_pairs: bool = False) -> None:
         self.qpus = tuple(target.qpus)
         """The QPUs' names."""
-        self.remote_gates = 0
+        self._remote_gates = 0
         self._target = target
         self._specs = target.qpus
         self._number_pairs = number_pairs or target.protection.name is not None
@@ -64,8 +64,6 @@ class ProgramBuilder:
 
     def apply(self, operation: Operation, scheme: str = "cat") -> None:
         """Add an operation: locally, through an open cat state, or else as a remote gate by ``scheme``."""
-        if isinstance(operation, Gate):
-            check_gate(operation.name, operation.angles, len(operation.qubits))
         qpu = self._site(operation)
         if qpu is None:
             self._apply_remotely(operation, choose("scheme", scheme, SCHEMES))
@@ -80,7 +78,7 @@ class ProgramBuilder:
         for operation in operations:
             qubits = operation.qubits
             if len(qubits) > 1 and len({self._visiting.get(qubit, self._location[qubit]) for qubit in qubits}) > 1:
-                self.remote_gates += 1
+                self._remote_gates += 1
             for bit in ir.bits_read(operation):
                 self._fetch(bit, qpu)
             if isinstance(operation, Measure):
@@ -155,6 +153,12 @@ class ProgramBuilder:
 
     def _site(self, operation: Operation) -> str | None:
         """A QPU that has all the operation's qubits, or copies that will do."""
+        if not isinstance(operation, Operation):
+            raise InputError(
+                f"An operation is a Gate, Measure, Reset or Delay of agentqdc.compiler, not {operation!r}."
+            )
+        if isinstance(operation, Gate):
+            check_gate(operation.name, operation.angles, len(operation.qubits))
         places = [self.location(qubit) for qubit in operation.qubits]
         if len(set(places)) == 1:
             return places[0]
@@ -167,7 +171,7 @@ class ProgramBuilder:
         control, qpu = operation.qubits[0], self._location[operation.qubits[1]]
         if scheme == "1tp":
             self.teleport(control, qpu)
-            self.remote_gates += 1
+            self._remote_gates += 1
             self.apply(operation)
         elif scheme == "cat" and not only_reads(operation, control):
             raise InputError(
@@ -197,7 +201,7 @@ class ProgramBuilder:
                 )
         self._comm_used[destination] += 1
         for ends in itertools.pairwise(route):
-            self._pairs[min(ends), max(ends)] += protection.pairs
+            self._pairs[min(ends), max(ends)] += protection.ebits
         if len(route) == 2 and not self._number_pairs:
             return None
         pair = ir.Pair(next(self._pair_numbers), route)
@@ -259,12 +263,14 @@ class ProgramBuilder:
         starts: dict[str, list[int]] = {name: [] for name in self.qpus}
         for qubit, qpu in enumerate(self._start):
             starts[qpu].append(qubit)
+        reports: dict[str, list[int]] = {name: [] for name in self.qpus}
+        for bit in sorted(reported):
+            reports[self._bit_holders[bit][0]].append(bit)
         programs = {}
         for qpu, code in self._code.items():
-            reports = tuple(sorted(bit for bit in reported if self._bit_holders[bit][0] == qpu))
-            steps = tuple(self._with_bit_traffic(code, reports))
-            programs[qpu] = Program(tuple(starts[qpu]), steps, reports, protection=self._target.protection)
-        return Compilation(programs, self._pairs.total(), self.remote_gates, tuple(self._pairs))
+            steps = tuple(self._with_bit_traffic(code, reports[qpu]))
+            programs[qpu] = Program(tuple(starts[qpu]), steps, tuple(reports[qpu]), protection=self._target.protection)
+        return Compilation(programs, self._pairs.total(), self._remote_gates, tuple(self._pairs))
 
     def _with_bit_traffic(self, code: list[Instruction], reports: Sequence[int]) -> list[Instruction]:
         """Send each bit as soon as it is measured, and forget it after its last use."""

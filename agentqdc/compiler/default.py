@@ -1,13 +1,13 @@
 """The default compilation: program order, consecutive blocks of qubits, and no optimisation."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import Any
 
 from agentqdc.compiler.builder import NoRoom, ProgramBuilder
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.program import SCHEMES, Compilation, Operation
 from agentqdc.compiler.target import Target
-from agentqdc.errors import InputError, choose
+from agentqdc.errors import InputError, choose, suggest
 from agentqdc.hardware.qpu_spec import QPUSpec
 
 Scheme = str | Sequence[str] | Mapping[int, str] | Callable[[int, Operation], str]
@@ -24,13 +24,18 @@ def place(qubits: int, qpus: Sequence[str], placement: Placement | None) -> list
             raise InputError(f"There are more QPUs ({len(qpus)}) than qubits ({qubits}). Use at most {qubits}.")
         share, remainder = divmod(qubits, len(qpus))
         return [qpu for number, qpu in enumerate(qpus) for _ in range(share + (number < remainder))]
+    if isinstance(placement, str | Set) or not isinstance(placement, Iterable):
+        raise InputError(f"A placement lists each qubit's QPU, as in [0, 1, 0], not {placement!r}.")
     given: dict[Any, Any] = dict(placement if isinstance(placement, Mapping) else enumerate(placement))
     if given.keys() != set(range(qubits)):
         raise InputError(f"The placement must give a QPU for each of the qubits 0 to {qubits - 1}, and for no other.")
     names = {str(number): qpu for number, qpu in enumerate(qpus)} | {qpu: qpu for qpu in qpus}
     for qubit, qpu in given.items():
         if str(qpu) not in names:
-            raise InputError(f"The placement puts qubit {qubit} on QPU {qpu!r}, but the QPUs are 0 to {len(qpus) - 1}.")
+            raise InputError(
+                f"The placement puts qubit {qubit} on QPU {qpu!r}, but the QPUs are 0 to {len(qpus) - 1}. "
+                + suggest(qpu, qpus)
+            )
     return [names[str(given[qubit])] for qubit in range(qubits)]
 
 
@@ -85,9 +90,9 @@ def _in_order(scheme: Scheme) -> Compiler:
             elif not builder.is_remote(operation):
                 builder.apply(operation)
             else:
-                number = builder.remote_gates
+                number = builder._remote_gates
                 builder.apply(operation, scheme(number, operation) if callable(scheme) else table.get(number, "cat"))
-        gates = builder.remote_gates
+        gates = builder._remote_gates
         is_list = isinstance(scheme, Sequence) and not isinstance(scheme, str)
         if not table.keys() <= set(range(gates)) or (is_list and len(table) != gates):
             raise InputError(f"The schemes do not match the circuit's {gates} remote gates, which count from 0.")

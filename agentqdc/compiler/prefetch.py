@@ -28,7 +28,7 @@ def with_pairs_ahead(compilation: Compilation, target: Target) -> Compilation:
 
 
 def _with_requests(steps: tuple[Instruction, ...], qpu: str, target: Target) -> tuple[Instruction, ...]:
-    spec, lead = target.qpus[qpu], target.pair_time * target.protection.pairs
+    spec, lead = target.qpus[qpu], target.pair_time * target.protection.ebits
     held: set[int] = set()
     busy: list[int] = []
     """The communication qubits in use during each instruction."""

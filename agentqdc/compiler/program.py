@@ -232,13 +232,18 @@ class ProtectionPlan:
     name: str | None = None
     is_code: bool = False
     third_check: bool = False
-    pairs: int = 1
+    ebits: int = 1
     """On each link of the route, if no check fails."""
     comm_qubits: int = 1
     """The most that it fills at either end."""
     data_qubits: int = 0
     lands_in_data: bool = False
     """Whether a teleported qubit arrives in a data qubit."""
+
+    def comm_qubits_for(self, scheme: object) -> int:
+        """What one remote gate needs. A qubit that is to return fills one more while its way back is prepared."""
+        returns = scheme not in ("cat", "1tp") and not self.lands_in_data
+        return self.comm_qubits + returns
 
     def check_allows_cat(self) -> None:
         if self.is_code:

@@ -215,7 +215,7 @@ class Scheduler:
         gain, way = max(((self._gain(*way), way) for way in ways), key=lambda option: option[0], default=(0, None))
         if way and (gain > 1e-9 or not self._policy.cats):
             self._teleport(*way)
-            self.builder.remote_gates += 1
+            self.builder._remote_gates += 1
         elif self._policy.cats:
             return False
         else:

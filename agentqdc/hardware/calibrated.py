@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import statistics
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import networkx as nx
 import numpy as np
@@ -96,10 +96,8 @@ class CalibratedDevice(Device):
             border = (border | {site for site, edge in graph[order[-1]].items() if not edge["broken"]}) & left
         return tuple(order[: self.spec.data_qubits])
 
-    def free_site(self, occupied: Collection[int], *, communication: bool) -> int | None:
-        return next(
-            (site for site in (self.comm_sites if communication else self.data_sites) if site not in occupied), None
-        )
+    def sites(self, *, communication: bool) -> Iterable[int]:
+        return self.comm_sites if communication else self.data_sites
 
     def communicates(self, site: int) -> bool:
         if not 0 <= site < len(self.calibration.qubits):

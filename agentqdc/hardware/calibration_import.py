@@ -17,7 +17,6 @@ from agentqdc.hardware.calibration import Calibration, GateData, QubitData, desc
 from agentqdc.hardware.calibration_csv import looks_like_table, read_table
 
 MELBOURNE = "melbourne"
-_FILE_BYTES = limits.FILE_BYTES // 4
 _QUBIT_ENTRIES = {
     "t1": "time",
     "t2": "time",
@@ -55,7 +54,7 @@ def is_calibration_file(path: Path) -> bool:
     """Whether a file holds a calibration, rather than settings in TOML."""
     if path.suffix.lower() in (".json", ".csv", ".tsv", ".toml"):
         return path.suffix.lower() != ".toml"
-    text = read_text(path, limit=_FILE_BYTES)
+    text = read_text(path, limit=limits.CALIBRATION_BYTES)
     return _looks_like_json(text) or looks_like_table(text)
 
 
@@ -64,7 +63,7 @@ def _looks_like_json(text: str) -> bool:
 
 
 def _from_file(path: FilePath, source: str) -> Calibration:
-    return _from_text(read_text(path, limit=_FILE_BYTES), os.fspath(path), source)
+    return _from_text(read_text(path, limit=limits.CALIBRATION_BYTES), os.fspath(path), source)
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,7 +1,8 @@
 """What a QPU's operations do, and how long they take."""
 
 import functools
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,24 +50,25 @@ class Device:
 
     def __init__(self, spec: QPUSpec) -> None:
         self.spec = spec
+        self._data_sites = range(spec.comm_qubits, sys.maxsize)[: spec.data_qubits]
         self._driven = spec.solver == "master-equation"
         self._decay = physics.decay_of(spec, spec.t1, spec.t2)
         self._readout = Readout(spec.error_measure, spec.error_measure, picoseconds(spec.time_measure))
         self._gates = functools.lru_cache(maxsize=4096)(self._named_gate)
         self._exchanges = functools.lru_cache(maxsize=4096)(self._exchange)
 
+    def sites(self, *, communication: bool) -> Iterable[int]:
+        """The positions of the communication qubits or of the data qubits, in order of use. The former come first."""
+        return range(self.spec.comm_qubits) if communication else self._data_sites
+
     def free_site(self, occupied: Collection[int], *, communication: bool) -> int | None:
-        """The lowest free position of a communication qubit or of a data qubit. The former come first."""
-        comm, data = self.spec.comm_qubits, self.spec.data_qubits
-        sites = range(comm) if communication else range(comm, comm + (len(occupied) + 1 if data is None else data))
-        return next((site for site in sites if site not in occupied), None)
+        return next((site for site in self.sites(communication=communication) if site not in occupied), None)
 
     def communicates(self, site: int) -> bool:
         """Whether the qubit at this position, which must exist, is a communication qubit."""
-        comm, data = self.spec.comm_qubits, self.spec.data_qubits
-        if data is not None and site >= comm + data:
-            raise InputError(f"The QPU has the sites 0 to {comm + data - 1}, not {site}.")
-        return site < comm
+        if site >= self._data_sites.stop:
+            raise InputError(f"The QPU has the sites 0 to {self._data_sites.stop - 1}, not {site}.")
+        return site < self.spec.comm_qubits
 
     def path(self, start: int, end: int) -> Sites:
         """A chain of coupled sites, both ends included."""

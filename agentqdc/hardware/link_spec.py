@@ -1,26 +1,23 @@
 """The settings of a link. Times are in seconds, rates in hertz, lengths in metres."""
 
+import dataclasses
 import functools
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from agentqdc import units
-from agentqdc.errors import InputError, choose
-from agentqdc.hardware.settings import length, optional, probability, reader, setting, time
-
-Matrix = tuple[tuple[complex, ...], ...]
+from agentqdc import limits, units
+from agentqdc.errors import InputError
+from agentqdc.hardware.operators import Matrix
+from agentqdc.hardware.settings import length, one_of, optional, probability, reader, setting, time
 
 HERALDED_KINDS = ("single-click", "barrett-kok", "two-photon")
 KINDS = ("source", "free-running", *HERALDED_KINDS)
-_MOST_PLAYED_ATTEMPTS = 10**5
-
-
-def _kind(value: Any) -> str:
-    return choose("kind of link", re.sub("[_ ]", "-", value.strip()) if isinstance(value, str) else value, KINDS)
+_THETA = 0.63
 
 
 def _attenuation(value: Any) -> float:
@@ -63,23 +60,35 @@ class LinkSpec:
         None, optional(reader("time", positive=True)), "wait before a message is repeated; none chooses one"
     )
     tries: int = setting(
-        20, functools.partial(units.whole_number, least=1, most=10**6), "tries before a silent peer is given up"
+        20,
+        functools.partial(units.whole_number, least=1, most=limits.MESSAGE_TRIES),
+        "tries before a silent peer is given up",
     )
-    kind: str = setting("source", _kind, f"how pairs are made: {', '.join(KINDS)}")
+    kind: str = setting("source", one_of("kind of link", KINDS), f"how pairs are made: {', '.join(KINDS)}")
     efficiency: float = setting(1.0, probability, "probability that a photon is collected and detected")
     attenuation: float = setting(0.0, _attenuation, "loss in the fibre, in dB/km")
     transduction: float = setting(1.0, probability, "probability that a photon survives conversion at a QPU")
-    theta: float = setting(0.63, _angle, "single-click: each qubit emits with probability sin(theta)^2")
+    theta: float = setting(_THETA, _angle, "single-click: each qubit emits with probability sin(theta)^2")
     visibility: float = setting(1.0, probability, "heralded links: Hong-Ou-Mandel visibility of the photons")
     max_attempts: int | None = setting(
         None, optional(functools.partial(units.whole_number, least=1)), "attempts before a request is given up"
     )
     channels: int = setting(
-        1, functools.partial(units.whole_number, least=1, most=1000), "requests that the link serves at once"
+        1,
+        functools.partial(units.whole_number, least=1, most=limits.LINK_CHANNELS),
+        "requests that the link serves at once",
     )
     buffered: bool = setting(False, units.switch, "free-running: keep the newest pair until it is asked for")
     cutoff: float | None = setting(None, optional(time), "longest wait of a pair in a buffer or at a repeater")
     play_attempts: bool = setting(False, units.switch, "play out each attempt, instead of drawing their number")
+
+    def changed(self, changes: Mapping[str, Any]) -> "LinkSpec":
+        """A copy with these values, already read. An angle that would have no effect is refused."""
+        if (kind := changes.get("kind", self.kind)) != "single-click":
+            if changes.get("theta", _THETA) != _THETA:
+                raise InputError(f"link.theta has no effect on a {kind} link. Set link.kind = single-click with it.")
+            changes = {**changes, "theta": _THETA}
+        return dataclasses.replace(self, **changes)
 
     def check(self) -> None:
         """Refuse settings that contradict each other."""
@@ -92,9 +101,9 @@ class LinkSpec:
         if self.visibility < 1 and (not self.heralded or self.state is not None):
             raise InputError(f"link.visibility needs a link.kind of {', '.join(HERALDED_KINDS)}, and no link.state.")
         played = min(1 / self.success_probability if self.success_probability else 0, self.max_attempts or math.inf)
-        if self.play_attempts and played > _MOST_PLAYED_ATTEMPTS:
+        if self.play_attempts and played > limits.PLAYED_ATTEMPTS:
             raise InputError(
-                f"A pair takes about {played:.2g} attempts, and at most {_MOST_PLAYED_ATTEMPTS:,} can be played out. "
+                f"A pair takes about {played:.2g} attempts, and at most {limits.PLAYED_ATTEMPTS:,} can be played out. "
                 "Turn link.play_attempts off: the statistics are the same."
             )
 

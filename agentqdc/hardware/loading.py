@@ -84,6 +84,8 @@ def parse_overrides(assignments: list[str]) -> dict[str, Any]:
         key, equals, value = (part.strip() for part in assignment.partition("="))
         if not key or not equals or not value:
             raise InputError(f"A setting is written KEY=VALUE, as in link.fidelity=0.99, not {assignment!r}.")
+        if key in overrides:
+            raise InputError(f"{key} is given twice.")
         try:
             overrides[key] = tomllib.loads(f"value = {value}")["value"] if value.startswith("[") else value.strip("\"'")
         except (ValueError, RecursionError):

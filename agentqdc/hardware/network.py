@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import itertools
 import math
@@ -16,10 +15,11 @@ import networkx as nx
 
 from agentqdc import limits
 from agentqdc.errors import InputError, LimitError, suggest
+from agentqdc.hardware.delays import Delays
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
 from agentqdc.hardware.qpu_spec import QPUSpec
-from agentqdc.hardware.spec import Hardware
+from agentqdc.hardware.spec import Hardware, flatten
 from agentqdc.units import count
 
 Overrides = Mapping[str, Any] | None
@@ -56,7 +56,12 @@ class Network:
         _check_size(len(names))
         seen: set[str] = set()
         for name in names:
-            if not isinstance(name, str) or not name.strip() or not name.isprintable() or len(name) > 200:
+            if (
+                not isinstance(name, str)
+                or not name.strip()
+                or not name.isprintable()
+                or len(name) > limits.NAME_LENGTH
+            ):
                 raise InputError(f"An agent's name is a short, printable text, not {name!r}.")
             if name in seen:
                 raise InputError(f"Two agents are named {name!r}.")
@@ -92,9 +97,9 @@ class Network:
         names = {node: node if isinstance(node, str) else f"qpu{place}" for place, node in enumerate(nodes)}
         if len(set(names.values())) < len(names):
             raise InputError("Two nodes of the graph would get the same name. Name all of them, or none.")
-        qpus = {names[node]: base.with_overrides(graph.nodes[node].get("overrides")).qpu for node in nodes}
+        qpus = {names[node]: _own(base, "qpu", graph.nodes[node].get("overrides")).qpu for node in nodes}
         links = [
-            Link(source_name(names[first], names[second]), (names[first], names[second]), base.with_overrides(own).link)
+            Link(source_name(names[first], names[second]), (names[first], names[second]), _own(base, "link", own).link)
             for first, second, own in graph.edges(data="overrides")
         ]
         return cls(qpus, tuple(links), tuple(_names(controllers)), base)
@@ -119,11 +124,7 @@ class Network:
     def grid(cls, qpus: Names, *args: Any, **kwargs: Any) -> Network:
         """The QPUs fill the rows of a square, and each is linked to its neighbours."""
         names = _names(qpus)
-        width = math.ceil(math.sqrt(len(names)))
-        graph = nx.empty_graph(names)
-        graph.add_edges_from(pair for place, pair in enumerate(itertools.pairwise(names), start=1) if place % width)
-        graph.add_edges_from(zip(names, names[width:], strict=False))
-        return cls.from_graph(graph, *args, **kwargs)
+        return cls.from_graph(lattice(names, math.ceil(math.sqrt(len(names)))), *args, **kwargs)
 
     @classmethod
     def all(cls, qpus: Names, *args: Any, **kwargs: Any) -> Network:
@@ -168,10 +169,12 @@ class Network:
         for one, other in ((sender, receiver), (receiver, sender)):
             if (link := self._sources.get(one)) and other in link.ends:
                 return link.spec.latency / 2
-        if sender in self.qpus and receiver in self.qpus:
-            with contextlib.suppress(nx.NetworkXNoPath):
-                return float(nx.bidirectional_dijkstra(self.graph, sender, receiver, weight="latency")[0])
-        return self.hardware.link.latency
+        delay = self._delays.between(sender, receiver) if sender in self.qpus and receiver in self.qpus else None
+        return self.hardware.link.latency if delay is None else delay
+
+    @cached_property
+    def _delays(self) -> Delays:
+        return Delays(self.graph)
 
     @cached_property
     def _links(self) -> dict[tuple[str, ...], Link]:
@@ -189,12 +192,32 @@ def source_name(first: str, second: str) -> str:
     return f"source({first},{second})"
 
 
+def lattice(names: Sequence[str], columns: int) -> nx.Graph:
+    """The names fill rows of so many columns, and each is joined to its neighbours."""
+    graph = nx.empty_graph(names)
+    graph.add_edges_from(pair for place, pair in enumerate(itertools.pairwise(names), start=1) if place % columns)
+    graph.add_edges_from(zip(names, names[columns:], strict=False))
+    return graph
+
+
+def _own(base: Hardware, part: str, overrides: Overrides) -> Hardware:
+    """The hardware of one node or edge, which has a use only for the settings of its own part."""
+    if not overrides:
+        return base
+    changed = base.with_overrides(overrides)
+    for key, _ in flatten(overrides):
+        if not key.startswith(part):
+            here, there = ("a node", "an edge") if part == "qpu" else ("an edge", "a node")
+            raise InputError(f"{key} has no effect on {here} of the graph. Put it in the overrides of {there}.")
+    return changed
+
+
 def _names(qpus: Names) -> list[str]:
     if isinstance(qpus, str):
         raise InputError(f"Give a list of names, as in [{qpus!r}].")
     if not isinstance(qpus, Iterable):
         return [f"qpu{place}" for place in range(count("qpus", qpus, most=limits.AGENTS))]
-    names = list(qpus)
+    names = sorted(qpus, key=str) if isinstance(qpus, set | frozenset) else list(qpus)  # a set's order varies by run
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise InputError(f"Names must be different texts, not {names!r}.")
     return names

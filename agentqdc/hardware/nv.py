@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Collection
+from collections.abc import Iterable
 
 import numpy as np
 
 from agentqdc.errors import InputError
 from agentqdc.hardware.device import Device, Readout, Sites, Step
-from agentqdc.hardware.presets import nv_hardware
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum import channels, pauli
-
-__all__ = ["NVDevice", "nv_hardware"]
 
 
 class NVDevice(Device):
@@ -29,15 +25,13 @@ class NVDevice(Device):
         self.centres = spec.comm_qubits
         self.routes = bool(spec.routing)
 
-    def free_site(self, occupied: Collection[int], *, communication: bool) -> int | None:
+    def sites(self, *, communication: bool) -> Iterable[int]:
         if communication:
-            return super().free_site(occupied, communication=True)
-        nuclei = (self.free_nucleus(centre, occupied) for centre in range(self.centres))
-        return next((site for site in nuclei if site is not None), None)
+            return range(self.centres)
+        return (site for centre in range(self.centres) for site in self.nuclei(centre))
 
-    def free_nucleus(self, centre: int, occupied: Collection[int]) -> int | None:
-        site = next(site for site in itertools.count(centre + self.centres, self.centres) if site not in occupied)
-        return site if self.spec.data_qubits is None or site < self.centres + self.spec.data_qubits else None
+    def nuclei(self, centre: int) -> Iterable[int]:
+        return self._data_sites[centre :: self.centres]
 
     def path(self, start: int, end: int) -> Sites:
         electrons = dict.fromkeys((start % self.centres, end % self.centres))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agentqdc import units
+from agentqdc import limits, units
 from agentqdc.errors import InputError, choose
 
 Matrix = tuple[tuple[complex, ...], ...]
@@ -19,7 +19,6 @@ Drives = tuple[tuple[str, tuple[tuple[Matrix, Envelope], ...]], ...]
 
 CONSTANT: Envelope = (1.0, 1.0)
 _SAMPLES = 257
-_MOST_SAMPLES = 10_000
 _LARGEST = 1e15
 _SHAPES = {
     "square": lambda s: 1.0,
@@ -81,11 +80,12 @@ def envelope(value: Any) -> Envelope:
         samples = np.zeros(())
     if (
         samples.ndim != 1
-        or not 2 <= len(samples) <= _MOST_SAMPLES
+        or not 2 <= len(samples) <= limits.PULSE_SAMPLES
         or samples.imag.any()
         or not (abs(samples) <= _LARGEST).all()
     ):
-        raise InputError(f"a pulse is {', '.join(_SHAPES)}, a real function, or 2 to {_MOST_SAMPLES:,} real values")
+        shapes = ", ".join(_SHAPES)
+        raise InputError(f"a pulse is {shapes}, a real function, or 2 to {limits.PULSE_SAMPLES:,} real values")
     values = tuple(samples.real.tolist())
     return values[:2] if len(set(values)) == 1 else values
 

@@ -7,6 +7,7 @@ import operator
 import numpy as np
 import qutip
 
+from agentqdc import limits
 from agentqdc.errors import InputError
 from agentqdc.hardware import operators
 from agentqdc.hardware.qpu_spec import QPUSpec
@@ -50,8 +51,8 @@ def driven_gate(spec: QPUSpec, name: str, angles: tuple[float, ...], decays: Dec
 def driven_custom(spec: QPUSpec, channel: Channel, decays: Decays, seconds: float) -> Channel | None:
     """The same for a user's own gate, unless it is not unitary and so has no Hamiltonian."""
     unitary = lindblad.unitary_of(channel)
-    if unitary is not None and len(decays) > 3:
-        raise InputError("The master equation drives at most 3 qubits at once. Split the gate.")
+    if unitary is not None and len(decays) > limits.DRIVEN_QUBITS:
+        raise InputError(f"The master equation drives at most {limits.DRIVEN_QUBITS} qubits at once. Split the gate.")
     return None if unitary is None else _pulsed(spec, lindblad.generator(unitary), decays, seconds)
 
 

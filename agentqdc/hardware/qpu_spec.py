@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from agentqdc import units
-from agentqdc.errors import InputError, choose
+from agentqdc.errors import InputError
 from agentqdc.hardware import operators
 from agentqdc.hardware.calibration import Calibration, Sites
 from agentqdc.hardware.calibration_import import load_calibration
 from agentqdc.hardware.operators import Drives, Envelope, Matrix, signed
-from agentqdc.hardware.settings import optional, probability, qubit_count, rate, reader, setting, time
+from agentqdc.hardware.settings import one_of, optional, probability, qubit_count, rate, reader, setting, time
 
 MODELS = ("generic", "ion-native", "calibrated", "nv")
 SOLVERS = ("kraus", "master-equation")
@@ -29,10 +28,6 @@ _UNUSED = {
     "calibrated": {*_UNIFORM, "attempt_memory_rate"},
     "nv": {*_CALIBRATED},
 }
-
-
-def _solver(value: Any) -> str:
-    return choose("solver", re.sub("[_ ]", "-", value.strip()) if isinstance(value, str) else value, SOLVERS)
 
 
 def _sites(value: Any) -> Sites:
@@ -50,7 +45,7 @@ _positive_time = optional(reader("time", positive=True))
 class QPUSpec:
     """One QPU. The defaults are noiseless, with the timing of a trapped-ion machine."""
 
-    model: str = setting("generic", lambda name: choose("model", name, MODELS), f"one of {', '.join(MODELS)}")
+    model: str = setting("generic", one_of("model", MODELS), f"one of {', '.join(MODELS)}")
     calibration: Calibration | None = setting(None, optional(load_calibration), "a machine's own figures")
     error_1q: float = setting(0.0, probability, "depolarizing probability after a one-qubit gate")
     error_2q: float = setting(0.0, probability, "joint depolarizing probability after a two-qubit gate")
@@ -75,7 +70,9 @@ class QPUSpec:
     readout_noise: bool = setting(True, units.switch, "false makes measurements perfect")
     idle_noise: bool = setting(True, units.switch, "false makes waiting harmless")
     symmetric_readout: bool = setting(False, units.switch, "flip 0 and 1 alike, with the calibration's readout error")
-    solver: str = setting("kraus", _solver, "kraus, or master-equation for noise that acts during a gate's pulse")
+    solver: str = setting(
+        "kraus", one_of("solver", SOLVERS), "kraus, or master-equation for noise that acts during a gate's pulse"
+    )
     detuning: float = setting(0.0, signed("rate"), "how far every qubit's frequency lies above that of its drive")
     over_rotation: float = setting(0.0, signed("probability"), "fraction by which every pulse is too strong")
     pulse: str | Envelope = setting("square", operators.pulse, "square, sine, gaussian, or a list of amplitudes")
@@ -142,6 +139,10 @@ class QPUSpec:
         for gate, _ in self.drives:
             if not any(native == gate for native, _ in self.calibration.gates):
                 raise InputError(f"qpu.drives: {gate} is not a native gate of {name}, so it is never driven.")
+
+    def for_circuits(self) -> QPUSpec:
+        """A circuit says nothing about where its qubits sit, so it is routed unless the user forbids that."""
+        return dataclasses.replace(self, routing=True) if self.model == "nv" and self.routing is None else self
 
     def effective(self) -> QPUSpec:
         """The same with the figures of each kind of noise that is switched off set to nothing."""

@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from agentqdc import limits, units
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, choose
 
 
 def setting(default: Any, read: Callable[[Any], Any], meaning: str) -> Any:
@@ -25,6 +26,11 @@ def reader(dimension: str, *, positive: bool = False, infinite: bool = False) ->
 
 
 time, rate, length, probability = map(reader, ("time", "rate", "length", "probability"))
+
+
+def one_of(what: str, names: Sequence[str]) -> Callable[[Any], str]:
+    """A reader of names, whose hyphens may also be written as spaces or underscores."""
+    return lambda value: choose(what, re.sub("[_ ]", "-", value.strip()) if isinstance(value, str) else value, names)
 
 
 def optional(read: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -40,7 +40,7 @@ class Hardware:
                 changes[owner] |= {name: read, "state": None} if key == "link.fidelity" else {name: read}
         return Hardware(
             self.qpu.changed(changes["qpu"]) if changes["qpu"] else self.qpu,
-            dataclasses.replace(self.link, **changes["link"]) if changes["link"] else self.link,
+            self.link.changed(changes["link"]) if changes["link"] else self.link,
         )
 
     def settings(self) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def read_topology(topology: Topology) -> nx.Graph:
         raise InputError(
             f"The topology {os.fspath(topology)!r} is neither a shape nor a file. {suggest(topology, SHAPES)}"
         )
-    text = read_text(topology, limit=limits.FILE_BYTES // 16)
+    text = read_text(topology, limit=limits.TOPOLOGY_BYTES)
     kind = Path(topology).suffix.lower()
     graph = _parse_markup(text, kind, topology) if kind in (".gml", ".graphml") else _parse_links(text, topology)
     if not graph:
@@ -53,6 +53,7 @@ def read_topology(topology: Topology) -> nx.Graph:
 def _parse_links(text: str, path: FilePath) -> nx.Graph:
     """One link a line."""
     graph = nx.Graph()
+    has_header, first_line = False, 0
     for number, line in enumerate(text.split("\n"), start=1):
         # NetworkX ends each line of an edge list with the edge's attributes, and Excel may start with `sep=;`.
         code = line.partition("#")[0].strip().removesuffix("{}")
@@ -61,6 +62,7 @@ def _parse_links(text: str, path: FilePath) -> nx.Graph:
         is_header = {name.lower() for name in names} in _HEADERS or code.lower().startswith("sep=")
         if is_header and graph:
             raise InputError(f"{path}:{number}: this header has other text above it. Start a title with #.")
+        has_header |= is_header and not code.lower().startswith("sep=")
         if is_header or not names:
             continue
         if len(names) != 2:
@@ -68,8 +70,16 @@ def _parse_links(text: str, path: FilePath) -> nx.Graph:
         if names[0] == names[1]:
             raise InputError(f"{path}:{number}: {names[0]} is linked to itself. A link joins two QPUs.")
         graph.add_edge(*names)
+        first_line = first_line or number
     if any(map(_NUMBER.fullmatch, graph)) and (word := next((n for n in graph if not _NUMBER.fullmatch(n)), None)):
         raise InputError(f"{path} numbers its QPUs, but also has {word!r}. Start a title or a header with #.")
+    # A title of two words reads as a link, but as one that no other link touches.
+    ends = list(graph)[:2]
+    if len(graph) > 2 and not has_header and all(graph.degree[end] == 1 and not _NUMBER.fullmatch(end) for end in ends):
+        raise InputError(
+            f"{path}:{first_line}: no other line names {ends[0]} or {ends[1]}. If this is a title, start it with #. "
+            "If it is a link, put the header source,target above it."
+        )
     return graph
 
 

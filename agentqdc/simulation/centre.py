@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from agentqdc.files import FilePath, read_text
 from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
 from agentqdc.hardware.network import Network
 from agentqdc.hardware.network_file import read_network_file
+from agentqdc.hardware.presets import PRESETS
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.hardware.spec import Hardware, flatten
 from agentqdc.hardware.topology import Topology, read_topology, shape_named
@@ -26,6 +27,7 @@ from agentqdc.units import count
 
 _COMM_QUBITS = "qpu.comm_qubits"
 _SETS_COMM_QUBITS = re.compile(r"^[^#\n]*\bcomm[-_](?:qubits|sites)\b", re.IGNORECASE | re.MULTILINE)
+_BASED_ON = re.compile(r"""^[ \t]*hardware[ \t]*=[ \t]*["']([^"'\n]+)""", re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Centre:
     given: Network | None
     shape: str
     size: int | None
+    fixes_comm_qubits: bool
+    """Whether the user chose the number of communication qubits, which otherwise comes from a preset."""
 
     @classmethod
     def described_by(
@@ -56,54 +60,62 @@ class Centre:
             given = network if isinstance(network, Network) else read_network_file(network).network
             given = given.with_overrides(overrides)
         elif topology is None or shape_named(topology):
-            return cls(load_hardware(hardware, overrides), None, shape_named(topology) or "all", size)
+            machine = load_hardware(hardware, overrides)
+            fixed = sets_comm_qubits(hardware, overrides)
+            return cls(machine, None, shape_named(topology) or "all", size, fixed)
         else:
             given = Network.from_graph(_graph(topology), hardware, overrides)
         if size not in (None, len(given.qpus)):
             what = "topology" if network is None else "network"
             raise InputError(f"qpus is {qpus}, but the {what} has {len(given.qpus)}.")
-        return cls(given.hardware, given, "given", len(given.qpus))
+        fixed = sets_comm_qubits(hardware if network is None else network, overrides) or any(
+            spec.comm_sites or spec.comm_qubits != given.hardware.qpu.comm_qubits for spec in given.qpus.values()
+        )
+        return cls(given.hardware, given, "given", len(given.qpus), fixed)
 
     def sized_for(self, qubits: int) -> Centre:
         """The same with its QPUs fixed: by default two, unless the circuit has one qubit."""
         size = self.size or min(2, qubits)
         if self.given or self.shape == "all":
-            return Centre(self.hardware, self.given, self.shape, size)
-        return Centre(self.hardware, getattr(Network, self.shape)(size, self.hardware), self.shape, size)
+            return replace(self, size=size)
+        return replace(self, given=getattr(Network, self.shape)(size, self.hardware), size=size)
 
     @property
     def qpus(self) -> Mapping[str, QPUSpec]:
         return self.given.qpus if self.given else {f"qpu{index}": self.hardware.qpu for index in range(self.size or 2)}
 
     def with_comm_qubits(self, number: int) -> Centre:
+        """The same with so many communication qubits, unless the user has chosen their number."""
+        if self.fixes_comm_qubits:
+            return self
         overrides = {_COMM_QUBITS: number}
         given = self.given and self.given.with_overrides(overrides)
-        return Centre(
-            given.hardware if given else self.hardware.with_overrides(overrides), given, self.shape, self.size
-        )
+        return replace(self, hardware=given.hardware if given else self.hardware.with_overrides(overrides), given=given)
 
     def network_for(self, compilation: Compilation) -> Network:
         if self.given:
-            return Network(self.given.qpus, self.given.links, (CONTROLLER,), self.hardware)
-        # Of all the links between all the QPUs, only those that carry something need an agent.
-        graph = nx.empty_graph(list(self.qpus))
-        graph.add_edges_from(compilation.links)
-        return Network.from_graph(graph, self.hardware, controllers=[CONTROLLER])
+            links = self.given.links
+        else:  # of all the links between all the QPUs, only those that carry something need an agent
+            graph = nx.empty_graph(list(self.qpus))
+            graph.add_edges_from(compilation.links)
+            links = Network.from_graph(graph, self.hardware).links
+        qpus = {name: spec.for_circuits() for name, spec in self.qpus.items()}
+        return Network(qpus, links, (CONTROLLER,), self.hardware)
 
 
-def sets_comm_qubits(centre: Centre, overrides: Mapping[str, Any] | None, *sources: object) -> bool:
-    """Whether the user chose the number of communication qubits, or got it from a preset."""
+def sets_comm_qubits(source: object, overrides: Mapping[str, Any] | None) -> bool:
+    """Whether the user's hardware, network or overrides choose the number of communication qubits."""
     if any(key in (_COMM_QUBITS, "qpu.comm_sites") for key, _ in flatten(overrides or {})):
         return True
-    if any(spec.comm_qubits != centre.hardware.qpu.comm_qubits for spec in centre.qpus.values()):
-        return True
-    for source in sources:
-        if isinstance(source, Network | Hardware) and centre.hardware.qpu.comm_qubits != QPUSpec().comm_qubits:
-            return True
-        is_file = isinstance(source, str | os.PathLike) and os.path.isfile(source)
-        if is_file and _SETS_COMM_QUBITS.search(read_text(str(source))):
-            return True
-    return False
+    if isinstance(source, Network | Hardware):
+        qpu = (source.hardware if isinstance(source, Network) else source).qpu
+        return qpu.comm_sites is not None or qpu.comm_qubits != (1 if qpu.model == "nv" else QPUSpec().comm_qubits)
+    if not isinstance(source, str | os.PathLike) or source in PRESETS or not os.path.isfile(source):
+        return False
+    # The file has been read without fault, so the files that it is based on do not lead back to it.
+    text = read_text(source)
+    bases = (Path(source).parent / name for name in _BASED_ON.findall(text) if name.strip().lower() not in PRESETS)
+    return bool(_SETS_COMM_QUBITS.search(text)) or any(sets_comm_qubits(base, None) for base in bases)
 
 
 def _graph(topology: Topology) -> nx.Graph:

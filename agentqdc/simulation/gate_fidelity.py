@@ -15,17 +15,20 @@ from typing import Any
 import numpy as np
 import qutip
 
+from agentqdc import limits
 from agentqdc.compiler.program import SCHEMES
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
 from agentqdc.hardware.network import Link, Network, source_name
 from agentqdc.hardware.qpu_spec import QPUSpec
-from agentqdc.hardware.spec import Hardware, flatten
+from agentqdc.hardware.spec import Hardware
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols import Protection, cat_control, cat_target, entangle, teleport_receive, teleport_send
+from agentqdc.protocols.protection import protection_plan
 from agentqdc.quantum import channels, gates, pauli
 from agentqdc.quantum.pauli import Real
+from agentqdc.simulation.centre import sets_comm_qubits
 from agentqdc.simulation.model import Simulation, chosen_seed
 from agentqdc.simulation.repeats import Mean, later_seeds
 from agentqdc.units import count
@@ -79,19 +82,17 @@ def remote_gate_fidelity(
     Distillations pass at their first try, unless ``retry`` asks for the time of failed ones too. If chance plays a
     part, as it then does and on lossy links, the figures are means over ``repeats`` runs (by default 20).
     """
-    if third_check and protect is None:
-        raise InputError("The third check belongs to a code. Give protect='4qed' or 'ss' too.")
+    plan = protection_plan(protect, third_check)
     protection = None if protect is None else Protection(protect, third_check, retry)
     remote = _RemoteGate(choose("scheme", scheme, SCHEMES), protection, gate, tuple(map(float, angles)))
+    if remote.scheme == "cat":
+        plan.check_allows_cat()
     machine = load_hardware(hardware, overrides)
-    # As for a circuit, SWAPs join the qubits that are not coupled.
-    if machine.qpu.routing is None and machine.qpu.uses("routing"):
-        machine = machine.with_overrides({"qpu.routing": True})
-    if protection and "qpu.comm_qubits" not in dict(flatten(overrides or {})):
-        # With 2tp, the control waits in a communication qubit while the pairs for its way back are made.
-        needed = protection.comm_qubits + (remote.scheme in ("2tp", "tp-safe"))
+    if protection and not sets_comm_qubits(hardware, overrides):
+        needed = plan.comm_qubits_for(remote.scheme)
         machine = machine.with_overrides({"qpu.comm_qubits": max(machine.qpu.comm_qubits, needed)})
-    seed, repeats = chosen_seed(seed), count("repeats", _DEFAULT_REPEATS if repeats is None else repeats)
+    seed = chosen_seed(seed)
+    repeats = count("repeats", _DEFAULT_REPEATS if repeats is None else repeats, most=limits.REPEATS)
     network, ideal = _with_referee(machine), channels.gate(gate, remote.angles).matrix
     protocols = {_CONTROL: remote.control_side, _TARGET: remote.target_side, _REFEREE: _keep_references}
     maps, weights, successes, durations, ebits = [], [], [], [], []
@@ -132,8 +133,6 @@ class _RemoteGate:
         gates.check_gate(self.gate, self.angles, 2)
         if self.scheme == "cat" and self.gate not in _CONTROLLED_GATES:
             raise InputError(f"A cat state serves only {', '.join(_CONTROLLED_GATES)}. Use 1tp, 2tp or tp-safe.")
-        if self.scheme == "cat" and self.protection and self.protection.needs_teleportation:
-            raise InputError(f"{self.protection.name} protects a teleported qubit. Use the scheme 1tp, 2tp or tp-safe.")
 
     async def control_side(self, qpu: QPU) -> list[Qubit]:
         control = await _take_input(qpu)
@@ -173,7 +172,8 @@ def _with_referee(machine: Hardware) -> Network:
     instant = LinkSpec(rate=float("inf"), length=0.0)
     ends = {(_CONTROL, _TARGET): machine.link, (_CONTROL, _REFEREE): instant, (_TARGET, _REFEREE): instant}
     links = tuple(Link(source_name(*pair), pair, spec) for pair, spec in ends.items())
-    return Network({_CONTROL: machine.qpu, _TARGET: machine.qpu, _REFEREE: QPUSpec()}, links, (), machine)
+    qpu = machine.qpu.for_circuits()
+    return Network({_CONTROL: qpu, _TARGET: qpu, _REFEREE: QPUSpec()}, links, (), machine)
 
 
 async def _keep_references(qpu: QPU) -> list[Qubit]:

@@ -13,17 +13,19 @@ from agentqdc.compiler.default import Compiler, Placement, Scheme, compile_circu
 from agentqdc.compiler.expansion import flatten
 from agentqdc.compiler.native import fit, kept_gates
 from agentqdc.compiler.optimizer import optimize_circuit
-from agentqdc.compiler.program import SCHEMES, UNPROTECTED, Compilation, ProtectionPlan
+from agentqdc.compiler.program import SCHEMES, Compilation, ProtectionPlan
 from agentqdc.compiler.qasm import CircuitSource, circuit_name, load_circuit
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, LimitError, choose
 from agentqdc.files import FilePath
 from agentqdc.hardware.loading import HardwareSource
 from agentqdc.hardware.network import Network
+from agentqdc.hardware.spec import flatten as dotted
+from agentqdc.hardware.spec import read_setting
 from agentqdc.hardware.topology import Topology
 from agentqdc.protocols.jobs import circuit_protocols
-from agentqdc.protocols.protection import Protection
-from agentqdc.simulation.centre import Centre, sets_comm_qubits
+from agentqdc.protocols.protection import protection_plan
+from agentqdc.simulation.centre import Centre
 from agentqdc.simulation.host import Protocol
 
 
@@ -81,15 +83,17 @@ def compile(
     and ``compiler(circuit, builder)`` writes your own. ``protect`` distils every pair, or encodes every teleportation.
     """
     if solver is not None:
-        overrides = {**(overrides or {}), "qpu.solver": solver}
-    protection = _protection(protect, third_check)
+        overrides = _with_solver(overrides or {}, solver)
+    protection = protection_plan(protect, third_check)
     scheme = _checked_scheme(scheme, compiler, optimize, protection)
     centre = Centre.described_by(qpus, hardware, overrides, network, topology)
     native = kept_gates(list(centre.qpus.values()))
     flat = flat_circuit(circuit, keep=native - {"cy"} if optimize else native)  # the optimiser knows no Y basis
     centre = centre.sized_for(flat.qubits)
-    if protection.comm_qubits > 1 and not sets_comm_qubits(centre, overrides, hardware, network):
-        centre = centre.with_comm_qubits(centre.hardware.qpu.comm_qubits + protection.comm_qubits - 1)
+    if protection.comm_qubits > 1:
+        # The protection's qubits come on top of those that hold the circuit's visitors and copies.
+        usual = centre.hardware.qpu.comm_qubits
+        centre = centre.with_comm_qubits(max(usual - 1 + protection.comm_qubits, protection.comm_qubits_for(scheme)))
     rate = centre.hardware.link.pair_rate
     target = Target(centre.qpus, centre.given and centre.given.graph, protection, 1 / rate if rate else 0.0)
     places = tuple(place(flat.qubits, list(target.qpus), placement))
@@ -101,21 +105,12 @@ def compile(
     return Job(flat, fit(compilation, target.qpus), centre.network_for(compilation), places)
 
 
-def _protection(protect: str | None, third_check: bool) -> ProtectionPlan:
-    if protect is None:
-        if third_check:
-            raise InputError("The third check belongs to a code: protect with 4qed or ss as well.")
-        return UNPROTECTED
-    chosen = Protection(protect, third_check)
-    return ProtectionPlan(
-        name=chosen.name,
-        is_code=chosen.needs_teleportation,
-        third_check=third_check,
-        pairs=chosen.ebits,
-        comm_qubits=chosen.comm_qubits,
-        data_qubits=chosen.data_qubits,
-        lands_in_data=chosen.lands_in_data,
-    )
+def _with_solver(overrides: Mapping[str, Any], solver: str) -> dict[str, Any]:
+    key = "qpu.solver"
+    settings = dict(dotted(overrides))
+    if read_setting(key, settings.get(key, solver)) != read_setting(key, solver):
+        raise InputError(f"The solver is given as {solver} and, by {key}, as {settings[key]}. Give one.")
+    return {**overrides, key: solver} if key not in settings else dict(overrides)
 
 
 def _checked_scheme(scheme: Scheme, compiler: Compiler | None, optimize: bool, protection: ProtectionPlan) -> Scheme:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from agentqdc import limits
 from agentqdc.errors import InputError
 from agentqdc.hardware.network import Network
 from agentqdc.simulation.host import Protocol
@@ -19,7 +20,6 @@ from agentqdc.units import count
 
 Measure = Callable[[Result], Mapping[str, float]]
 DEFAULT_REPEATS = 100
-MOST_REPEATS = 10**7
 _BUILT_IN = ("duration", "ebits", "success_probability")
 
 
@@ -102,7 +102,7 @@ def repeat(
     Your figures are averaged over the accepted runs, each weighted by the probability of its post-selections.
     The first run has the seed itself. If chance plays no part in it, it is the only one.
     """
-    seed, repeats = chosen_seed(seed), count("repeats", repeats, most=MOST_REPEATS)
+    seed, repeats = chosen_seed(seed), count("repeats", repeats, most=limits.REPEATS)
     own: dict[str, list[float]] = {}
     weights: dict[str, list[float]] = {}
     built_in: dict[str, list[float]] = {name: [] for name in _BUILT_IN}

@@ -74,3 +74,21 @@ def test_the_default_number_of_communication_qubits_is_raised_but_not_the_users(
 def test_mistakes_are_named(options, message):
     with pytest.raises(InputError, match=message):
         agentqdc.compile(ghz([0, 1]), **options)
+
+
+@pytest.mark.parametrize(("scheme", "centres"), [("1tp", 4), ("tp-safe", 5)])
+@pytest.mark.parametrize("hardware", ["nv-improved", agentqdc.load_hardware("nv-improved")], ids=["name", "object"])
+def test_a_preset_with_one_communication_qubit_is_raised_to_fit(hardware, scheme, centres):
+    job = agentqdc.compile(cnots(2, (0, 1)), hardware=hardware, scheme=scheme, protect="4qed")
+    assert {spec.comm_qubits for spec in job.network.qpus.values()} == {centres}
+
+
+def test_communication_qubits_chosen_in_any_file_are_kept(tmp_path):
+    (tmp_path / "base.toml").write_text("[qpu]\ncomm_qubits = 1\n")
+    (tmp_path / "mine.toml").write_text('hardware = "base.toml"\n')
+    with pytest.raises(InputError, match="needs 2 communication qubits for bbpssw"):
+        agentqdc.compile(cnots(2, (0, 1)), hardware=tmp_path / "mine.toml", protect="bbpssw")
+    options = {"protect": "bbpssw", "scheme": "cat"}
+    from_file = agentqdc.remote_gate_fidelity(hardware=tmp_path / "mine.toml", **options)
+    assert from_file.duration == agentqdc.remote_gate_fidelity(overrides={"qpu.comm_qubits": 1}, **options).duration
+    assert from_file.duration > agentqdc.remote_gate_fidelity(**options).duration

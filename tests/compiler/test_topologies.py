@@ -157,6 +157,7 @@ def test_a_file_of_links(tmp_path, name, content):
         ("a.txt", "0-1\n1-2\n", "a.txt:1: a link is the names of two QPUs"),
         ("a.csv", "a,b\n,c\n", "a.csv:2: a link is the names of two QPUs"),
         ("a.csv", "My network\nsource,target\na,b\n", "a.csv:2: this header has other text above it"),
+        ("a.txt", "\nMy network\nalice bob\nbob carol\n", "a.txt:2: no other line names My or network"),
         ("a.txt", "left right\n0 1\n", "also has 'left'"),
         ("a.gml", "graph [", "not a valid .gml file"),
         ("a.graphml", "<graphml", "not a valid .graphml file"),
@@ -167,6 +168,12 @@ def test_a_wrong_file_is_refused(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
         agentqdc.compile(cnots(3), topology=tmp_path / name)
+
+
+@pytest.mark.parametrize("text", ["source,target\na b\nc d\n", "0 1\n2 3\n", "a b\nc d\nb c\n"])
+def test_a_first_link_that_cannot_be_a_title_is_kept(tmp_path, text):
+    (tmp_path / "links.txt").write_text(text)
+    assert len(read_topology(tmp_path / "links.txt")) == 4
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2
+from qiskit.quantum_info import DensityMatrix
 from qiskit_aer import AerSimulator
 from qiskit_aer.backends.backendproperties import AerBackendProperties
 from qiskit_aer.noise import NoiseModel
@@ -38,10 +39,25 @@ def aer_distribution(circuit, noise, flips):
     circuit = circuit.copy()
     circuit.save_probabilities()
     result = AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1).run(circuit).result()
+    return read(result.data()["probabilities"], flips)
+
+
+def exact_distribution(circuit, noise, flips):
+    """Aer's noise model, applied by plain matrix products."""
+    state = DensityMatrix.from_label("0" * circuit.num_qubits)
+    for step in circuit.data:
+        sites = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+        state = state.evolve(step.operation, list(sites))
+        if error := noise._local_quantum_errors.get(step.name, {}).get(sites):
+            state = state.evolve(error.to_quantumchannel(), list(sites))
+    return read(state.probabilities(), flips)
+
+
+def read(probabilities, flips):
     reader = np.ones((1, 1))
     for flip_0, flip_1 in flips:
         reader = np.kron([[1 - flip_0, flip_1], [flip_0, 1 - flip_1]], reader)
-    return reader @ result.data()["probabilities"]
+    return reader @ probabilities
 
 
 def ours(circuit, hardware, **overrides):
@@ -66,7 +82,10 @@ def test_random_native_circuits(name, entangler):
     for seed in range(2):
         circuit = native_circuit(gates, seed)
         assert entangler in circuit.count_ops()
-        assert np.abs(ours(circuit, stored(name)) - aer_distribution(circuit, noise, flips)).max() < 1e-8
+        found = ours(circuit, stored(name))
+        # Aer's simulator loses a little of its own noise model: its probabilities add up to about 1 - 3e-9.
+        assert np.abs(found - aer_distribution(circuit, noise, flips)).max() < 1e-8
+    assert np.abs(found - exact_distribution(circuit, noise, flips)).max() < 1e-13
 
 
 def test_backend_and_target_with_resets_and_delays():

@@ -7,7 +7,7 @@ import pytest
 import agentqdc
 from agentqdc import ProtocolError
 from agentqdc.hardware.device import device_for
-from agentqdc.hardware.nv import nv_hardware
+from agentqdc.hardware.presets import nv_hardware
 from agentqdc.protocols import entangle
 from support import random_circuit, simulate
 

@@ -16,7 +16,7 @@ from agentqdc.protocols import entangle
 from agentqdc.simulation.repeats import Mean, repeat
 from agentqdc.simulation.scaffold import new_protocol
 from agentqdc.simulation.script import load_script
-from support import simulate
+from support import ROOT, simulate
 
 ALONE = Network.line(["alice"], "ideal")
 
@@ -94,6 +94,12 @@ def test_a_new_protocol_runs(tmp_path):
     lossy = ("--set", "link.efficiency=0.5", "--seed", 1, "--repeats", 20, "--json")
     means = json.loads(agentqdc("demo", tmp_path / "my_idea.py", *lossy))
     assert means["repeats"] == 20 and means["means"]["duration"]["stderr"] > 0
+
+
+def test_the_means_of_a_demo_keep_their_format():
+    stored = json.loads((ROOT / "tests" / "formats" / "means-1.json").read_text())
+    shown = json.loads(agentqdc("demo", "heralding", "--json", "--repeats", 3, "--seed", 1))
+    assert shown == stored | {"means": {name: pytest.approx(mean) for name, mean in stored["means"].items()}}
 
 
 @pytest.mark.slow

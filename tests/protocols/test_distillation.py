@@ -150,7 +150,7 @@ def test_a_check_of_your_own():
 
 
 def test_a_check_that_never_passes_ends(monkeypatch):
-    monkeypatch.setattr("agentqdc.protocols.checks.MOST_TRIES", 20)
+    monkeypatch.setattr("agentqdc.limits.RETRIES", 20)
     with pytest.raises(LinkError, match="EPL failed 20 times"):
         simulate(both(epl), {"link.state": qutip.ket("00")})
 

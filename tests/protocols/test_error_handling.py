@@ -9,6 +9,7 @@ import qutip
 import agentqdc
 from agentqdc import InputError
 from agentqdc.protocols import Protection, coded_receive, coded_send, remote_cx_control, remote_cx_target
+from agentqdc.protocols.protection import protection_plan
 from agentqdc.quantum import channels
 from agentqdc.simulation import gate_fidelity
 from agentqdc.simulation.gate_fidelity import remote_gate_fidelity
@@ -57,14 +58,14 @@ def test_both_tables(protect, table, noise):
     for werner, expected in zip(WERNER, table[protect], strict=True):
         found = gate(protect, werner, noise)
         assert (found.fidelity, found.success_probability) == pytest.approx(expected, abs=1e-6)
-        assert (found.sampled, found.ebits) == (False, Protection(protect).ebits if protect else 1)
+        assert (found.sampled, found.ebits) == (False, protection_plan(protect).ebits)
 
 
 @pytest.mark.parametrize("protect", ["bbpssw", "dejmps4"])
 def test_retrying_gives_the_same_state_and_the_first_try_probability(protect):
     found = gate(protect, 0.9, LOCAL_NOISE, retry=True, repeats=30)
     assert (found.fidelity, found.success_probability) == pytest.approx(WITH_LOCAL_NOISE[protect][0], abs=1e-6)
-    assert found.sampled and found.ebits > Protection(protect).ebits
+    assert found.sampled and found.ebits > protection_plan(protect).ebits
 
 
 def test_failed_tries_cost_fidelity_when_memories_decay():
@@ -145,7 +146,7 @@ def test_codes_carry_any_state_through_one_communication_qubit(code, outcomes):
 
 @pytest.mark.parametrize("name", PROTECTED)
 def test_a_protection_needs_the_qubits_that_it_states(name):
-    protection = Protection(name)
+    protection, plan = Protection(name), protection_plan(name)
 
     async def alice(qpu):
         await protection.send(qpu, await qpu.prepare("+"), "bob")
@@ -153,10 +154,10 @@ def test_a_protection_needs_the_qubits_that_it_states(name):
     async def bob(qpu):
         return await protection.receive(qpu, "alice")
 
-    room = {"qpu.comm_qubits": protection.comm_qubits, "qpu.data_qubits": protection.data_qubits + 1}
+    room = {"qpu.comm_qubits": plan.comm_qubits, "qpu.data_qubits": plan.data_qubits + 1}
     tight, roomy = (simulate({"alice": alice, "bob": bob}, qubits) for qubits in (room, {"qpu.comm_qubits": 9}))
     assert tight.duration == roomy.duration
-    assert tight.returns["bob"].communication != protection.lands_in_data
+    assert tight.returns["bob"].communication != plan.lands_in_data
 
 
 @pytest.mark.parametrize(
@@ -165,7 +166,7 @@ def test_a_protection_needs_the_qubits_that_it_states(name):
         ({"protect": "dejmps"}, "Did you mean 'dejmps[24]'"),
         ({"protect": "ss", "scheme": "cat"}, "Use the scheme 1tp"),
         ({"protect": "pcrc", "third_check": True}, "Only 4qed and ss"),
-        ({"third_check": True}, "Give protect="),
+        ({"third_check": True}, "belongs to a code: protect with 4qed or ss"),
         ({"scheme": "cat", "gate": "swap"}, "A cat state serves only"),
         ({"gate": "h"}, "takes 1 qubit"),
     ],

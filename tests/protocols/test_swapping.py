@@ -149,7 +149,7 @@ def test_a_cutoff_trades_rate_for_fidelity_as_the_markov_chain_says():
 
 
 def test_a_cutoff_that_is_never_met_ends(monkeypatch):
-    monkeypatch.setattr("agentqdc.protocols.swapping.MOST_TRIES", 20)
+    monkeypatch.setattr("agentqdc.limits.RETRIES", 20)
     with pytest.raises(LinkError, match=r"Raise link\.cutoff"):
         chain(3, {"link.cutoff": "1 ps", "qpu.comm_qubits": 1})
 
