@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from agentqdc.simulation.estimate import Estimate
     from agentqdc.simulation.gate_fidelity import GateFidelity, remote_gate_fidelity
     from agentqdc.simulation.job import compile
-    from agentqdc.simulation.mitigate import mitigate
-    from agentqdc.simulation.mitigation_result import MitigationResult
+    from agentqdc.simulation.mitigation.mitigate import mitigate
+    from agentqdc.simulation.mitigation.result import MitigationResult
     from agentqdc.simulation.model import Simulation
     from agentqdc.simulation.repeats import Mean, Means, repeat
     from agentqdc.simulation.result import Result
@@ -53,7 +53,7 @@ _HOMES = {
     "HeraldingStation": "nodes",
     "Mean": "simulation.repeats",
     "Means": "simulation.repeats",
-    "MitigationResult": "simulation.mitigation_result",
+    "MitigationResult": "simulation.mitigation.result",
     "Network": "hardware.network",
     "QPU": "nodes",
     "Qubit": "nodes",
@@ -65,7 +65,7 @@ _HOMES = {
     "compile": "simulation.job",
     "heisenberg_circuit": "compiler.heisenberg",
     "load_hardware": "hardware.loading",
-    "mitigate": "simulation.mitigate",
+    "mitigate": "simulation.mitigation.mitigate",
     "plot_network": "viewer.plots",
     "plot_sequence": "viewer.plots",
     "remote_gate_fidelity": "simulation.gate_fidelity",

@@ -8,7 +8,7 @@ from agentqdc import Simulation
 from agentqdc.compiler.heisenberg import heisenberg_circuit
 from agentqdc.quantum.engines import contraction, density
 from agentqdc.quantum.engines.blocks import joint_state
-from agentqdc.simulation.mitigate import copy_circuit, distillation_of
+from agentqdc.simulation.mitigation.mitigate import copy_circuit, distillation_of
 from support import random_circuit
 
 

@@ -14,9 +14,9 @@ import agentqdc
 from agentqdc import AgentQDCError, InputError, LimitError, Simulation
 from agentqdc.compiler.heisenberg import heisenberg_circuit
 from agentqdc.compiler.observable import format_observable, read_observable
-from agentqdc.simulation.mitigate import mitigate
-from agentqdc.simulation.mitigation_result import MitigationResult
-from agentqdc.simulation.ratio import Mean, ratio, shots_for
+from agentqdc.simulation.mitigation.mitigate import mitigate
+from agentqdc.simulation.mitigation.ratio import ShotMean, ratio, shots_for
+from agentqdc.simulation.mitigation.result import MitigationResult
 from agentqdc.simulation.script import load_script
 from support import ROOT, command
 
@@ -93,17 +93,19 @@ def test_the_shots_needed_reach_the_precision():
 def test_standard_errors_match_the_spread(shots):
     """The first two use the formula, as a batch's denominator could vanish; the last uses 100 batches."""
     rng = np.random.default_rng(1)
-    a, b, d = ([Mean.of_shots(np.array([value]), shots, rng) for _ in range(1500)] for value in (0.15, -0.1, 0.2))
+    a, b, d = ([ShotMean.of_shots(np.array([value]), shots, rng) for _ in range(1500)] for value in (0.15, -0.1, 0.2))
     values, errors = np.transpose([ratio([(1, one), (2, two)], under) for one, two, under in zip(a, b, d, strict=True)])
     assert np.mean(errors) == pytest.approx(np.std(values), rel=0.07)
-    assert shots_for(np.mean(errors), [(1, Mean(0.15)), (2, Mean(-0.1))], Mean(0.2)) == pytest.approx(shots, rel=0.03)
+    assert shots_for(np.mean(errors), [(1, ShotMean(0.15)), (2, ShotMean(-0.1))], ShotMean(0.2)) == pytest.approx(
+        shots, rel=0.03
+    )
 
 
 def test_the_batch_error_is_a_tenth_of_the_spread_of_batch_ratios():
     rng = np.random.default_rng(2)
     above, below = rng.normal(0.3, 0.05, (2, 1000)) + np.array([[0], [0.2]])
     ratios = above.reshape(100, 10).mean(1) / below.reshape(100, 10).mean(1)
-    found = ratio([(1, Mean.of_samples(above))], Mean.of_samples(below))
+    found = ratio([(1, ShotMean.of_samples(above))], ShotMean.of_samples(below))
     assert found == pytest.approx((above.mean() / below.mean(), ratios.std(ddof=1) / 10))
 
 

@@ -13,7 +13,7 @@ from agentqdc import InputError, Simulation
 from agentqdc.protocols.dataflow import Dataflow
 from agentqdc.protocols.derangement import ANCILLA, controlled_swap, share_ghz
 from agentqdc.protocols.virtual_distillation import SCHEMES, VirtualDistillation
-from agentqdc.simulation.distillation_cost import count_cost
+from agentqdc.simulation.mitigation.cost import count_cost
 from support import needs_shared, reference, simulate
 
 NOISELESS = {

@@ -15,7 +15,7 @@ _ROUNDING = 1e-10
 """An exact mean is the difference of two probabilities near 1/2, so a smaller one has few true digits."""
 
 
-class Mean(NamedTuple):
+class ShotMean(NamedTuple):
     """The mean of one circuit's shots, which are +1 and -1."""
 
     value: float
@@ -24,19 +24,19 @@ class Mean(NamedTuple):
     """The means of ``BATCHES`` equal parts of the samples, if they divide so."""
 
     @classmethod
-    def of_samples(cls, values: Real) -> "Mean":
+    def of_samples(cls, values: Real) -> "ShotMean":
         """From samples between -1 and 1. If all are alike, a rarer one may still have been missed."""
         size = len(values)
         stderr = max(float(values.std(ddof=1)) / math.sqrt(size), 1 / size)
         return cls(float(values.mean()), stderr, None if size % BATCHES else values.reshape(BATCHES, -1).mean(axis=1))
 
     @classmethod
-    def of_runs(cls, means: Real) -> "Mean":
+    def of_runs(cls, means: Real) -> "ShotMean":
         """From the means of a few runs that differ in their waits."""
         return cls(float(means.mean()), float(means.std(ddof=1)) / math.sqrt(len(means)))
 
     @classmethod
-    def of_shots(cls, expectations: Real, shots: int, rng: np.random.Generator) -> "Mean":
+    def of_shots(cls, expectations: Real, shots: int, rng: np.random.Generator) -> "ShotMean":
         """Draw shots from one exact expectation, or one from each of as many trajectories."""
         chances = np.clip((1 + expectations) / 2, 0, 1)
         if len(chances) > 1:
@@ -51,12 +51,12 @@ class Mean(NamedTuple):
         return abs(self.value) > max(_CLEAR * self.stderr, _ROUNDING)
 
 
-ONE = Mean(1.0)
-Terms = Sequence[tuple[float, Mean]]
+ONE = ShotMean(1.0)
+Terms = Sequence[tuple[float, ShotMean]]
 """Weights, each with the mean of its own independent circuit."""
 
 
-def ratio(terms: Terms, denominator: Mean) -> tuple[float, float]:
+def ratio(terms: Terms, denominator: ShotMean) -> tuple[float, float]:
     """The weighted sum over the denominator, and its standard error. Never a mean of ratios, which is biased."""
     value = math.fsum(weight * mean.value for weight, mean in terms) / denominator.value
     batches = [mean.batches for _, mean in terms if mean.batches is not None]
@@ -70,7 +70,7 @@ def ratio(terms: Terms, denominator: Mean) -> tuple[float, float]:
     return value, math.hypot(*errors, value * denominator.stderr) / abs(denominator.value)
 
 
-def shots_for(precision: float, terms: Terms, denominator: Mean) -> int:
+def shots_for(precision: float, terms: Terms, denominator: ShotMean) -> int:
     """The shots of each circuit that bring the standard error of the ratio down to ``precision``."""
     weighted = [*terms, (ratio(terms, denominator)[0], denominator)]
     variance = math.fsum(weight**2 * max(1 - mean.value**2, 0.0) for weight, mean in weighted)

@@ -19,14 +19,14 @@ from agentqdc.hardware.loading import HardwareSource, load_hardware
 from agentqdc.hardware.spec import Hardware, flatten
 from agentqdc.protocols.dataflow import Unmeasured, apply_circuit
 from agentqdc.protocols.virtual_distillation import HARDWARE, VirtualDistillation
-from agentqdc.simulation.distillation_cost import count_cost
-from agentqdc.simulation.distillation_limits import MOST_QUBITS, Spectrum, noiseless_value
-from agentqdc.simulation.distillation_runs import ENGINES, Runs
 from agentqdc.simulation.job import flat_circuit
-from agentqdc.simulation.mitigation_result import MitigationResult
+from agentqdc.simulation.mitigation.baselines import MOST_QUBITS, Spectrum, noiseless_value
+from agentqdc.simulation.mitigation.cost import count_cost
+from agentqdc.simulation.mitigation.ratio import ONE, ratio, shots_for
+from agentqdc.simulation.mitigation.result import MitigationResult
+from agentqdc.simulation.mitigation.runs import ENGINES, Runs
 from agentqdc.simulation.model import Processes, chosen_seed
 from agentqdc.simulation.progress import ProgressBar
-from agentqdc.simulation.ratio import ONE, ratio, shots_for
 from agentqdc.units import count, quantity
 
 _FINEST_PRECISION = 1e-15

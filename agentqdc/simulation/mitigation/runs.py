@@ -10,8 +10,8 @@ from agentqdc.hardware.network import Network
 from agentqdc.protocols.jobs import CONTROLLER
 from agentqdc.protocols.virtual_distillation import VirtualDistillation
 from agentqdc.quantum.pauli import Real
+from agentqdc.simulation.mitigation.ratio import ShotMean
 from agentqdc.simulation.model import Processes, Simulation
-from agentqdc.simulation.ratio import Mean
 from agentqdc.simulation.result import Result
 from agentqdc.simulation.run import DEFAULT_REPEATS
 from agentqdc.units import format_bytes
@@ -40,23 +40,23 @@ class Runs:
     def __post_init__(self) -> None:
         self._rng = np.random.default_rng(self.seed)
 
-    def mean(self, distillation: VirtualDistillation, network: Network, paulis: str) -> Mean:
+    def mean(self, distillation: VirtualDistillation, network: Network, paulis: str) -> ShotMean:
         """The mean of the circuit's shots."""
         values, duration, sampled = self._once(distillation, network, paulis)
         if not sampled:
             self.duration = max(self.duration, duration)
             if self.shots:
-                return Mean.of_shots(values, self.shots, self._rng)
-            return Mean.of_samples(values) if len(values) > 1 else Mean(float(values[0]))
+                return ShotMean.of_shots(values, self.shots, self._rng)
+            return ShotMean.of_samples(values) if len(values) > 1 else ShotMean(float(values[0]))
         # Heralding or lost messages make the waits random, and all trajectories of a run share its waits.
         self.repeated = self.repeats or DEFAULT_REPEATS
         more = [self._once(distillation, network, paulis) for _ in range(self.repeated - 1)]
         self.duration = max(self.duration, float(np.mean([duration, *(run[1] for run in more)])))
-        runs = Mean.of_runs(np.array([values.mean(), *(run[0].mean() for run in more)]))
+        runs = ShotMean.of_runs(np.array([values.mean(), *(run[0].mean() for run in more)]))
         if not self.shots:
             return runs
-        drawn = Mean.of_shots(np.array([runs.value]), self.shots, self._rng)
-        return Mean(drawn.value, float(np.hypot(drawn.stderr, runs.stderr)))
+        drawn = ShotMean.of_shots(np.array([runs.value]), self.shots, self._rng)
+        return ShotMean(drawn.value, float(np.hypot(drawn.stderr, runs.stderr)))
 
     def _once(self, distillation: VirtualDistillation, network: Network, paulis: str) -> tuple[Real, float, bool]:
         """The expectation of a shot (one for each trajectory), the duration, and whether chance played a part."""

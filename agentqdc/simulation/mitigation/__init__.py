@@ -1,0 +1,1 @@
+"""Error mitigation by virtual distillation."""
