@@ -144,9 +144,7 @@ def test_the_thesis_decoder_is_matching_with_weights_two_and_one():
         ours, theirs = (
             each.decode_batch(decoder.events(syndromes), return_weights=True)[1] for each in (decoder.matching, plain)
         )
-        assert 2 * ours == pytest.approx(theirs, rel=1e-6)
-        # The order of the edges breaks ties, and so decides the failure rate too.
-        assert [edge[:2] for edge in decoder.matching.edges()] == [edge[:2] for edge in plain.edges()]
+        assert (ours == theirs).all()  # exactly: rounded weights would break ties, and lower the failure rate
 
 
 def test_midpoints_equal_a_graph_rebuilt_for_each_shot():

@@ -117,4 +117,4 @@ def build_schedule(
             for kind, table in enumerate(tables):
                 chosen = np.flatnonzero((sub_round == turn) & (uses_bell == kind))
                 steps.append(Checks(sector, chosen, table, errors_first=published("error-order") and not kind))
-    return Schedule(lattice, tuple(steps), erasure, time_weight=0.5)
+    return Schedule(lattice, tuple(steps), erasure, space_weight=2)

@@ -50,7 +50,7 @@ class Decoder:
 
 
 def _plain_matching(schedule: Schedule, sector: Sector) -> pymatching.Matching:
-    """Two weights leave many ties, which the order of the edges breaks. Another order moves P by up to 15%."""
+    """The weights must be whole numbers. PyMatching rounds others, which breaks ties one way and moves P by a tenth."""
     qubits = len(schedule.lattice.data)
 
     def incidence(rows: Indices) -> scipy.sparse.csc_matrix:
@@ -59,8 +59,8 @@ def _plain_matching(schedule: Schedule, sector: Sector) -> pymatching.Matching:
 
     return pymatching.Matching.from_check_matrix(
         incidence(sector.support),
-        weights=1.0,
-        timelike_weights=schedule.time_weight,
+        weights=float(schedule.space_weight),
+        timelike_weights=1.0,
         repetitions=schedule.rounds + 1,
         faults_matrix=incidence(sector.logicals),
     )

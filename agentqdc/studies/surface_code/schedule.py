@@ -33,8 +33,8 @@ class Schedule:
     steps: tuple[Idle | Checks, ...]
     erasure: float = 0.0
     """The chance that a measurement does not take place. It then causes no error and repeats its last report."""
-    time_weight: float = 1.0
-    """What the thesis's decoder charges for a wrong report, where a data error costs 1."""
+    space_weight: int = 1
+    """What the thesis's decoder charges for a data error, where a wrong report costs 1."""
 
     @property
     def rounds(self) -> int:
