@@ -78,11 +78,15 @@ class ThesisNV(QPU):
     def set_aside(self, qubit: Qubit) -> Qubit:
         """Keep a qubit as it is now, to be looked at when the run has ended."""
         kept = self.file_away(qubit) if qubit.communication else qubit
-        self._check([kept])
-        self._age(kept, self._time)
+        self.end_wait(kept)
         self._makers.pop(kept._site, None)
         kept._aged_to = _NEVER
         return kept
+
+    def end_wait(self, qubit: Qubit) -> None:
+        """Apply the decay of a qubit's wait so far, as any operation on it would, and begin a new wait."""
+        self._check([qubit])
+        self._age(qubit, self._time)
 
     def count_attempts(self, qubit: Qubit, seconds: float) -> None:
         """Let so much of a qubit's present wait count as spent on attempts, whatever its own NV did."""

@@ -92,7 +92,9 @@ async def single_selection(node: ThesisNV, peer: str, *, pairs: Pairs, tag: str 
 async def double_selection(node: ThesisNV, peer: str, *, pairs: Pairs, tag: str = "") -> Qubit:
     """Check one pair with a second, and that with a third."""
     while True:
-        kept, probe, last = [await pairs(node, peer, tag=tag) for _ in range(3)]
+        kept, probe = [await pairs(node, peer, tag=tag) for _ in range(2)]
+        node.end_wait(kept)  # each further pair is a wait of its own, which matters to a decay in t^2
+        last = await pairs(node, peer, tag=tag)
         await node.fetch(probe)
         await node.cz(probe, kept)
         await node.fetch(last)
