@@ -10,7 +10,7 @@ from harness import report
 import agentqdc
 from agentqdc import Network, Simulation
 from agentqdc.protocols import teleport_receive, teleport_send
-from agentqdc.viewer.subject import open_subject
+from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.terminal import Stepper
 
 STEPS = 90

@@ -39,7 +39,6 @@ from agentqdc.units import count
 
 SCHEMES = ("cr", "qecr", "bw")
 HARDWARE = "ion-trap-native"
-MOST_COPIES = 100
 
 Preparation = Callable[[QPU, Sequence[Qubit]], Awaitable[None]]
 """Takes qubits in |0> to one copy of the state."""
@@ -69,8 +68,11 @@ class VirtualDistillation:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "qubits", count("qubits", self.qubits, most=limits.QUBITS))
-        object.__setattr__(self, "copies", count("copies", self.copies, most=MOST_COPIES))
+        object.__setattr__(self, "copies", count("copies", self.copies, most=limits.COPIES))
         object.__setattr__(self, "scheme", choose("scheme", self.scheme, SCHEMES))
+        if self.fixed_angle not in (False, True):
+            raise InputError(f"fixed_angle is True or False, not {self.fixed_angle!r}.")
+        object.__setattr__(self, "fixed_angle", bool(self.fixed_angle))
 
     def network(self, hardware: HardwareSource = HARDWARE, overrides: Overrides = None) -> Network:
         """The scheme's QPUs and links, with more communication qubits wherever a role needs them."""

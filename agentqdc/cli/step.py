@@ -1,7 +1,6 @@
 """agentqdc step"""
 
 from agentqdc.cli import options, viewing
-from agentqdc.cli.output import show
 from agentqdc.errors import InputError
 
 
@@ -31,7 +30,6 @@ def step(
     terminal.step(
         target,
         commands=terminal.piped_commands(),
-        write=show,
         seed=seed,
         outcomes=outcomes,
         save=save,

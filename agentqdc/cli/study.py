@@ -28,7 +28,7 @@ def study(
 
     known = catalogue.SUMMARIES
     if name is None:
-        if out is not None or quick:
+        if quick or fresh or excel or seed != 1 or {out, circuits, workers, scheduler} != {None}:
             raise InputError(f"Name the study to run: {', '.join(known)}.")
         for each, summary in known.items():
             show(f"{each:<{max(map(len, known))}}  {summary}")

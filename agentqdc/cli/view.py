@@ -57,4 +57,4 @@ def view(
     if files:
         show(f"Wrote {' and '.join(files)}")
     else:
-        found.serve(port=port, browser=browser, write=show)
+        found.serve(port=port, browser=browser)

@@ -26,11 +26,13 @@ def keywords_from(
     overrides: list[str] | None, force: list[str] | None, scheme: str | None, placement: str | None
 ) -> dict[str, Any]:
     """The options whose text needs reading, as Python keywords."""
-    forced = {}
+    forced: dict[tuple[str, int], int] = {}
     for text in force or ():
         if not (match := re.fullmatch(r"(.+):\s*([0-9]{1,9})\s*=\s*([01])", text.strip())):
             raise InputError(f"A forced outcome is written AGENT:N=BIT, as in alice:0=1, not {text!r}.")
-        forced[match[1].strip(), int(match[2])] = int(match[3])
+        agent, number, outcome = match[1].strip(), int(match[2]), int(match[3])
+        if forced.setdefault((agent, number), outcome) != outcome:
+            raise InputError(f"{agent}:{number} is forced to both 0 and 1. Give one of them.")
     return {
         "overrides": options.overrides_from(overrides),
         "force": forced,

@@ -14,6 +14,7 @@ from agentqdc.units import count
 EXCITED = 2
 """The qubit that starts in |1>."""
 _NOMINAL_ERROR = 1e-3
+_LARGEST = 1e100
 # Chosen: the draws of Araki, Goodwin and Koczor were not available.
 _FIELDS = {
     4: (0.637, -0.460, -0.918, 0.274),
@@ -42,8 +43,8 @@ def heisenberg_circuit(
     if len(strengths) != qubits:
         raise InputError(f"A ring of {qubits} qubits needs {qubits} fields, not {len(strengths)}.")
     for value in (*strengths, coupling, dt):
-        if not isinstance(value, numbers.Real) or not math.isfinite(value):
-            raise InputError(f"The fields, the coupling and dt are finite real numbers, and {value!r} is not.")
+        if not isinstance(value, numbers.Real) or not abs(value) < _LARGEST:
+            raise InputError(f"The fields, the coupling and dt are finite real numbers below 1e100, not {value!r}.")
     steps = max(1, round(1 / (3 * qubits * _NOMINAL_ERROR))) if steps is None else count("steps", steps)
     check_gate_count(8 * qubits * steps)
 

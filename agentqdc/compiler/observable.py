@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from agentqdc import limits
 from agentqdc.errors import InputError, LimitError
 
-MOST_TERMS = 10_000
 _LARGEST_WEIGHT = 1e100
 _EXAMPLE = 'Write a sum of Pauli strings with real weights, as in "0.5*ZZI + IXX".'
 _TERM = re.compile(
@@ -23,8 +23,8 @@ def read_observable(observable: Any, qubits: int) -> dict[str, float]:
     """The weight of each Pauli string, from text, a mapping, or Qiskit's ``SparsePauliOp`` or ``Pauli``."""
     weights: dict[str, complex] = {}
     for place, (written, weight) in enumerate(_terms(observable)):
-        if place >= MOST_TERMS:
-            raise LimitError(f"The observable has more than {MOST_TERMS:,} terms, which is the limit.")
+        if place >= limits.OBSERVABLE_TERMS:
+            raise LimitError(f"The observable has more than {limits.OBSERVABLE_TERMS:,} terms, which is the limit.")
         paulis = written.strip().upper() if isinstance(written, str) else ""
         if not paulis or paulis.strip("IXYZ"):
             raise InputError(f"The observable's term {written!r} is not a string of I, X, Y and Z.")

@@ -10,6 +10,7 @@ import msgspec
 
 from agentqdc.errors import InputError
 from agentqdc.files import FilePath
+from agentqdc.printing import printable
 from agentqdc.runtime.trace import Event
 from agentqdc.simulation.recording import Origin, Recording, record
 
@@ -52,7 +53,7 @@ class Trace(list[Event]):
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="event"), None if rows else _COLUMNS)
 
     def __str__(self) -> str:
-        return "\n".join(map(str, self))
+        return printable("\n".join(map(str, self)))
 
     def _repr_html_(self) -> str:
         from agentqdc.simulation.display import events_html

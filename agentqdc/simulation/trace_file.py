@@ -88,7 +88,19 @@ _LINES: msgspec.json.Decoder[Any] = msgspec.json.Decoder(_Source | _Channel | _E
 
 
 def to_json(value: object) -> bytes:
-    return msgspec.json.encode(value, enc_hook=_plain)
+    try:
+        return msgspec.json.encode(value, enc_hook=_plain)
+    except UnicodeEncodeError:
+        return msgspec.json.encode(encodable(msgspec.to_builtins(value, enc_hook=_plain)))
+
+
+def encodable(data: Any) -> Any:
+    """Plain data without what UTF-8 cannot hold, such as the stray bytes of a file's name."""
+    if isinstance(data, dict):
+        return {encodable(key): encodable(item) for key, item in data.items()}
+    if isinstance(data, list | tuple):
+        return [encodable(item) for item in data]
+    return data.encode(errors="replace").decode() if isinstance(data, str) else data
 
 
 def _plain(value: object) -> object:

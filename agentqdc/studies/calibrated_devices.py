@@ -10,8 +10,8 @@ from qiskit.circuit.library import U1Gate, U2Gate, U3Gate
 
 from agentqdc.demos import distributed_cnot
 from agentqdc.hardware.loading import load_hardware
-from agentqdc.simulation.model import Simulation
-from agentqdc.simulation.repeats import later_seeds
+from agentqdc.simulation.repeats import repeat
+from agentqdc.simulation.result import Result
 from agentqdc.simulation.run import run as run_circuit
 from agentqdc.studies.figures import COLOURS, legend_below, look
 from agentqdc.studies.lab import Lab, grid
@@ -61,12 +61,12 @@ def on_one_device(circuit: str, model: str, sites: list[int]) -> Row:
 def between_two_devices(kilometres: float, transduction: float, repeats: int, seed: int) -> Row:
     """The wait for a pair is sampled. The outcome does not depend on it, and is exact."""
     network = distributed_cnot.link_network(1000 * kilometres, transduction)
-    successes, waits = [], []
-    for each in (seed, *later_seeds(seed, repeats)):
-        result = Simulation(network, distributed_cnot.protocols, seed=each, trace=False).run()
-        successes.append(distributed_cnot.success(result))
-        waits.append(result.duration)
-    return {"success": np.mean(successes), "wait": np.mean(waits), "wait_stderr": np.std(waits, ddof=1) / repeats**0.5}
+
+    def measure(result: Result) -> dict[str, float]:
+        return {"success": distributed_cnot.success(result)}
+
+    means = repeat(network, distributed_cnot.protocols, measure, repeats=repeats, seed=seed)
+    return {"success": means["success"].value, "wait": means["duration"].value, "wait_stderr": means["duration"].stderr}
 
 
 def run(lab: Lab) -> None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
-import inspect
 from typing import TYPE_CHECKING
 
 from agentqdc.errors import InputError, choose
@@ -58,12 +58,16 @@ def study(
 
     module = importlib.import_module(f"agentqdc.studies.{name.replace('-', '_')}")
     run = (importlib.import_module(".study", module.__name__) if hasattr(module, "__path__") else module).run
-    options = {} if circuits is None else {"circuits": circuits}
-    if not options.keys() <= inspect.signature(run).parameters.keys():
+    # Every mistake is found before the files of the last run are removed.
+    if name == "circuits":
+        from agentqdc.studies.circuit_sets import circuit_set
+
+        run = functools.partial(run, chosen=circuit_set(circuits, quick))
+    elif circuits is not None:
         raise InputError(f"The study {name!r} has its own circuits. Only the study 'circuits' takes a folder of them.")
     with Runner(out, workers=workers, scheduler=scheduler, fresh=fresh, progress=progress) as runner:
         runner.store.remove_outputs()
-        runner.store.check_free("results.csv", "comparison.csv", "report.html")
+        runner.store.check_free("results.csv", "comparison.csv", "report.html", *(["results.xlsx"] if excel else []))
         lab = Lab(runner, quick=quick, seed=seed)
-        run(lab, **options)
+        run(lab)
         return lab.finish(f"Study: {name}", SUMMARIES[name], excel)

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -28,14 +29,30 @@ _MQT_SCALED = ("dj", "qnn", "qft", "qaoa", "vqe_real_amp", "vqe_two_local")
 _LIBRARY = ("ghz", "su2-linear", "su2-full", "qft")
 
 
-def from_mqt_bench() -> list[Row]:
+class CircuitSet(NamedTuple):
+    circuits: list[Row]
+    origin: str
+    from_user: bool = False
+
+
+def circuit_set(folder: FilePath | None, quick: bool) -> CircuitSet:
+    if folder is not None:
+        return CircuitSet(_from_folder(folder), f"the files in {folder}", from_user=True)
+    if quick:
+        return CircuitSet(_from_library(), "a few built with Qiskit's library, in place of MQT Bench's")
+    circuits = _from_mqt_bench()
+    origin = f"those of {circuits[0]['source']}; the thesis used 22 from an older release, which differ in detail"
+    return CircuitSet(circuits, origin)
+
+
+def _from_mqt_bench() -> list[Row]:
     """The thesis's kinds of circuit that MQT Bench still has, and some of them in other sizes."""
     extras.require("mqt", "Without --quick or --circuits, this study")
     source = f"mqt.bench {importlib.metadata.version('mqt.bench')}"
     return _described(source, _MQT, [THESIS_QUBITS]) + _described(source, _MQT_SCALED, [3, 4, 6, 7, 8])
 
 
-def from_library() -> list[Row]:
+def _from_library() -> list[Row]:
     return _described("qiskit", _LIBRARY, [THESIS_QUBITS]) + _described("qiskit", ["qft"], [3])
 
 
@@ -43,7 +60,7 @@ def _described(source: str, names: Iterable[str], sizes: list[int]) -> list[Row]
     return [{"circuit": name, "qubits": size, "source": source} for name in names for size in sizes]
 
 
-def from_folder(folder: FilePath) -> list[Row]:
+def _from_folder(folder: FilePath) -> list[Row]:
     """Files whose names differ only in a last number are one circuit in several sizes."""
     if not os.path.isdir(folder):
         raise InputError(f"There is no folder {os.fspath(folder)}. Give a folder of .qasm files.")

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from scipy.optimize import minimize_scalar
 
-from agentqdc.files import FilePath
 from agentqdc.simulation.run import run as run_circuit
 from agentqdc.studies import circuit_sets
+from agentqdc.studies.circuit_sets import CircuitSet
 from agentqdc.studies.figures import legend_below, literal, look
 from agentqdc.studies.lab import Lab, grid
 from agentqdc.studies.point import Row
@@ -60,19 +60,12 @@ def noisy_circuit(
     }
 
 
-def run(lab: Lab, circuits: FilePath | None = None) -> None:
-    if circuits is not None:
-        chosen, origin = circuit_sets.from_folder(circuits), f"the files in {circuits}"
-    elif lab.quick:
-        chosen, origin = circuit_sets.from_library(), "a few built with Qiskit's library, in place of MQT Bench's"
-    else:
-        chosen = circuit_sets.from_mqt_bench()
-        origin = f"those of {chosen[0]['source']}; the thesis used 22 from an older release, which differ in detail"
-    lab.note(f"The circuits are {origin}. Two QPUs hold half of the qubits each, and nothing is optimised.")
+def run(lab: Lab, chosen: CircuitSet) -> None:
+    lab.note(f"The circuits are {chosen.origin}. Two QPUs hold half of the qubits each, and nothing is optimised.")
     lab.note("Figure numbers are those of K. Campbell, Quantum Data Centres in the Presence of Noise.")
     cases = grid(scheme=_SCHEMES, errors=_RANGES, noise=_KINDS)
-    points = [circuit | case for circuit in chosen for case in cases]
-    table = lab.evaluate("circuits", noisy_circuit, points, allow_failures=circuits is not None)
+    points = [circuit | case for circuit in chosen.circuits for case in cases]
+    table = lab.evaluate("circuits", noisy_circuit, points, allow_failures=chosen.from_user)
     distributed = table[table.remote_gates > 0]
     if len(distributed):
         qubits = int(distributed.qubits.mode().iloc[0])
@@ -117,8 +110,8 @@ def _against_remote_gates(lab: Lab, table: pd.DataFrame, qubits: int) -> None:
                 f"Order of the kinds of noise. {label}, {_TITLES[errors]}",
                 " < ".join(order) + " in every circuit",
                 f"holds in {holds.sum()} of {len(holds)}" + (f"; not in {exceptions}" if exceptions else ""),
-                holds.all(),
-                _WHY_ORDER,
+                len(holds) > 0 and holds.all(),
+                _WHY_ORDER if len(holds) else "No circuit has all its points: results.csv gives their errors.",
             )
 
 

@@ -69,7 +69,7 @@ class Lab:
         records = self._runner.evaluate([Point(function, each) for each in settings], stage)
         found: list[Row] = []
         for each, record in zip(settings, records, strict=True):
-            rows, ending = [each | row for row in record.rows], tables.provenance(record)
+            rows, ending = [each | row for row in record.rows], record.provenance
             found += rows
             # A study may have a setting named like one of the columns that end each row.
             self._last_columns = [f"point_{name}" if name in ("error", "warning") else name for name in ending]

@@ -43,6 +43,12 @@ class Record(NamedTuple):
     warning: str
     versions: dict[str, str]
 
+    @property
+    def provenance(self) -> Row:
+        """The columns that end every row of results."""
+        used = {f"{name}_version": version for name, version in self.versions.items()}
+        return {"error": self.error, "warning": self.warning, **used}
+
 
 def grid(**axes: Iterable[Any]) -> list[Row]:
     """Every combination of the values, the last axis varying fastest."""

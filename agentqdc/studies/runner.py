@@ -10,6 +10,7 @@ from contextlib import ExitStack
 
 import psutil
 
+from agentqdc import limits
 from agentqdc.errors import InputError
 from agentqdc.files import FilePath
 from agentqdc.simulation.progress import ProgressBar
@@ -18,7 +19,6 @@ from agentqdc.studies.point import Point, Record, evaluate
 from agentqdc.studies.store import Store
 from agentqdc.units import count
 
-MOST_WORKERS = 512
 TRIAL_SECONDS = 3.0
 WORTH_A_CLUSTER_SECONDS = 15.0
 _ADDRESS = re.compile(r"(\w+://)?[^\s/]+:\d{1,5}")
@@ -45,7 +45,7 @@ class Runner:
             raise InputError("Give workers or a scheduler, not both: a scheduler has its own workers.")
         if scheduler is not None and not (isinstance(scheduler, str) and _ADDRESS.fullmatch(scheduler)):
             raise InputError(f"A scheduler is an address such as tcp://127.0.0.1:8786, not {scheduler!r}.")
-        self._workers = None if workers is None else count("workers", workers, least=0, most=MOST_WORKERS)
+        self._workers = None if workers is None else count("workers", workers, least=0, most=limits.WORKERS)
         self._scheduler, self._fresh, self._progress = scheduler, fresh, progress
         self.store = Store(out)
         self._resources = ExitStack()

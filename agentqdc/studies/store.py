@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ class Store:
     """One run has the folder to itself; its lock goes with its process. With no folder, nothing is kept."""
 
     def __init__(self, folder: FilePath | None) -> None:
+        if folder is not None and (not isinstance(folder, str | os.PathLike) or not folder or "\0" in str(folder)):
+            raise InputError(f"Give the name of a folder for the output, not {folder!r}.")
         self.folder = None if folder is None else Path(folder)
         self._path = ":memory:" if self.folder is None else str(self.folder.absolute() / FILE_NAME)
         with self._explained():
@@ -51,7 +54,10 @@ class Store:
     def get(self, key: str) -> Record | None:
         with self._explained():
             found = self._database.execute("SELECT record FROM points WHERE key = ?", (key,)).fetchone()
-        return None if found is None else Record(**json.loads(found[0]))
+        try:
+            return None if found is None else Record(**json.loads(found[0]))
+        except (ValueError, TypeError):  # a damaged point is evaluated again
+            return None
 
     def put(self, key: str, record: Record) -> None:
         with self._explained():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -40,6 +41,8 @@ def sweep(
     ``workers`` is a number of Dask workers on this machine, or 0 for none; by default a long sweep gets one for
     each core. ``scheduler`` is the address of a Dask cluster.
     """
+    if file is not None and not isinstance(file, str | os.PathLike):
+        raise InputError(f"Expected a sweep file, not a {type(file).__name__}. Give settings as keywords: circuit=.")
     if file is not None and (settings or vary is not None or figures is not None):
         raise InputError("Give a sweep file or its settings as keywords, not both. A circuit is given as circuit=.")
     if out is None and (excel or figures):
@@ -50,7 +53,7 @@ def sweep(
     shown, points = zip(*plan.points(), strict=True)
     with Runner(out, workers=workers, scheduler=scheduler, fresh=fresh, progress=progress) as runner:
         runner.store.remove_outputs()
-        runner.store.check_free("results.csv", "report.html")
+        runner.store.check_free("results.csv", "report.html", *(["results.xlsx"] if excel else []))
         records = runner.evaluate(points)
         results = _results(plan, shown, records)
         results.attrs["evaluated"] = runner.evaluated
@@ -70,9 +73,9 @@ def _results(plan: Plan, shown: Sequence[Row], records: Sequence[Record]) -> pd.
     rows = []
     for settings, record in zip(shown, records, strict=True):
         found = record.rows[0] if record.rows else {}
-        rows.append({key: settings[key] for key in plan.axes} | found | settings | tables.provenance(record))
+        rows.append({key: settings[key] for key in plan.axes} | found | settings | record.provenance)
     hardware = sorted({key for row in rows for key in row if is_hardware_key(key)} - {*plan.axes, *plan.fixed})
-    return tables.results_frame(rows, [*plan.fixed, *hardware, *tables.provenance(records[0])])
+    return tables.results_frame(rows, [*plan.fixed, *hardware, *records[0].provenance])
 
 
 def _write_outputs(store: Store, plan: Plan, results: pd.DataFrame, excel: bool) -> None:

@@ -24,6 +24,7 @@ from agentqdc.studies.sweep_values import CIRCUIT_KEYS, PARAMETER, is_hardware_k
 _MOST_LINES = 24
 _MOST_PANELS = 12
 _MOST_FIGURES = 8
+_LARGEST = 1e150
 _NAMES = {
     "duration": "Duration (s)",
     "ebits": "Ebits",
@@ -51,7 +52,8 @@ def draw_all(plan: Plan, results: pd.DataFrame) -> Iterator[Picture]:
         if plot.y not in numeric:
             raise InputError(f"A figure needs a column of numbers, and {plot.y!r} is none. {suggest(plot.y, numeric)}")
         name = re.sub(r"[^a-z0-9_]+", "-", plot.y.lower()).strip("-")[:60] or "figure"
-        name = f"{name}-{number}" if name in names else name
+        while name in names:
+            name = f"{name}-{number}"
         names.add(name)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -63,8 +65,14 @@ def _usual_plots(plan: Plan, done: pd.DataFrame, numeric: list[str]) -> list[Plo
     """The first result, and every other one that varies."""
     settings = (*plan.axes, *plan.fixed, *CIRCUIT_KEYS, "qubits", "sampled")
     found = [name for name in numeric if not (name in settings or is_hardware_key(name) or name.endswith("_stderr"))]
-    varying = [name for name in found[1:] if np.ptp(done[name].dropna().to_numpy(dtype=float)) > 1e-12]
+    varying = [name for name in found[1:] if _drawable(done[name]).max() - _drawable(done[name]).min() > 1e-12]
     return [Plot(name) for name in found[:1] + varying][:_MOST_FIGURES]
+
+
+def _drawable(column: pd.Series) -> pd.Series:
+    """The numbers that fit on an axis, and NaN for the rest."""
+    numbers = pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
+    return numbers.where(numbers.abs() < _LARGEST)
 
 
 def _draw(name: str, plot: Plot, plan: Plan, done: pd.DataFrame) -> Picture:
@@ -81,9 +89,9 @@ def _draw(name: str, plot: Plot, plan: Plan, done: pd.DataFrame) -> Picture:
     # Places on the axes stand for the values, which may be missing, lists, or of mixed types.
     shape = tuple(map(len, values.values()))
     places = pd.DataFrame(dict(zip(values, np.unravel_index(done.index.to_numpy(), shape), strict=True)))
-    places[" y"] = done[plot.y].to_numpy(dtype=float, na_value=np.nan)
+    places[" y"] = _drawable(done[plot.y])
     errors = pd.to_numeric(done.get(f"{plot.y}_stderr", pd.Series(0.0, done.index)), errors="coerce")
-    places[" error"] = errors.fillna(0).to_numpy(dtype=float)
+    places[" error"] = _drawable(errors).fillna(0)
     places[" line"] = places.groupby(others).ngroup() if others else 0
     labels = {key: _labels(values[key]) for key in values}
     count = min(len(values[across]), _MOST_PANELS) if across else 1
@@ -93,6 +101,7 @@ def _draw(name: str, plot: Plot, plan: Plan, done: pd.DataFrame) -> Picture:
     legend_inches = 0.25 + 0.2 * math.ceil(lines / legend_columns) if others else 0
     panel_inches = 3.4 if _is_scale(values[x]) else max(3.4, min(0.2 * len(values[x]), 12))
     size = (max(panel_inches * columns, 5.2), 2.8 * rows + 0.4 + legend_inches)
+    is_log = plot.log_y and (places[" y"] > 0).any()
     pngs: list[bytes] = []
     with figures.drawing(pngs.append, rows, columns, size=size, sharey=True) as panels:
         for place, panel in enumerate(panels):
@@ -102,7 +111,7 @@ def _draw(name: str, plot: Plot, plan: Plan, done: pd.DataFrame) -> Picture:
                 label = ", ".join(labels[key][part[key].iloc[0]] for key in others)
                 _draw_line(panel, part, x, values[x], f"\N{ZERO WIDTH SPACE}{label}", line)
             _label_x(panel, x, values[x], labels[x], plot.log_x)
-            if plot.log_y and (places[" y"] > 0).any():
+            if is_log:
                 panel.set_yscale("log")
             if across and place < count:
                 label = labels[across][place]
@@ -114,6 +123,10 @@ def _draw(name: str, plot: Plot, plan: Plan, done: pd.DataFrame) -> Picture:
     caption = f"{_axis_name(plot.y)} against {_axis_name(x)}."
     if "seed" in values and "seed" not in (x, across):
         caption += f" Means over {len(values['seed'])} seeds, with their standard errors."
+    if left_out := int((~(places[" y"] > 0) if is_log else places[" y"].isna()).sum()):
+        caption += f" Left out: {left_out:,} point(s) with no value that this axis can show."
+    if (plot.log_x and not (_is_scale(values[x]) and min(values[x]) > 0)) or (plot.log_y and not is_log):
+        caption += " An axis is not logarithmic as asked, because that needs numbers above zero."
     if places[" line"].max() >= lines or (across and len(values[across]) > count):
         caption += f" At most {_MOST_LINES} lines and {_MOST_PANELS} panels are drawn; the table has the rest."
     return Picture(name, caption, pngs[0])
@@ -121,7 +134,7 @@ def _draw(name: str, plot: Plot, plan: Plan, done: pd.DataFrame) -> Picture:
 
 def _draw_line(panel: Axes, part: pd.DataFrame, x: str, values: list[Any], label: str, line: int) -> None:
     groups = part.groupby(x)
-    mean = groups[" y"].mean().replace([np.inf, -np.inf], np.nan)
+    mean = groups[" y"].mean()
     error = groups[" y"].sem().fillna(groups[" error"].mean()).abs()
     is_scale = _is_scale(values)
     along = np.array([values[place] for place in mean.index] if is_scale else mean.index, dtype=float)

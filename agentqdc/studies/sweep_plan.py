@@ -32,6 +32,7 @@ from agentqdc.studies.sweep_values import (
 Locator = Callable[..., AbstractContextManager[None]]
 """Gives an input error the place of the words that it is called with."""
 _GROUPS = ("qpu", "link", "parameters")
+_OWN_KEYS = ("title", "vary", "figures")
 _DEFAULT_SEED = 1
 
 
@@ -68,7 +69,7 @@ class Plan:
 
 
 def read_plan(path: FilePath) -> Plan:
-    keys = [*KEYS, *_GROUPS, *FIELDS, "title", "vary", "figures"]
+    keys = [*KEYS, *_GROUPS, *FIELDS, *_OWN_KEYS]
     file = TomlFile(path, keys=keys)
     return _plan(dict(file.content), file.path.parent, file.at, f"Sweep: {file.path.name}", file.text)
 
@@ -78,7 +79,13 @@ def plan_from(settings: Mapping[str, Any]) -> Plan:
     overrides = given.pop("overrides", {})
     if not isinstance(overrides, Mapping):
         raise InputError(f'overrides is a mapping such as {{"link.fidelity": 0.99}}, not {overrides!r}.')
-    return _plan({**given, **overrides}, Path(), lambda *where: contextlib.nullcontext(), "Sweep", "")
+    for key, value in _dotted(overrides):
+        if key in (*KEYS, *_OWN_KEYS):
+            raise InputError(f"overrides holds hardware settings. Give {key} as a keyword of its own.")
+        if key in given:
+            raise InputError(f"{key} is given twice.")
+        given[key] = value
+    return _plan(given, Path(), lambda *where: contextlib.nullcontext(), "Sweep", "")
 
 
 def _plan(content: dict[str, Any], folder: Path, at: Locator, title: str, text: str) -> Plan:

@@ -21,7 +21,7 @@ from agentqdc.simulation.result import Result
 from agentqdc.simulation.run import run
 from agentqdc.simulation.script import load_script
 from agentqdc.studies.fingerprint import check_unchanged
-from agentqdc.studies.point import Row
+from agentqdc.studies.point import Record, Row, versions
 from agentqdc.studies.sweep_values import PARAMETER, is_hardware_key
 
 _NOT_COLUMNS = ("probabilities", "settings", "overrides", "budget", "version")
@@ -62,7 +62,8 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
         measured = _returned(result) | {"summary": str(script.summarize(result))}
     elif not isinstance(measured := _bound(script.measure, parameters)(result), Mapping):
         raise InputError(f'{script.path.name}: measure must return a dict, as in {{"fidelity": ...}}.')
-    if taken := [name for name in measured if name in ("error", "warning", *settings)]:
+    reserved = {*Record([], "", "", versions()).provenance, *settings}
+    if taken := [name for name in measured if name in reserved]:
         raise InputError(f"{script.path.name}: the table has a column {taken[0]!r} already. Choose another name.")
     usual = {"duration": result.duration, "ebits": result.ebits, "success_probability": result.success_probability}
     usual |= {"sampled": result.sampled, **_columns(network.hardware.settings())}

@@ -32,14 +32,14 @@ from agentqdc.simulation.script import demo_files
 from agentqdc.studies.fingerprint import fingerprints
 from agentqdc.studies.point import digest, plain
 
-MOST_POINTS = 100_000
 PARAMETER = "parameters."
 _NOT_FOR_SWEEPS = ("overrides", "compiler", "processes", "progress")
 CIRCUIT_KEYS = (*(name for name in inspect.signature(run).parameters if name not in _NOT_FOR_SWEEPS), "bitstrings")
 PROTOCOL_KEYS = ("protocol", "hardware", "network", "engine", "seed", "outcomes", "until")
 KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS))
-_COUNTS = {"qpus": limits.QUBITS, "shots": limits.SHOTS, "repeats": None, "samples": None}
+_COUNTS = {"qpus": limits.QUBITS, "shots": limits.SHOTS, "repeats": limits.REPEATS, "samples": limits.SAMPLES}
 _SWITCHES = ("optimize", "third_check", "budget")
+_NAMES_OR_FILES = ("circuit", "protocol", "hardware", "network", "topology")
 _SOURCES = (".py", ".toml", ".qasm", ".inc")
 _LISTS = ("placement", "scheme", "bitstrings")
 
@@ -66,7 +66,7 @@ def check_key(key: str) -> None:
 
 def read_value(key: str, value: Any, folder: Path) -> Value:
     """One value of a setting. Files are found from ``folder``."""
-    if key in ("circuit", "protocol", "hardware", "network", "topology") and isinstance(value, str | os.PathLike):
+    if key in _NAMES_OR_FILES and isinstance(value, str | os.PathLike):
         return _read_name_or_file(key, os.fspath(value), folder)
     if key == "circuit" and isinstance(value, QuantumCircuit):
         return Value(re.sub(r"^circuit-\d+.*", "circuit", value.name), value, digest(repr(flatten(value))), {})
@@ -81,7 +81,7 @@ def read_value(key: str, value: Any, folder: Path) -> Value:
         return _read_hardware_setting(key, value, folder)
     if isinstance(value, list | tuple) and key not in _LISTS and not key.startswith(PARAMETER):
         raise InputError(f"{key} takes one value. To try several, list them under vary.")
-    if key in ("circuit", "protocol", "hardware", "network", "topology"):
+    if key in _NAMES_OR_FILES:
         raise InputError(f"{key} is a name or a file, not {value!r}.")
     try:
         read = plain(_read_option(key, value))
@@ -215,7 +215,7 @@ def _range(key: str, written: Mapping[str, Any]) -> list[Any]:
     first, last = (_number(key, table[end]) for end in ("from", "to"))
     logarithmic = choose("scale", table.get("scale", "linear"), ("linear", "log")) == "log"
     if "points" in table:
-        points = units.count(f"points of {key}", table["points"], least=2, most=MOST_POINTS)
+        points = units.count(f"points of {key}", table["points"], least=2, most=limits.SWEEP_POINTS)
         if logarithmic and min(first, last) <= 0:
             raise InputError(f"A logarithmic range of {key} must lie above zero.")
         shares = [Decimal(place) / (points - 1) for place in range(points)]
@@ -241,8 +241,10 @@ def _number(key: str, value: Any) -> Decimal:
 
 
 def _check_points(points: int) -> None:
-    if points > MOST_POINTS:
-        raise LimitError(f"The sweep has more than the limit of {MOST_POINTS:,} points. Use fewer values, or split it.")
+    if points > limits.SWEEP_POINTS:
+        raise LimitError(
+            f"The sweep has more than the limit of {limits.SWEEP_POINTS:,} points. Use fewer values, or split it."
+        )
 
 
 def check_grid(axes: Mapping[str, list[Value]]) -> None:

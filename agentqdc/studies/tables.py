@@ -8,18 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from agentqdc.studies.point import Record, Row
+from agentqdc.studies.point import Row
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?%?", re.IGNORECASE)
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff]")
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LONGEST_EXCEL_TEXT = 32_767
-
-
-def provenance(record: Record) -> Row:
-    """The columns that end every row of results."""
-    versions = {f"{name}_version": version for name, version in record.versions.items()}
-    return {"error": record.error, "warning": record.warning, **versions}
 
 
 def results_frame(rows: list[Row], last: list[str]) -> pd.DataFrame:

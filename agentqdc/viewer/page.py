@@ -10,7 +10,7 @@ from string import Template
 
 from agentqdc.simulation.layout import lanes, places
 from agentqdc.simulation.recording import LIBRARY
-from agentqdc.simulation.trace_file import to_json
+from agentqdc.simulation.trace_file import encodable, to_json
 from agentqdc.viewer.replay import Replay
 from agentqdc.viewer.subject import Subject
 
@@ -58,7 +58,7 @@ def page_html(subject: Subject, *, live: bool) -> str:
     # The browser itself then refuses any other script, and any request but one to the page's own server.
     policy = f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; img-src data:"
     return Template(_static("index.html")).substitute(
-        title=html.escape(subject.recording.title),
+        title=html.escape(encodable(subject.recording.title)),
         policy=policy + ("; connect-src 'self'" if live else ""),
         style=style,
         script=script,

@@ -12,12 +12,13 @@ from typing import Any
 from agentqdc.errors import AgentQDCError, InputError, choose, suggest
 from agentqdc.files import FilePath, read_text
 from agentqdc.hardware.loading import parse_overrides
+from agentqdc.printing import show
 from agentqdc.runtime.trace import Event
-from agentqdc.simulation.trace_file import write_recording
 from agentqdc.units import PICOSECONDS, count, picoseconds
 from agentqdc.viewer import descriptions
+from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.replay import HeldQubit, Replay
-from agentqdc.viewer.subject import Choices, Forced, Subject, is_uncertain, open_subject
+from agentqdc.viewer.subject import Choices, Forced, Subject, is_uncertain
 
 _SHORT = {"": "next", "n": "next", "m": "message", "a": "agent", "b": "back", "c": "continue", "s": "show"}
 _SHORT |= {"l": "list", "q": "quit", "exit": "quit", "h": "help", "?": "help"}
@@ -34,25 +35,26 @@ def step(
     force: Forced | None = None,
     outcomes: str | None = None,
     save: FilePath | None = None,
-    write: Callable[[str], None] = print,
     **circuit_options: Any,
 ) -> None:
     """Step through whatever :func:`view` takes, by ``commands`` or else by asking. ``help`` lists them."""
     subject = open_subject(target, seed=seed, overrides=overrides, force=force, outcomes=outcomes, **circuit_options)
     if save is not None:
-        write_recording(save, subject.recording)
-    stepper = Stepper(subject, write)
-    write(f"{subject.recording.title}\nSeed {subject.choices.seed}. Enter takes a step; `help` lists the commands.")
+        subject.save(save)
+    stepper = Stepper(subject, show)
+    show(f"{subject.recording.title}\nSeed {subject.choices.seed}. Enter takes a step; `help` lists the commands.")
     script = commands.split("\n") if isinstance(commands, str) else commands
     for number, line in enumerate(_typed() if script is None else script, 1):
+        if not isinstance(line, str):
+            raise InputError(f'Command {number}: a command is text, such as "next 3", not {line!r}.')
         if script is not None and line.strip():
-            write(f"> {line.strip()}")
+            show(f"> {line.strip()}")
         try:
             stepper.obey(line)
         except AgentQDCError as error:
             if script is not None:
                 raise type(error)(f"Command {number}: {error}") from None
-            write(str(error))
+            show(error)
         if stepper.done:
             break
 
@@ -252,7 +254,7 @@ class Stepper:
 
     def do_save(self, path: str) -> None:
         """save FILE: write this run as a trace, which step and view can replay"""
-        write_recording(os.path.expanduser(path), self.subject.recording)
+        self.subject.save(os.path.expanduser(path))
         self._write(f"Saved {path}")
 
     def do_help(self) -> None:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import html
+import os
 import threading
 import webbrowser
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
+from agentqdc.errors import InputError
 from agentqdc.files import FilePath, write_whole
-from agentqdc.simulation.trace_file import write_recording
+from agentqdc.printing import show
+from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.page import page_html
 from agentqdc.viewer.server import Server
-from agentqdc.viewer.subject import Forced, Subject, open_subject
+from agentqdc.viewer.subject import Forced, Subject
 
 
 class View:
@@ -22,10 +25,10 @@ class View:
     def __init__(self, subject: Subject) -> None:
         self._subject = subject
 
-    def serve(self, *, port: int = 0, browser: bool = True, write: Callable[[str], None] = print) -> None:
+    def serve(self, *, port: int = 0, browser: bool = True) -> None:
         """Serve the page on loopback until interrupted. Its controls for noise, seed and outcomes then work."""
         with Server(self._subject, port) as server, contextlib.suppress(KeyboardInterrupt):
-            write(f"The viewer is at {server.url} (Ctrl-C stops it).")
+            show(f"The viewer is at {server.url} (Ctrl-C stops it).")
             if browser:
                 # Some browsers hold their caller until the page has loaded.
                 threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
@@ -56,8 +59,12 @@ def view(
     A circuit takes the keywords of :func:`compile`.
     """
     subject = open_subject(target, seed=seed, overrides=overrides, force=force, outcomes=outcomes, **circuit_options)
+    if export is not None:
+        subject.check_output(export)
+        if isinstance(save, str | os.PathLike) and os.path.realpath(save) == os.path.realpath(export):
+            raise InputError(f"The page and the trace cannot both be written to {export}. Give each its own file.")
     if save is not None:
-        write_recording(save, subject.recording)
+        subject.save(save)
     if export is not None:
         write_whole(export, page_html(subject, live=False))
     return View(subject)

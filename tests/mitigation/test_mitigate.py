@@ -302,3 +302,19 @@ def test_the_first_format_still_opens():
     now = mitigate(pair(), stored["observable"], **{key: stored[key] for key in ("copies", "scheme", "seed")})
     assert stored.keys() <= now.to_dict().keys()
     assert MitigationResult(**stored).ideal_vd == pytest.approx(now.ideal_vd, abs=1e-12)
+
+
+def test_runs_that_chance_left_alike_are_not_called_exact():
+    result = mitigate(tilted(), "Z", overrides={"link.message_loss": 1e-9}, repeats=2, seed=1)
+    assert result.stderr == 0 and "rarer waits" in result.notes[-1]
+    assert [line.split()[0] for line in str(result).splitlines() if "(exact)" in line] == ["Unmitigated"]
+
+
+def test_slips_in_the_call_are_refused():
+    with pytest.raises(InputError, match="True or False"):
+        mitigate(tilted(), "Z", fixed_angle="no")
+    with pytest.raises(AgentQDCError, match="repeats"):
+        mitigate(tilted(), "Z", repeats=10**12)
+    for dt in (10**400, 1e308, float("nan")):
+        with pytest.raises(InputError, match="finite real numbers"):
+            heisenberg_circuit(4, dt=dt)

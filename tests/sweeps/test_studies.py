@@ -1,14 +1,18 @@
 """Each study's quick run, against closed forms and values computed independently of the project."""
 
+import dataclasses
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from agentqdc import InputError, ProtocolError
+from agentqdc.cli import app
+from agentqdc.studies import circuits
 from agentqdc.studies.catalogue import study
-from agentqdc.studies.lab import Lab, grid
+from agentqdc.studies.lab import Lab, StudyResult, grid
 from agentqdc.studies.runner import Runner
 from support import SHARED, needs_shared, reference
 
@@ -143,3 +147,32 @@ def test_mistakes(tmp_path):
         study("remote-gates", out=tmp_path, circuits=tmp_path)
     with pytest.raises(InputError, match="no OpenQASM files"):
         study("circuits", out=tmp_path / "out", circuits=tmp_path)
+
+
+def test_a_mistake_leaves_the_last_run_s_files(tmp_path):
+    with Runner(tmp_path) as runner:
+        report = runner.store.write_output("report.html", "the last run")
+    with pytest.raises(InputError, match="no folder"):
+        study("circuits", out=tmp_path, circuits=tmp_path / "missing")
+    assert report.read_text() == "the last run"
+
+
+def test_a_claim_with_no_case_does_not_agree(tmp_path):
+    cases = grid(scheme=["cat", "tp-safe"], errors=["today", "distilled"], noise=["pairs", "all"])
+    table = pd.DataFrame(cases).assign(circuit="a", source="b", remote_gates=2, output_error=0.1)
+    with Runner(tmp_path) as runner:
+        lab = Lab(runner, quick=True, seed=1)
+        circuits._against_remote_gates(lab, table, 2)
+        assert verdicts(lab.finish("", "", False), "Order of the kinds of noise") == [False] * 4
+
+
+@pytest.mark.parametrize("option", ["--excel", "--fresh", "--seed=2", "--workers=0", "--circuits=mine"])
+def test_options_without_a_study_are_refused(option):
+    assert "Name the study" in str(CliRunner().invoke(app, ["study", option]).exception)
+
+
+def test_the_public_names_of_a_study_s_result():
+    assert [field.name for field in dataclasses.fields(StudyResult)] == [
+        "results", "comparison", "tables", "figures", "report",
+    ]  # fmt: skip
+    assert [name for name in dir(StudyResult) if name[0] != "_"] == []

@@ -263,3 +263,62 @@ def test_a_busy_newer_or_damaged_folder_is_refused(tmp_path):
         Store("out")
     with pytest.raises(InputError, match="as the output folder"):
         Store("bell.qasm")
+
+
+def measuring(tmp_path, columns, **options):
+    (tmp_path / "own.py").write_text(
+        "from math import inf, nan\nfrom agentqdc import Network\nnetwork = Network.line(['a'])\n"
+        f"async def a(qpu): pass\ndef measure(result, n): return {columns}\n"
+    )
+    return sweep(protocol="own.py", vary={"parameters.n": [0, 1]}, out="out", workers=0, **options)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_values_that_fit_no_axis_are_kept_in_the_table_and_left_out_of_figures(tmp_path):
+    table = measuring(tmp_path, "{'huge': 1e308 * (-1) ** n, 'missing': nan, 'endless': inf}")
+    assert list(table.huge) == [1e308, -1e308] and table.missing.isna().all()
+    assert "Left out: 2 point(s)" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_a_figure_says_when_it_cannot_be_logarithmic(tmp_path):
+    measuring(tmp_path, "{'value': n}", figures=[{"y": "value", "log_x": True, "log_y": True}])
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "not logarithmic as asked" in page and "Left out: 1 point(s)" in page
+
+
+def test_any_text_leaves_a_workbook_that_opens(tmp_path):
+    measuring(tmp_path, "{'text': 'a' + chr(0xFFFF) + chr(0x9B)}", excel=True, figures=[])
+    assert openpyxl.load_workbook("out/results.xlsx").active["B2"].value == "a\ufffd\ufffd"
+
+
+def test_a_measure_cannot_take_a_column_of_versions(tmp_path):
+    with pytest.warns(UserWarning, match="column 'python_version' already"):
+        measuring(tmp_path, "{'python_version': n}", figures=[])
+
+
+def test_overrides_add_to_the_keywords_and_replace_none():
+    table = bell_sweep({"seed": [1]}, link={"fidelity": 0.9}, overrides={"link": {"rate": 5}})
+    assert (table["link.fidelity"][0], table["link.rate"][0]) == (0.9, 5)
+    with pytest.raises(InputError, match="Give qpus as a keyword"):
+        bell_sweep({"seed": [1]}, qpus=1, overrides={"qpus": 2})
+    for same in ({"link": {"fidelity": 0.9}}, {"link.fidelity": 0.9}):
+        with pytest.raises(InputError, match="given twice"):
+            bell_sweep({"seed": [1]}, overrides={"link.fidelity": 0.8}, **same)
+
+
+def test_a_damaged_point_is_evaluated_again():
+    first = bell_sweep({"qpus": [1, 2]}, out="out")
+    with contextlib.closing(sqlite3.connect("out/points.sqlite")) as database, database:
+        database.execute("UPDATE points SET record = '{' WHERE rowid = 1")
+    again = bell_sweep({"qpus": [1, 2]}, out="out")
+    assert again.attrs == {"evaluated": 1} and again.equals(first)
+
+
+def test_slips_in_the_call_are_refused():
+    for out in ("", "a\0", True):
+        with pytest.raises(InputError, match="name of a folder"):
+            bell_sweep({"qpus": [1]}, out=out)
+    with pytest.raises(InputError, match="Expected a sweep file"):
+        sweep({"circuit": "bell.qasm"})
+    with pytest.raises(AgentQDCError, match="repeats"):
+        bell_sweep({"repeats": [10**12]})

@@ -3,8 +3,8 @@ import threading
 
 import pytest
 
+from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.server import Server
-from agentqdc.viewer.subject import open_subject
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ def test_stepping_and_looking_inside_a_running_event_loop_change_nothing():
         watched = simulation(history=True)
         while watched.running:
             assert f"{len(watched.trace)} events" in watched._repr_html_()
-            agentqdc.step(watched, commands=["end", "qubits"], write=lambda line: None)
+            agentqdc.step(watched, commands=["end", "qubits"])
             watched.step()
             await asyncio.sleep(0)
         return watched.result

@@ -41,10 +41,10 @@ def test_a_saved_trace_replays_the_same_events_and_states(tmp_path, processes):
     assert (tmp_path / "again.jsonl").read_bytes() == (tmp_path / "run.jsonl").read_bytes()
 
 
-def test_the_first_format_still_opens():
-    printed = []
-    agentqdc.step(SAMPLE, commands=["goto 26", "qubits bob", "end"], write=printed.append)
-    assert "bob knows          x +0.000  y +0.000  z +0.000  fully mixed" in printed[4]
+def test_the_first_format_still_opens(capsys):
+    agentqdc.step(SAMPLE, commands=["goto 26", "qubits bob", "end"])
+    printed = capsys.readouterr().out.splitlines()
+    assert "bob knows          x +0.000  y +0.000  z +0.000  fully mixed" in printed[printed.index("> qubits bob") + 3]
     assert printed[-1].startswith("Bob's qubit has fidelity 0.9")
 
 

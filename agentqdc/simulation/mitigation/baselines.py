@@ -19,8 +19,6 @@ from agentqdc.quantum.pauli import Real
 from agentqdc.simulation.ideal import Ideal
 from agentqdc.simulation.model import Simulation
 
-MOST_QUBITS = 24
-"""In one copy, whose noiseless state vector must fit."""
 _MOST_DIAGONALISED = 11
 _DEGENERATE = 1e-9
 

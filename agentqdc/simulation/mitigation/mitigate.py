@@ -20,7 +20,7 @@ from agentqdc.hardware.spec import Hardware, flatten
 from agentqdc.protocols.dataflow import Unmeasured, apply_circuit
 from agentqdc.protocols.virtual_distillation import HARDWARE, VirtualDistillation
 from agentqdc.simulation.job import flat_circuit
-from agentqdc.simulation.mitigation.baselines import MOST_QUBITS, Spectrum, noiseless_value
+from agentqdc.simulation.mitigation.baselines import Spectrum, noiseless_value
 from agentqdc.simulation.mitigation.cost import count_cost
 from agentqdc.simulation.mitigation.ratio import ONE, ratio, shots_for
 from agentqdc.simulation.mitigation.result import MitigationResult
@@ -108,7 +108,7 @@ def mitigate(
         observable=format_observable(weights),
         copies=distillation.copies,
         scheme=distillation.scheme,
-        fixed_angle=bool(fixed_angle),
+        fixed_angle=distillation.fixed_angle,
         engine="trajectory" if runs.trajectories else "density",
         samples=max(runs.trajectories, 1) * runs.repeated or runs.trajectories or None,
         shots=runs.shots,
@@ -121,8 +121,9 @@ def mitigate(
 def copy_circuit(circuit: CircuitSource, hardware: Hardware) -> FlatCircuit:
     """The circuit in the gates that the hardware takes."""
     flat = flat_circuit(circuit, NATIVE_PAIR_GATES if hardware.qpu.model == "ion-native" else ())
-    if flat.qubits > MOST_QUBITS:
-        raise LimitError(f"{circuit_name(circuit)} has {flat.qubits} qubits; the limit for one copy is {MOST_QUBITS}.")
+    if flat.qubits > limits.COPY_QUBITS:
+        name, most = circuit_name(circuit), limits.COPY_QUBITS
+        raise LimitError(f"{name} has {flat.qubits} qubits; the limit for one copy is {most}.")
     return flat
 
 
@@ -162,7 +163,7 @@ def _checked_runs(
         engine,
         None if samples is None else count("samples", samples, least=2, most=limits.SAMPLES),
         None if shots is None else count("shots", shots, least=2, most=limits.SHOTS),
-        None if repeats is None else count("repeats", repeats, least=2),
+        None if repeats is None else count("repeats", repeats, least=2, most=limits.REPEATS),
         processes,
     )
 
@@ -178,6 +179,8 @@ def _notes(runs: Runs, resolved: bool, sampled: bool, spectrum: Spectrum | None)
         notes.append(f"{why} are over {runs.trajectories:,} trajectories.")
     if runs.repeated:
         notes.append(f"Chance plays a part in the links, so means are over {runs.repeated} runs.")
+    if runs.alike:
+        notes.append("All runs of a circuit were alike, so its mean and error miss rarer waits. Use more repeats.")
     if spectrum is None:
         notes.append("One copy is too large to diagonalise, so ideal distillation is left out.")
     elif spectrum.dominant is None:

@@ -31,11 +31,6 @@ class ShotMean(NamedTuple):
         return cls(float(values.mean()), stderr, None if size % BATCHES else values.reshape(BATCHES, -1).mean(axis=1))
 
     @classmethod
-    def of_runs(cls, means: Real) -> "ShotMean":
-        """From the means of a few runs that differ in their waits."""
-        return cls(float(means.mean()), float(means.std(ddof=1)) / math.sqrt(len(means)))
-
-    @classmethod
     def of_shots(cls, expectations: Real, shots: int, rng: np.random.Generator) -> "ShotMean":
         """Draw shots from one exact expectation, or one from each of as many trajectories."""
         chances = np.clip((1 + expectations) / 2, 0, 1)

@@ -64,9 +64,10 @@ class MitigationResult:
         return dataclasses.asdict(self)
 
     def __repr__(self) -> str:
+        exact = self.samples is None or self.copies == 1
         estimate = "none: the denominator cannot be told from zero"
         if self.estimate is not None:
-            estimate = _with_error(self.estimate, self.stderr)
+            estimate = _with_error(self.estimate, self.stderr, exact=exact)
         needed = None
         if self.shots_needed is not None:
             each = f" for each of {self.circuits} circuits" if self.circuits > 1 else ""
@@ -77,7 +78,7 @@ class MitigationResult:
             "Ideal distillation": None if self.ideal_vd is None else f"{self.ideal_vd:.6f}",
             "Many-copy limit": None if self.dominant is None else f"{self.dominant:.6f}",
             "Noiseless": f"{self.noiseless:.6f}",
-            "Denominator": _with_error(self.denominator, self.denominator_stderr, ".6g"),
+            "Denominator": _with_error(self.denominator, self.denominator_stderr, ".6g", exact=exact),
             "Shots needed": needed,
             "Ebits": str(self.ebits),
             "Qubits": f"{self.qubits} on {self.qpus} QPU{'s' * (self.qpus != 1)}",
@@ -92,5 +93,6 @@ class MitigationResult:
         return "\n".join([*lines, *[""] * bool(self.notes), *self.notes])
 
 
-def _with_error(value: float, stderr: float | None, style: str = ".6f") -> str:
-    return f"{value:{style}} {f'± {stderr:.2g}' if stderr else '(exact)'}"
+def _with_error(value: float, stderr: float | None, style: str = ".6f", *, exact: bool = True) -> str:
+    """Runs that chance left alike have no spread, and still are not ``exact``."""
+    return f"{value:{style}} {'(exact)' if exact and not stderr else f'± {stderr:.2g}'}"

@@ -12,6 +12,7 @@ from agentqdc.protocols.virtual_distillation import VirtualDistillation
 from agentqdc.quantum.pauli import Real
 from agentqdc.simulation.mitigation.ratio import ShotMean
 from agentqdc.simulation.model import Processes, Simulation
+from agentqdc.simulation.repeats import Mean
 from agentqdc.simulation.result import Result
 from agentqdc.simulation.run import DEFAULT_REPEATS
 from agentqdc.units import format_bytes
@@ -34,6 +35,8 @@ class Runs:
     """For each circuit that needed them."""
     repeated: int = field(default=0, init=False)
     """Runs of each circuit in which chance played a part."""
+    alike: bool = field(default=False, init=False)
+    """Whether the repeated runs of some circuit all took the same time."""
     duration: float = field(default=0.0, init=False)
     """Of the longest circuit."""
 
@@ -51,10 +54,12 @@ class Runs:
         # Heralding or lost messages make the waits random, and all trajectories of a run share its waits.
         self.repeated = self.repeats or DEFAULT_REPEATS
         more = [self._once(distillation, network, paulis) for _ in range(self.repeated - 1)]
-        self.duration = max(self.duration, float(np.mean([duration, *(run[1] for run in more)])))
-        runs = ShotMean.of_runs(np.array([values.mean(), *(run[0].mean() for run in more)]))
+        durations = [duration, *(run[1] for run in more)]
+        self.duration = max(self.duration, float(np.mean(durations)))
+        self.alike |= len(set(durations)) == 1
+        runs = Mean.of([values.mean(), *(run[0].mean() for run in more)])
         if not self.shots:
-            return runs
+            return ShotMean(runs.value, runs.stderr)
         drawn = ShotMean.of_shots(np.array([runs.value]), self.shots, self._rng)
         return ShotMean(drawn.value, float(np.hypot(drawn.stderr, runs.stderr)))
 

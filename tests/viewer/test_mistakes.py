@@ -1,0 +1,91 @@
+"""Slips and odd text given to view() and step(), and the names that they promise."""
+
+import json
+import sys
+
+import pytest
+
+import agentqdc
+from agentqdc import InputError, Trace, cli
+from support import QFT5
+
+PROTOCOL = """
+from agentqdc import Network
+network = Network.line(["a"])
+async def a(qpu):
+    qpu.log("\\x1b[2J\\udc80")
+"""
+
+
+@pytest.fixture
+def mine(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "mine.py").write_text(PROTOCOL)
+    return tmp_path / "mine.py"
+
+
+def test_the_file_on_show_is_never_written_over(mine):
+    for slip in (
+        lambda: agentqdc.view("mine.py", export=mine),
+        lambda: agentqdc.view(mine, save="./mine.py"),
+        lambda: agentqdc.step(mine, save=mine, commands=[]),
+        lambda: agentqdc.step(mine, commands=["seed 2", "save mine.py"]),
+    ):
+        with pytest.raises(InputError, match="would be lost"):
+            slip()
+    with pytest.raises(InputError, match="its own file"):
+        agentqdc.view(mine, export="run", save="./run")
+    assert mine.read_text() == PROTOCOL and not (mine.parent / "run").exists()
+
+
+def test_text_that_is_not_unicode_is_saved_and_control_characters_are_not_printed(mine, capsys):
+    agentqdc.view(mine, export="page.html", save="run.jsonl")
+    assert "\x1b[2J?" in json.loads(mine.with_name("run.jsonl").read_text().splitlines()[-3])["text"]
+    agentqdc.step(mine, commands=["end"])
+    for printed in (capsys.readouterr().out, str(Trace.load("run.jsonl"))):
+        assert "\\x1b[2J" in printed and "\x1b" not in printed
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_a_file_whose_name_is_not_unicode(mine):
+    circuit = mine.with_name("caf\udce9.qasm")
+    circuit.write_text("qreg q[2]; cx q[0], q[1];")
+    agentqdc.view(circuit, export="page.html")
+    assert "caf?.qasm on 2 QPUs" in mine.with_name("page.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("target", "options", "words"),
+    [
+        ("teleport", {"sed": 1}, "Did you mean 'seed'"),
+        (QFT5, {"qpu": 3}, "Did you mean 'qpus'"),
+        ("teleport", {"force": [1]}, "by agent and number"),
+        ("teleport", {"force": {"alice": 1}}, "by agent and number"),
+        ("teleport", {"force": {("alice", "0"): 1}}, "by agent and number"),
+        ("teleport", {"export": True}, "name of a file"),
+        ("teleport", {"export": ""}, "name of a file"),
+        ("teleport", {"save": "a\0b"}, "name of a file"),
+    ],
+)
+def test_slips_are_refused_in_our_words(target, options, words):
+    with pytest.raises(InputError, match=words):
+        agentqdc.view(target, **options)
+
+
+def test_a_command_is_text():
+    with pytest.raises(InputError, match="Command 1: a command is text"):
+        agentqdc.step("teleport", commands=[3])
+
+
+def test_an_outcome_cannot_be_forced_both_ways(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["agentqdc", "step", "teleport", "--force", "alice:0=1", "--force", "alice:0=0"])
+    monkeypatch.setattr("agentqdc.viewer.terminal.piped_commands", list)
+    with pytest.raises(SystemExit, match="2"):
+        cli.main()
+    assert "both 0 and 1" in capsys.readouterr().err
+
+
+def test_the_public_names():
+    assert [name for name in dir(agentqdc.view("teleport")) if name[0] != "_"] == ["serve"]
+    assert {name for name in dir(Trace()) if name[0] != "_"} - set(dir([])) == {"load", "save", "to_pandas"}
