@@ -1,6 +1,6 @@
 """The command line. Commands import the numerical libraries when they run, so that help is quick."""
 
-import importlib.util
+import importlib
 import os
 import sys
 import warnings
@@ -16,7 +16,8 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 # Each command is the function of the same name in the module of the same name.
 _COMMANDS = (
@@ -24,8 +25,8 @@ _COMMANDS = (
     "node", "keys",
 )  # fmt: skip
 for _name in _COMMANDS:
-    if importlib.util.find_spec(f"agentqdc.cli.{_name}"):
-        app.command()(getattr(importlib.import_module(f"agentqdc.cli.{_name}"), _name))
+    _command = getattr(importlib.import_module(f"agentqdc.cli.{_name}"), _name)
+    app.command(short_help=_command.__doc__.splitlines()[0])(_command)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,5 +1,6 @@
 """agentqdc node"""
 
+import functools
 from typing import Annotated
 
 import typer
@@ -27,8 +28,8 @@ def node(
     patience, silence = quantity(wait, "time"), quantity(timeout, "time")
     if not 0.1 <= silence <= 86400:
         raise InputError("--timeout must lie between 0.1 s and a day.")
-    show(f"{name} waits up to {format_time(patience)} for its peers.")
-    result = run_node(network, name, key=key, wait=patience, timeout=silence, watch=LiveLog((name,)))
+    waiting = functools.partial(show, f"{name} is listening, and waits up to {format_time(patience)} for its peers.")
+    result = run_node(network, name, key=key, wait=patience, timeout=silence, watch=LiveLog((name,)), ready=waiting)
     returned = result.returns.get(name)
     show(f"{name} is done." if returned is None else f"{name} returned {returned!r}")
     items = returned if isinstance(returned, list | tuple) else [returned]

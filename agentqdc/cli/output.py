@@ -2,29 +2,16 @@
 
 import json
 import os
-import re
-import sys
 from typing import TYPE_CHECKING, Any
 
+from agentqdc.printing import printable as printable
+from agentqdc.printing import show as show
 from agentqdc.units import format_time
 
 if TYPE_CHECKING:
     from agentqdc.runtime.trace import Event
 
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _QUIET_KINDS = ("wait", "arrive", "sleep")
-
-
-def printable(text: str) -> str:
-    """Text without the control characters that a terminal would obey."""
-    return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)
-
-
-def show(text: object) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    # One write per line, so that the lines of several processes do not mix.
-    sys.stdout.write(printable(str(text)).encode(encoding, "replace").decode(encoding) + "\n")
-    sys.stdout.flush()
 
 
 def show_json(data: Any) -> None:

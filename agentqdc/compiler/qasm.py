@@ -62,6 +62,8 @@ def load_circuit(source: CircuitSource) -> QuantumCircuit:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A circuit is an OpenQASM file or a QuantumCircuit, not {type(source).__name__}.")
     name = circuit_name(source)
+    if name.lower().endswith(".py"):
+        raise InputError(f"{name} is a Python file, not a circuit. Run its protocols with `agentqdc demo {name}`.")
     text, folder = (str(source), Path()) if _is_code(source) else (read_text(source), Path(source).parent)
     code = _splice(text, name, folder, [limits.FILE_BYTES], 0)
     if not code.strip():

@@ -11,6 +11,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import library
 from qiskit.circuit.classical import expr
 from qiskit_qasm3_import import converter, types
+from qiskit_qasm3_import.data import Scope, Symbol
+from qiskit_qasm3_import.exceptions import raise_from_node
+from qiskit_qasm3_import.state import LocalScope
 
 from agentqdc import limits
 from agentqdc.compiler.expansion import check_declared, check_depth, check_gate_count
@@ -29,6 +32,7 @@ _MORE_GATES = {
     "ryy": (library.RYYGate, 1, 2),
     "rzz": (library.RZZGate, 1, 2),
 }
+_STATEMENTS = {"SubroutineDefinition": "`def`", "BreakStatement": "`break`", "ContinueStatement": "`continue`"}
 
 
 def load_version_3(source: Source) -> QuantumCircuit:
@@ -82,6 +86,7 @@ class _Importer(converter.ConvertVisitor):  # type: ignore[misc]
     def __init__(self, source: Source) -> None:
         super().__init__()
         self.line: int | None = None
+        self._repeats = 1
         self._own_names = source.defined_gates
 
     def visit(self, node: Any, context: Any = None) -> Any:
@@ -107,6 +112,39 @@ class _Importer(converter.ConvertVisitor):  # type: ignore[misc]
         if isinstance(node.type, ast.BitType) and node.type.size is not None:
             check_declared(0, context.circuit.num_clbits + self._resolve_constant_int(node.type.size, context))
         return super().visit_ClassicalDeclaration(node, context)
+
+    def visit_ConstantDeclaration(self, node: Any, context: Any) -> Any:
+        value, kind = self._resolve_generic(node.init_expression, context, strict=True)
+        if isinstance(node.type, ast.FloatType) and isinstance(value, int):
+            value, kind = float(value), types.Float(const=True)
+        context.symbol_table.insert(Symbol(node.identifier.name, value, kind, context.scope, node))
+        return context
+
+    def visit_ForInLoop(self, node: Any, context: Any) -> Any:
+        """Unroll the loop, so that its variable can index qubits."""
+        indices, _ = self._resolve_generic(node.set_declaration, context, strict=True)
+        if isinstance(indices, slice) and None not in (indices.start, indices.stop):
+            indices = range(indices.start, indices.stop, 1 if indices.step is None else indices.step)
+        if not isinstance(indices, range | tuple | list) or not all(isinstance(k, int) for k in indices[:1]):
+            raise_from_node(node, "a `for` loop needs a range with both ends, or a set of whole numbers")
+        outer = self._repeats
+        self._repeats *= len(indices[: limits.GATES + 1])
+        check_gate_count(self._repeats * max(1, len(node.block)))
+        for index in indices:
+            with LocalScope(context) as inner:
+                inner.symbol_table.insert(Symbol(node.identifier.name, index, types.Int(const=True), Scope.LOCAL, node))
+                for statement in node.block:
+                    self.visit(statement, inner)
+            check_gate_count(len(context.circuit.data))
+        self._repeats = outer
+        return context
+
+    def generic_visit(self, node: Any, context: Any = None) -> Any:
+        kind = type(node).__name__
+        spoken = _STATEMENTS.get(kind) or "this " + re.sub(r"(?<!^)(?=[A-Z])", " ", kind).lower()
+        raise_from_node(node, f"{spoken} cannot be simulated")
+
+    visit_BreakStatement = visit_ContinueStatement = generic_visit
 
     def _resolve_condition(self, node: Any, context: Any) -> Any:
         operator = getattr(getattr(node, "op", None), "name", None)

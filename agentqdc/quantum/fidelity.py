@@ -1,12 +1,18 @@
 """Fidelity, in its squared form: <psi|rho|psi> for a pure target."""
 
+import math
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
+from agentqdc import limits
 from agentqdc.quantum import pauli
 from agentqdc.quantum.pauli import Complex, Real
 
-_CHUNK = 2**16
+_CHUNK = 2**15
+_THREADED_FROM = 64
 
 
 def with_ket(state: Real, ket: Complex) -> float:
@@ -25,13 +31,21 @@ def with_ket(state: Real, ket: Complex) -> float:
     high, low = (scipy.linalg.hadamard(2**part, dtype=float) for part in (qubits // 2, qubits - qubits // 2))
     # The transform of the real part vanishes where |x&z| is odd, and of the imaginary part where it is even.
     signs = np.array([1.0, -1.0, -1.0, 1.0])[np.bitwise_count(z) % 4]
-    total = 0.0
-    for x in np.array_split(z[:, None], max(1, 4**qubits // _CHUNK)):
-        products = ket.conj()[x ^ z] * ket
-        summed = (products.real + products.imag).reshape(-1, len(low)) @ low
-        expectations = (high @ summed.reshape(len(x), len(high), len(low))).reshape(len(x), -1) * signs[x & z]
-        total += float(np.einsum("xz,xz->", flat[spread[x] ^ (3 * spread)], expectations))
-    return total / 2.0**qubits
+    real, imaginary, places = ket.real.copy(), ket.imag.copy(), 3 * spread
+    plus, minus = imaginary + real, imaginary - real
+
+    def overlap(x: NDArray[np.int64]) -> float:
+        partners = x ^ z
+        summed = real.take(partners) * plus + imaginary.take(partners) * minus  # both parts of the product, added
+        transformed = high @ (summed.reshape(-1, len(low)) @ low).reshape(len(x), len(high), len(low))
+        coefficients = flat.take(spread[x] ^ places) * signs.take(x & z)
+        return float(np.einsum("k,k->", coefficients.ravel(), transformed.ravel()))
+
+    chunks = np.array_split(z[:, None], max(1, 4**qubits // _CHUNK))
+    if len(chunks) < _THREADED_FROM:
+        return math.fsum(map(overlap, chunks)) / 2.0**qubits
+    with ThreadPoolExecutor(limits.cores()) as pool:
+        return math.fsum(pool.map(overlap, chunks)) / 2.0**qubits
 
 
 def between(first: Real, second: Real) -> float:

@@ -212,7 +212,7 @@ class Agent(mesa.Agent):  # type: ignore[misc]
                 del mailbox.waiters[task]
             if letter is None:
                 if self._tracing:
-                    self._record("timeout", f"gives up waiting for {what}")
+                    self._record("timeout", f"times out waiting for {what}")
                 raise ReceiveTimeout(f"Waited in vain for {what}.")
         if self._tracing:
             self._record_letter("receive", "receives {} from {}", letter)

@@ -36,6 +36,7 @@ class Stuck(NamedTuple):
     agent: str
     waits_for: str
     place: str
+    hint: str = ""
 
 
 def _module(frame: FrameType) -> str:
@@ -72,6 +73,7 @@ def deadlock(seconds: float, stuck: Sequence[Stuck]) -> DeadlockError:
         f"  {sentence:<{width}}   ({task.place})" if task.place else f"  {sentence}"
         for sentence, task in zip(sentences, stuck, strict=True)
     ]
+    lines += dict.fromkeys(task.hint for task in stuck if task.hint)
     return DeadlockError("\n".join([f"Deadlock at {format_time(seconds)}: no agent can continue.", *lines]))
 
 
@@ -82,6 +84,8 @@ def failure(agent: str, seconds: float, error: BaseException) -> AgentQDCError:
     cause = str(error) if ours else f"{type(error).__name__}: {error}"
     if isinstance(error, RuntimeError) and any(_module(frame).startswith("asyncio") for frame, _ in frames):
         cause = ASYNCIO_HINT
+    elif isinstance(error, TypeError) and "NoneType" in str(error) and "await" in str(error):
+        cause = "This call takes no time and returns nothing (as send, discard and log do). Drop the `await`."
     elif isinstance(error, TypeError | AttributeError) and "coroutine" in str(error):
         cause += ". Is an `await` missing?"
     lines = [f"{agent} failed at {format_time(seconds)}: {cause}"]

@@ -16,6 +16,7 @@ from agentqdc.units import PICOSECONDS, format_time
 if TYPE_CHECKING:
     from agentqdc.runtime.agent import Agent
     from agentqdc.runtime.peers import Peers
+    from agentqdc.runtime.tasks import Task
 
 OWN_ALARM = 2**31
 """The sender of an agent's own alarms. They sort last, so a message beats a timeout at the same instant."""
@@ -142,7 +143,9 @@ class Kernel:
     def stuck(self) -> list[diagnosis.Stuck]:
         """The tasks that wait for something other than their own children."""
         return [
-            diagnosis.Stuck(agent.name, task._waits_for, diagnosis.suspended_place(task._coroutine))
+            diagnosis.Stuck(
+                agent.name, task._waits_for, diagnosis.suspended_place(task._coroutine), _other_mail(agent, task)
+            )
             for agent in self.agents.values()
             for task in agent._tasks
             if task._waits_for and not task._background
@@ -166,3 +169,13 @@ class Kernel:
         if self._loopback:
             self._loopback.close()
         self._outbox.clear()
+
+
+def _other_mail(agent: Agent, task: Task[Any]) -> str:
+    """A hint, if the awaited sender's message is there under another tag."""
+    sender, _ = agent._mailbox.waiters.get(task, ("", None))
+    for letter in agent._mailbox:
+        if sender in (letter.sender, None):
+            tag = "no tag" if letter.tag is None else f"the tag {letter.tag!r}"
+            return f"{agent.name} has an unread message from {letter.sender} with {tag}. Do the tags match?"
+    return ""

@@ -48,7 +48,11 @@ class Membership:
                 self.mesh.send(peer, hello)
             if time.monotonic() > deadline:
                 names = ", ".join(self.names[peer] for peer in missing)
-                keys = " The keys were not accepted." if self.mesh.refused else " Start it, and check its address."
+                keys = (
+                    " The keys were not accepted."
+                    if self.mesh.refused
+                    else " Start each agent, and check the addresses."
+                )
                 self.fail(PeerError(f"{names} did not join within {patience:g} s.{keys}"))
         self._version = None
 

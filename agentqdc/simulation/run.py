@@ -28,6 +28,7 @@ from agentqdc.simulation.runner import Runner, accepted_fidelity
 from agentqdc.units import count
 
 DEFAULT_REPEATS = 20
+_FEW_SAMPLES = 100
 
 
 def run(
@@ -85,7 +86,7 @@ def run(
     with ProgressBar(progress) as bar:
         runner = Runner(job, engine, seed, samples, shots, repeats or DEFAULT_REPEATS, processes, bar)
         outcomes, sampled = runner.outcomes(job)
-        losses = {kind: runner.loss_to(kind, job) for kind in NOISE_KINDS} if budget else None
+        losses = {kind: runner.loss_to(kind, job) for kind in NOISE_KINDS if budget}
     fidelity, fidelity_stderr = accepted_fidelity(outcomes)
     probabilities = _mean_distribution(outcomes)
     durations = [outcome.duration for outcome in outcomes]
@@ -94,6 +95,8 @@ def run(
     notes = runner.notes + list(dict.fromkeys(outcome.note for outcome in outcomes if outcome.note))
     if samples is not None and runner.engine in EXACT:
         notes.append("The exact engine fits, so no samples were taken.")
+    if samples is None and runner.engine not in EXACT and (shots or _FEW_SAMPLES) < _FEW_SAMPLES:
+        notes.append("So few shots give a rough fidelity. Ask for more samples to sharpen it.")
     drawn = sum(outcome.drawn for outcome in outcomes)
     return RunResult(
         fidelity=fidelity,
@@ -106,7 +109,8 @@ def run(
         counts=None if shots is None else _draw(probabilities, shots, drawn, seed),
         success_probability=statistics.mean(successes),
         success_probability_stderr=max(_stderr(successes), within_runs),
-        budget=losses,
+        budget={kind: loss for kind, (loss, _) in losses.items()} or None,
+        budget_stderr={kind: stderr for kind, (_, stderr) in losses.items()} or None,
         sampled=sampled,
         repeats=len(outcomes),
         engine=runner.engine,

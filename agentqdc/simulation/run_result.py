@@ -47,6 +47,7 @@ class RunResult:
     settings: dict[str, Any]
     """Every hardware setting, overrides included."""
     success_probability_stderr: float = 0.0
+    budget_stderr: dict[str, float] | None = None
     samples: int | None = None
     """How many a sampling engine took, in all repeats together."""
     notes: list[str] = field(default_factory=list)
@@ -68,10 +69,11 @@ class RunResult:
 
     def rows(self) -> list[tuple[str, str]]:
         """The headline figures, labelled and formatted."""
+        spread = f" ± {format_time(float(f'{self.duration_stderr:.2g}'))}" if self.duration_stderr else ""
         rows = [
             ("Fidelity", "unknown" if math.isnan(self.fidelity) else f"{self.fidelity:.6f} {self._exactness()}"),
-            ("Duration", format_time(self.duration)),
-            ("Ebits", f"{self.ebits:g}"),
+            ("Duration", format_time(self.duration) + spread),
+            ("Ebits", f"{self.ebits:g}" + (" on average" if self.repeats > 1 else "")),
             ("Remote gates", str(self.remote_gates)),
         ]
         if self.success_probability < 1:
@@ -91,9 +93,21 @@ class RunResult:
 
         return run_result_html(self)
 
+    def _heading(self) -> str:
+        """What was run, leaving out the defaults that need no mention."""
+        words = [
+            f"{self.qubits} qubit{'s' * (self.qubits != 1)} on {self.qpus} QPU{'s' * (self.qpus != 1)}",
+            self.topology,
+            self.scheme if not self.optimize or self.scheme != "cat" else None,
+            "optimised" if self.optimize else None,
+            self.protect and f"protected by {self.protect}",
+            self.hardware,
+            self.solver if self.solver != "kraus" else None,
+        ]
+        return ", ".join(filter(None, words))
+
     def __repr__(self) -> str:
-        qpus = f"{self.qpus} QPU{'s' * (self.qpus != 1)}"
-        lines = [f"{self.qubits} qubits on {qpus}, {self.scheme}, {self.hardware}", ""]
+        lines = [self._heading(), ""]
         width = max(len(label) for label, _ in self.rows())
         lines += [f"{label:<{width}}  {value}" for label, value in self.rows()]
         lines += ["", *self.notes] if self.notes else []
@@ -106,7 +120,9 @@ class RunResult:
             lines.append(f"  {_shortened(outcome)}  {probability:.6f}{shots}")
         if self.budget is not None:
             lines += ["", "Fidelity lost to each kind of noise alone"]
-            lines += [f"  {kind:<12} {loss:.6f}" for kind, loss in self.budget.items()]
+            for kind, loss in self.budget.items():
+                stderr = (self.budget_stderr or {}).get(kind)
+                lines.append(f"  {kind:<12} {loss:.6f}" + (f" ± {stderr:.2g}" if stderr else ""))
         return "\n".join(lines)
 
 

@@ -58,12 +58,13 @@ class Runner:
             outcomes.append(self._once(job, seed, shown=False)[0])
         return outcomes, sampled
 
-    def loss_to(self, kind: str, job: Job) -> float:
+    def loss_to(self, kind: str, job: Job) -> tuple[float, float]:
+        """The fidelity lost to one kind of noise alone, and its standard error."""
         quieter = dataclasses.replace(job, network=with_only(job.network, kind))
-        loss = 1 - accepted_fidelity(self.outcomes(quieter)[0])[0]
-        if math.isnan(loss):
+        fidelity, stderr = accepted_fidelity(self.outcomes(quieter)[0])
+        if math.isnan(fidelity):
             raise LimitError(f"The {self.engine} engine has no fidelity for this circuit, and so no error budget.")
-        return loss
+        return 1 - fidelity, stderr
 
     def _check_circuit(self, engine: str) -> None:
         width = max(map(len, self._ideal.components))

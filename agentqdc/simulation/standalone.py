@@ -45,6 +45,7 @@ def run_node(
     wait: float,
     timeout: float,
     watch: Callable[[Event], None] | None = None,
+    ready: Callable[[], None] = lambda: None,
 ) -> Result:
     """Run one agent with its peers. The result has what it returned, and the state of those qubits and bits."""
     described = read_network_file(path)
@@ -74,6 +75,7 @@ def run_node(
     try:
         mesh.bind(_bindable(addresses[me]))
         mesh.connect(addresses)
+        ready()
         peer.meet(wait)
         peer.run(math.inf)
         result = _own_result(peer)

@@ -93,3 +93,13 @@ def test_the_progress_bar_shows_on_long_runs(monkeypatch, capsys):
     assert not capsys.readouterr().err
     agentqdc.run(QFT5, progress=True)
     assert "Evaluating the state" in capsys.readouterr().err
+
+
+def test_sampled_figures_show_their_errors_and_the_heading_what_was_run():
+    result = agentqdc.run(
+        QFT5, optimize=True, protect="bbpssw", engine="trajectory", samples=60, repeats=6, budget=True, seed=1
+    )
+    assert result.budget_stderr["pairs"] >= 1 / 60
+    lines = str(result).splitlines()
+    assert lines[0] == "5 qubits on 2 QPUs, optimised, protected by bbpssw, ion-trap"
+    assert " ± " in next(line for line in lines if line.startswith("  pairs"))

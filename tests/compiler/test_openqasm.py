@@ -89,6 +89,12 @@ def test_registers_unused_things_barriers_and_loops(outcomes):
     assert outcomes(V3 + "qubit[2] q; for int i in [1:4] { rx(i*pi/10) q[1]; } delay[5ms] q[0];") == {"10": 1}
 
 
+def test_constants_and_loop_variables_index_qubits(outcomes):
+    text = V3 + "const int n = 4; const float turn = pi / 2; qubit[n] q; bit[n] c; ry(turn) q[0];"
+    text += "for int i in [0:n-2] { cx q[i], q[i+1]; } for int i in {0, 2} { for int k in [1:-1:1] x q[i+k]; }"
+    assert outcomes(text + "for uint i in [0:n-1] c[i] = measure q[i];") == {"1010": 0.5, "0101": 0.5}
+
+
 def test_a_qubit_measured_twice_at_the_end_errs_twice():
     text = V2 + "qreg q[1]; creg c[2]; measure q[0] -> c[0]; measure q[0] -> c[1];"
     result = agentqdc.run(text, hardware="ideal", overrides={"qpu.error_measure": 0.1})
@@ -149,7 +155,8 @@ def test_switches_and_comparisons():
         (V2 + "qreg q[2]; rx(1e999) q[0];", "not finite"),
         (V3 + "qubit q; bit c; while (c == 0) { h q; c = measure q; }", "`while` loop"),
         (V3 + "input float theta; qubit q; rx(theta) q;", "unbound parameters: theta"),
-        (V3 + "qubit q; def f() { }", "SubroutineDefinition"),
+        (V3 + "qubit q; def f() { }", "`def` cannot"),
+        (V3 + "qubit q; for int i in [0:2] { break; }", "`break` cannot"),
     ],
 )
 def test_a_wrong_file_is_refused_by_name(outcomes, text, message):

@@ -95,7 +95,8 @@ def test_a_run_with_the_kernel_equals_one_without(monkeypatch):
 
 
 @pytest.mark.parametrize("qubits", [1, 2, 3, 5])
-def test_fidelity_is_qutips_squared(qubits):
+def test_fidelity_is_qutips_squared(qubits, monkeypatch):
+    monkeypatch.setattr(fidelity, "_CHUNK", 16)  # so that five qubits take the threaded way
     rho, sigma = (qutip.rand_dm([2] * qubits, seed=seed) for seed in (1, 2))
     ket = qutip.rand_ket([2] * qubits, seed=3)
     first, second = (pauli.from_density(each.full(), (4,) * qubits) for each in (rho, sigma))

@@ -94,3 +94,20 @@ def test_wrong_arguments_are_named():
         Simulation(network, {"alice": lambda qpu: None}).run()
     with pytest.raises(InputError, match="seed"):
         Simulation(network, {"alice": alice}, seed=-1)
+
+
+@everywhere
+def test_a_deadlock_points_out_a_message_under_another_tag(processes):
+    async def alice(qpu):
+        qpu.send("bob", 1, tag="result")
+
+    with pytest.raises(DeadlockError, match="bob has an unread message from alice with the tag 'result'"):
+        simulate({"alice": alice, "bob": lambda qpu: qpu.receive("alice")}, processes=processes)
+
+
+def test_awaiting_what_takes_no_time():
+    async def alice(qpu):
+        await qpu.send("alice", 1)
+
+    with pytest.raises(ProtocolError, match="Drop the `await`"):
+        simulate({"alice": alice})
