@@ -250,6 +250,23 @@ def test_the_page_and_the_density_engine_agree_from_every_viewpoint(page, export
         assert np.allclose(answer, state_at(replay, step, qubits, knower).ravel(), atol=1e-10)
 
 
+def test_separate_pairs_at_one_qpu_differ_in_colour(page, export):
+    ring = ["ab", "bc", "cd", "da"]
+
+    async def node(qpu):
+        for turn, ends in enumerate(ring):
+            if qpu.name in ends:
+                await qpu.sleep(turn + 1 - qpu.now)
+                await entangle(qpu, ends.replace(qpu.name, ""))
+
+    network = Network.ring(list("abcd"), "ideal")
+    go(page, len(export(Simulation(network, dict.fromkeys("abcd", node))).events))
+    drawn = page.eval_on_selector_all(
+        "#network .qubit", "all => all.map((each) => [each.firstChild.textContent[0], each.children[1].classList[1]])"
+    )
+    assert len(drawn) == len({(owner, colour) for owner, colour in drawn if colour.startswith("group")}) == 8
+
+
 def test_names_and_messages_stay_text(page, export):
     names = ["</script><b id=injected>", "__proto__"]
     message = "<!--<script><img id=injected src=x> $run &amp;"

@@ -1,6 +1,7 @@
 // The network: nodes with their qubits, entanglement, and messages in flight.
 
 const MOST_DRAWN_MESSAGES = 60;
+const GROUP_COLOURS = 3;
 
 class NetworkPanel {
   constructor(viewer) {
@@ -76,7 +77,7 @@ class NetworkPanel {
   draw(run, step, groups, chosen) {
     if (!this.visible) return;
     const acting = run.event(step)?.agent;
-    const colours = new Map(groups.flatMap((group, place) => group.qubits.map((qubit) => [qubit, `group${place % 3}`])));
+    const colours = groupColours(groups);
     const [qubits, flights] = [run.qubits.at(step), run.flights.at(step).slice(-MOST_DRAWN_MESSAGES).reverse()];
     const unread = Map.groupBy(run.unread.at(step), (message) => message.receiver);
     this.taken = run.nodes.map((name) => this.boxes.get(name));
@@ -211,6 +212,20 @@ class NetworkPanel {
     if (spot) this.taken.push(spot);
     return spot;
   }
+}
+
+/** Each qubit's colour. Groups that meet at a QPU differ, as far as the colours go, so that they do not look like one. */
+function groupColours(groups) {
+  const [colours, used] = [new Map(), new Map()];
+  groups.forEach(({ qubits }, place) => {
+    const choices = range(GROUP_COLOURS).map((turn) => (place + turn) % GROUP_COLOURS);
+    const colour = choices.find((each) => qubits.every(({ owner }) => !used.get(owner)?.has(each))) ?? choices[0];
+    for (const qubit of qubits) {
+      colours.set(qubit, `group${colour}`);
+      entry(used, qubit.owner, () => new Set()).add(colour);
+    }
+  });
+  return colours;
 }
 
 const overlap = (a, b, across = 0, down = 0) =>
