@@ -60,13 +60,15 @@ def light_cone(ops: Sequence[Op], wires: Collection[Wire]) -> list[Op]:
     """The operations that can affect ``wires``, without the bookkeeping ones."""
     needed = set(wires)
     cone = []
+    bookkeeping, select = Kind.HOLD, Kind.SELECT
+    bits_only_read = {Kind.CONDITIONAL: 1, Kind.LOGIC: 2}
     for op in reversed(ops):
         kind = op.channel.kind
-        if kind >= Kind.HOLD:
-            continue
-        # Reading a bit leaves it as it was.
-        changed = op.outs[1:] if kind == Kind.CONDITIONAL else op.outs[2:] if kind == Kind.LOGIC else op.outs
-        if kind == Kind.SELECT or not needed.isdisjoint(changed):
+        if kind == select or (
+            not needed.isdisjoint(op.outs)
+            and kind < bookkeeping
+            and (kind not in bits_only_read or not needed.isdisjoint(op.outs[bits_only_read[kind] :]))
+        ):
             needed.update(op.ins)
             cone.append(op)
     cone.reverse()

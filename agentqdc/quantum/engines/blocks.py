@@ -1,5 +1,6 @@
 """Tensors whose axes are wires, and their composition."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from agentqdc.quantum.pauli import Real
 
 Progress = Callable[[int, int], None]
 """Told the steps done, and the steps in all."""
+_Axes = tuple[int, ...]
+_Layout = tuple[_Axes, _Axes, int, _Axes, _Axes]
 
 
 class Block(NamedTuple):
@@ -23,29 +26,40 @@ class Block(NamedTuple):
 
 def compose(first: Block, second: Block) -> Block:
     """``first``, then ``second``, joined along the wires that they share."""
+    made, used = first.outs, second.ins
+    sources = tuple([made.index(wire) if wire in made else None for wire in used])
     early, late = first.tensor, second.tensor
-    early_outs, late_outs = len(first.outs), len(second.outs)
-    early_shared, late_shared, late_free = [], [], []
-    for axis, wire in enumerate(second.ins, start=late_outs):
-        if wire in first.outs:
-            early_shared.append(first.outs.index(wire))
-            late_shared.append(axis)
-        else:
-            late_free.append(axis)
-    early_rest = [axis for axis in range(early.ndim) if axis not in early_shared]
-    joined = math.prod([late.shape[axis] for axis in late_shared])
-    late = late.transpose([*range(late_outs), *late_free, *late_shared])
-    early = early.transpose(early_shared + early_rest)
-    shape = late.shape[: late.ndim - len(late_shared)] + early.shape[len(early_shared) :]
-    tensor = np.dot(late.reshape(-1, joined), early.reshape(joined, -1)).reshape(shape)
-    passing = tuple([first.outs[axis] for axis in early_rest if axis < early_outs])
-    if late_free and passing:
-        free_end = late_outs + len(late_free)
-        passing_end = free_end + len(passing)
-        order = [*range(late_outs), *range(free_end, passing_end), *range(late_outs, free_end)]
-        tensor = tensor.transpose(order + list(range(passing_end, tensor.ndim)))
-    free = tuple([second.ins[axis - late_outs] for axis in late_free])
-    return Block(tensor, free + first.ins, second.outs + passing)
+    early_axes, late_axes, joined, shape, order = _layout(early.shape, len(made), late.shape, sources)
+    tensor = np.dot(late.transpose(late_axes).reshape(-1, joined), early.transpose(early_axes).reshape(joined, -1))
+    ins = tuple([wire for wire in used if wire not in made]) + first.ins if None in sources else first.ins
+    outs = second.outs + tuple([wire for wire in made if wire not in used])
+    return Block(tensor.reshape(shape).transpose(order), ins, outs)
+
+
+@functools.lru_cache(maxsize=4096)
+def _layout(early: _Axes, early_outs: int, late: _Axes, sources: tuple[int | None, ...]) -> _Layout:
+    """How to write a composition as one matrix product. ``sources`` has the early axis that feeds each late input."""
+    late_outs = len(late) - len(sources)
+    shared = {axis: source for axis, source in enumerate(sources, start=late_outs) if source is not None}
+    late_rest = [axis for axis in range(len(late)) if axis not in shared]
+    early_rest = [axis for axis in range(len(early)) if axis not in shared.values()]
+    shape = (*[late[axis] for axis in late_rest], *[early[axis] for axis in early_rest])
+    # The product has late outputs, free late inputs, passing early outputs, early inputs. Outputs must come first.
+    free_end = len(late_rest)
+    passing_end = free_end + early_outs - len(shared)
+    order = (
+        *range(late_outs),
+        *range(free_end, passing_end),
+        *range(late_outs, free_end),
+        *range(passing_end, len(shape)),
+    )
+    return (
+        (*shared.values(), *early_rest),
+        (*late_rest, *shared),
+        math.prod(late[axis] for axis in shared),
+        shape,
+        order,
+    )
 
 
 def joint_state(factors: Sequence[Block], wires: Wires) -> Real:

@@ -9,11 +9,11 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from agentqdc.quantum import pauli
 from agentqdc.quantum.channel import Channel, Kind
 from agentqdc.quantum.engines.blocks import Block, compose
 from agentqdc.quantum.graph import Op, Wire, Wires, axis_length, size
@@ -65,7 +65,6 @@ class _Fuser:
         self.nodes: dict[_Node, None] = {}
         self.last: dict[Wire, _Node] = {}
         self.merged: dict[tuple[object, ...], tuple[Channel, list[int], list[int]] | None] = {}
-        self.traced: dict[tuple[Channel, tuple[bool, ...]], Channel] = {}
 
     def run(self, ops: Sequence[Op], keep: Collection[Wire]) -> list[Block]:
         ending: dict[int, list[Wire]] = {}
@@ -76,9 +75,10 @@ class _Fuser:
             if wire not in keep:
                 ending.setdefault(rank, []).append(wire)
         waiting: dict[Wire, list[Channel]] = {}
+        gate = Kind.GATE
         for rank, op in enumerate(ops):
             ends = ending.get(rank)
-            if op.channel.kind == Kind.GATE and len(op.ins) == 1 and not ends:
+            if not ends and op.channel.kind is gate and len(op.ins) == 1:
                 waiting.setdefault(op.ins[0], []).append(op.channel)
                 continue
             node = self._add(_Node(op.channel, op.ins, op.outs, rank), waiting, ends or ())
@@ -91,7 +91,8 @@ class _Fuser:
 
     def _add(self, node: _Node, waiting: dict[Wire, list[Channel]], ends: Sequence[Wire]) -> _Node:
         if ends and any(traced := tuple([wire in ends for wire in node.outs])):
-            node.channel = self._trace(node.channel, traced)
+            small = node.channel.tensor.size <= _LARGEST_NEIGHBOUR  # the cache must not keep a large state alive
+            node.channel = (_traced if small else _traced.__wrapped__)(node.channel, traced)
             node.outs = tuple([wire for wire in node.outs if wire not in ends])
         for wire in node.ins:
             earlier = node.before[wire] = self.last.pop(wire)
@@ -102,15 +103,6 @@ class _Fuser:
             self.last[wire] = node
         self.nodes[node] = None
         return node
-
-    def _trace(self, channel: Channel, axes: tuple[bool, ...]) -> Channel:
-        if (channel, axes) not in self.traced:
-            tensor = channel.tensor
-            for axis in reversed(range(len(axes))):
-                if axes[axis]:
-                    tensor = np.tensordot(tensor, pauli.TRACE[tensor.shape[axis]], axes=(axis, 0))
-            self.traced[channel, axes] = Channel(channel.kind, tensor)
-        return self.traced[channel, axes]
 
     def _eliminate(self, wire: Wire, end: _Node) -> _Node:
         """Merge the nodes of a wire that ends at ``end``, if the result is small. Return the newest node."""
@@ -166,6 +158,16 @@ class _Fuser:
         self.nodes[merged] = None
 
 
+@functools.lru_cache(maxsize=256)
+def _traced(channel: Channel, axes: tuple[bool, ...]) -> Channel:
+    """The channel with the marked outputs traced out."""
+    tensor = channel.tensor
+    for axis in reversed(range(len(axes))):
+        if axes[axis]:
+            tensor = tensor.take(0, axis) if tensor.shape[axis] == 4 else tensor.sum(axis)
+    return Channel(channel.kind, tensor)
+
+
 def _close_over_paths(members: dict[_Node, None]) -> bool:
     """Add the nodes that lie between two members, so that merging makes no cycle. False if the search is too long."""
     descendants: set[_Node] = set()
@@ -204,14 +206,20 @@ def _causal_order(ends: Sequence[_Node], members: Collection[_Node]) -> list[_No
 
 def _multiply(ordered: list[_Node], numbers: dict[Wire, int]) -> tuple[Channel, list[int], list[int]] | None:
     """The product of the nodes with its wires as numbers, or None if it is too large to be worth having."""
-    ins: set[Wire] = set()
     outs: set[Wire] = set()
+    entries = 1
     for node in ordered:
-        ins |= set(node.ins) - outs
-        outs = (outs - set(node.ins)) | set(node.outs)
-        if size(ins) * size(outs) > _LARGEST_INTERMEDIATE:
+        for wire in node.ins:
+            if wire in outs:
+                outs.remove(wire)
+                entries //= axis_length(wire)
+            else:
+                entries *= axis_length(wire)
+        outs.update(node.outs)
+        entries *= size(node.outs)
+        if entries > _LARGEST_INTERMEDIATE:
             return None
-    if size(ins) * size(outs) > _LARGEST_BLOCK:
+    if entries > _LARGEST_BLOCK:
         return None
     product = ordered[0].block(())
     for node in ordered[1:]:
