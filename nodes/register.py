@@ -145,8 +145,7 @@ class Register(Node):
         if namesakes := self._names.pop(qubit.name, 1) - 1:
             self._names[qubit.name] = namesakes
         else:
-            for names in self._free_names:
-                names.release(qubit.name)
+            self._free_names[qubit.name[:1] == "e"].release(qubit.name)
         if qubit.communication:
             self._comm_qubits.release()
 

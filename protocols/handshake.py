@@ -29,6 +29,8 @@ class Go:
 async def call(qpu: QPU, server: str, number: int, link: LinkSpec, *, tag: str, what: str) -> None:
     """The client: send READY, and repeat it after each timeout until the server shows a sign of life."""
     for attempt in range(link.tries):
+        if attempt:
+            qpu.log(f"repeats {Ready(number)}, as {server} has not answered")
         qpu.send(server, Ready(number), tag=tag, receipt=attempt > 0)
         try:
             reply = await qpu.receive(server, tag=tag, timeout=link.resend_after, what=what)

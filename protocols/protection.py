@@ -28,7 +28,7 @@ PROTECTIONS = tuple(_PLANS)
 
 def protection_plan(protect: str | None, third_check: bool = False) -> ProtectionPlan:
     """What one use of a protection takes."""
-    if protect is None:
+    if protect is None or str(protect).strip().lower() == "none":
         if third_check:
             raise InputError("The third check belongs to a code: protect with 4qed or ss as well.")
         return UNPROTECTED

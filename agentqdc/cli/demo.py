@@ -11,7 +11,11 @@ from agentqdc.cli.output import LiveLog, show, show_json
 
 def demo(
     name: Annotated[str | None, typer.Argument(help="A demo's name, or your own protocol file.")] = None,
+    hardware: Annotated[
+        str | None, typer.Option(help="A preset or file that replaces the protocol's own hardware and settings.")
+    ] = None,
     overrides: options.Overrides = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Stop at this simulated time.")] = None,
     seed: options.Seed = None,
     outcomes: Annotated[
         str | None,
@@ -31,7 +35,7 @@ def demo(
     max_processes: options.MaxProcesses = None,
 ) -> None:
     """List the demos, or run one with a live log."""
-    from agentqdc.simulation.repeats import DEFAULT_REPEATS, repeat
+    from agentqdc.simulation.repeats import DEFAULT_REPEATS, reached, repeat
     from agentqdc.simulation.script import demo_files, load_script, title_of
 
     if name is None:
@@ -41,7 +45,8 @@ def demo(
         show("\nRun one with: agentqdc demo NAME [--processes]")
         return
     script = load_script(name)
-    network = script.network.with_overrides(options.overrides_from(overrides))
+    network = script.network if hardware is None else script.network.with_hardware(hardware)
+    network = network.with_overrides(options.overrides_from(overrides))
     placement = options.processes_from(processes, max_processes)
     if repeats is not None or json:
         means = repeat(
@@ -52,6 +57,7 @@ def demo(
             seed=seed,
             outcomes=outcomes or "defer",
             processes=placement,
+            until=until,
         )
         if json:
             show_json(means.to_dict())
@@ -65,5 +71,6 @@ def demo(
     show(f"{script.title}\n")
     if log:
         log.show_heading()
-    result = simulation.run(processes=placement)
-    show(f"{chr(10) if log else ''}{script.summarize(result)}\nSeed: {result.seed}")
+    result = simulation.run(processes=placement, until=until)
+    summary = f"Stopped at {until}, before the end." if reached(result, until) else script.summarize(result)
+    show(f"{chr(10) if log else ''}{summary}\nSeed: {result.seed}")

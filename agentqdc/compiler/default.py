@@ -1,5 +1,6 @@
 """The default compilation: program order, consecutive blocks of qubits, and no optimisation."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import Any
 
@@ -7,7 +8,7 @@ from agentqdc.compiler.builder import NoRoom, ProgramBuilder
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.program import SCHEMES, Compilation, Operation
 from agentqdc.compiler.target import Target
-from agentqdc.errors import InputError, choose, suggest
+from agentqdc.errors import InputError, choose
 from agentqdc.hardware.qpu_spec import QPUSpec
 
 Scheme = str | Sequence[str] | Mapping[int, str] | Callable[[int, Operation], str]
@@ -29,12 +30,16 @@ def place(qubits: int, qpus: Sequence[str], placement: Placement | None) -> list
     given: dict[Any, Any] = dict(placement if isinstance(placement, Mapping) else enumerate(placement))
     if given.keys() != set(range(qubits)):
         raise InputError(f"The placement must give a QPU for each of the qubits 0 to {qubits - 1}, and for no other.")
-    names = {str(number): qpu for number, qpu in enumerate(qpus)} | {qpu: qpu for qpu in qpus}
+    # QPUs that a file has numbered keep those numbers, which need not start at 0.
+    is_numbered = all(re.fullmatch("qpu[0-9]+", qpu) for qpu in qpus)
+    numbers = {qpu.removeprefix("qpu") if is_numbered else str(number): qpu for number, qpu in enumerate(qpus)}
+    names = numbers | {qpu: qpu for qpu in qpus}
     for qubit, qpu in given.items():
         if str(qpu) not in names:
+            known = numbers if str(qpu).isdecimal() else qpus
             raise InputError(
-                f"The placement puts qubit {qubit} on QPU {qpu!r}, but the QPUs are 0 to {len(qpus) - 1}. "
-                + suggest(qpu, qpus)
+                f"The placement puts qubit {qubit} on QPU {qpu}, but the QPUs are {', '.join(list(known)[:20])}"
+                f"{', ...' * (len(known) > 20)}. For more, give --qpus or a larger topology."
             )
     return [names[str(given[qubit])] for qubit in range(qubits)]
 

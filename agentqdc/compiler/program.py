@@ -295,7 +295,8 @@ class Compilation:
             sites = f" on sites {', '.join(map(str, program.sites))}" if program.sites else ""
             lines.append(f"{name} holds {', '.join(f'q{qubit}' for qubit in program.qubits) or 'no qubits'}{sites}")
             lines += [f"  {step}" for step in program.instructions if not isinstance(step, ForgetBit)]
-        return "\n".join([*lines, f"{self.remote_gates} remote gates, {self.ebits} ebits"])
+        counts = (self.remote_gates, "remote gate"), (self.ebits, "ebit")
+        return "\n".join([*lines, ", ".join(f"{number} {noun}{'s' * (number != 1)}" for number, noun in counts)])
 
 
 def _as_dict(step: Instruction) -> dict[str, Any]:

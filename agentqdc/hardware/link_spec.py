@@ -34,6 +34,10 @@ def _angle(value: Any) -> float:
 def _two_qubit_state(value: Any) -> Matrix:
     from agentqdc.quantum import channels
 
+    if isinstance(value, str):
+        value = re.split(r"[\s,]+", value.strip())
+        if len(value) != 4:
+            raise InputError("give the four weights of Phi+, Phi-, Psi+ and Psi-, as in 0.9,0.1,0,0")
     if isinstance(value, list | tuple) and len(value) == 4 and all(np.isscalar(item) for item in value):
         value = channels.bell_diagonal_state([probability(weight) for weight in value])
     try:

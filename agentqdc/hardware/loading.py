@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from agentqdc.errors import InputError, suggest
-from agentqdc.files import FilePath, TomlFile
+from agentqdc.files import FilePath, TomlFile, read_text
 from agentqdc.hardware.calibration_import import MELBOURNE, is_calibration_file, load_calibration
 from agentqdc.hardware.presets import PRESETS, calibrated
 from agentqdc.hardware.spec import Hardware, flatten, read_setting
@@ -23,6 +23,7 @@ class QiskitDevice(Protocol):
 
 HardwareSource = Hardware | FilePath | QiskitDevice
 DEFAULT = "ion-trap"
+_NAMES_NODES = re.compile(r"^[ \t]*\[?nodes[ \t]*[.=\]]", re.IGNORECASE | re.MULTILINE)
 
 
 def load_hardware(source: HardwareSource = DEFAULT, overrides: Mapping[str, Any] | None = None) -> Hardware:
@@ -46,6 +47,8 @@ def _resolve(source: object, folder: Path, visited: tuple[Path, ...] = ()) -> Ha
         return calibrated(load_calibration(path))
     if path.resolve() in visited:
         raise InputError(f"{path} is based on itself.")
+    if _NAMES_NODES.search(read_text(path)):
+        raise InputError(f"{path} names nodes, so it is a network and not hardware. Give it with --network.")
     file = TomlFile(path, keys=["hardware", "qpu", "link"])
     return hardware_in(file, file.content, visited=(*visited, path.resolve()))
 

@@ -139,12 +139,26 @@ class Network:
         links = {spec: Hardware(link=spec).with_overrides(overrides, part="link").link for spec in specs}
         # A model refuses settings that it does not use, so the base takes the QPUs' only if it is like one of them.
         is_typical = any(spec.model == self.hardware.qpu.model for spec in self.qpus.values())
+        qpus = {}
+        for name, spec in self.qpus.items():
+            try:
+                qpus[name] = Hardware(qpu=spec).with_overrides(overrides, part="qpu").qpu
+            except InputError as error:
+                if len(set(self.qpus.values())) == 1:
+                    raise
+                raise InputError(f"At {name}: {error}") from None
         return Network(
-            {name: Hardware(qpu=spec).with_overrides(overrides, part="qpu").qpu for name, spec in self.qpus.items()},
+            qpus,
             tuple(dataclasses.replace(link, spec=links[link.spec]) for link in self.links),
             self.controllers,
             self.hardware.with_overrides(overrides, part=None if is_typical else "link"),
         )
+
+    def with_hardware(self, hardware: HardwareSource) -> Network:
+        """A copy in which this hardware replaces all the settings of every QPU and link."""
+        base = load_hardware(hardware)
+        links = tuple(dataclasses.replace(link, spec=base.link) for link in self.links)
+        return Network(dict.fromkeys(self.qpus, base.qpu), links, self.controllers, base)
 
     @cached_property
     def agents(self) -> tuple[str, ...]:

@@ -83,7 +83,7 @@ def remote_gate_fidelity(
     part, as it then does and on lossy links, the figures are means over ``repeats`` runs (by default 20).
     """
     plan = protection_plan(protect, third_check)
-    protection = None if protect is None else Protection(protect, third_check, retry)
+    protection = None if plan.name is None else Protection(plan.name, third_check, retry)
     remote = _RemoteGate(choose("scheme", scheme, SCHEMES), protection, gate, tuple(map(float, angles)))
     if remote.scheme == "cat":
         plan.check_allows_cat()

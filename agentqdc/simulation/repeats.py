@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from agentqdc import limits
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network
-from agentqdc.simulation.host import Protocol
+from agentqdc.simulation.host import Protocol, deadline
 from agentqdc.simulation.model import Processes, Simulation, chosen_seed
 from agentqdc.simulation.result import Result
-from agentqdc.units import count
+from agentqdc.units import PICOSECONDS, count, format_time
 
 Measure = Callable[[Result], Mapping[str, float]]
 DEFAULT_REPEATS = 100
@@ -42,7 +42,7 @@ class Mean:
 
     def __str__(self) -> str:
         negligible = self.stderr <= 1e-12 * abs(self.value)
-        return f"{self.value:.6g}" if negligible else f"{self.value:.6g} +- {self.stderr:.2g}"
+        return f"{self.value:.6g}" if negligible else f"{self.value:.6g} ± {self.stderr:.2g}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,11 +96,13 @@ def repeat(
     outcomes: str = "defer",
     engine: str = "auto",
     processes: Processes = False,
+    until: float | str | None = None,
 ) -> Means:
     """Run a simulation ``repeats`` times, and average the numbers that ``measure(result)`` returns by name.
 
     Your figures are averaged over the accepted runs, each weighted by the probability of its post-selections.
     The first run has the seed itself. If chance plays no part in it, it is the only one.
+    A run that has not finished by the simulated time ``until`` is an error.
     """
     seed, repeats = chosen_seed(seed), count("repeats", repeats, most=limits.REPEATS)
     own: dict[str, list[float]] = {}
@@ -108,7 +110,9 @@ def repeat(
     built_in: dict[str, list[float]] = {name: [] for name in _BUILT_IN}
     for each in (seed, *later_seeds(seed, repeats)):
         simulation = Simulation(network, protocols, seed=each, outcomes=outcomes, engine=engine, trace=False)
-        result = simulation.run(processes=processes)
+        result = simulation.run(processes=processes, until=until)
+        if reached(result, until):
+            raise LimitError(f"The run with seed {each} had not finished by {format_time(result.duration)}.")
         for name, values in built_in.items():
             values.append(getattr(result, name))
         if measure and (weight := result.acceptance):
@@ -123,6 +127,11 @@ def repeat(
         for name, values in samples.items()
     }
     return Means(means, samples, len(built_in["ebits"]), result.sampled, seed)
+
+
+def reached(result: Result, until: float | str | None) -> bool:
+    """Whether a run went on up to the time at which it was to stop."""
+    return result.duration >= deadline(until) / PICOSECONDS
 
 
 def later_seeds(seed: int, repeats: int) -> list[int]:

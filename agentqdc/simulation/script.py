@@ -54,6 +54,8 @@ def load_script(target: FilePath, network: Network | None = None) -> Script:
     path = demos.get(os.fspath(target).lower().replace("_", "-"), Path(target))
     if not os.path.isfile(path):
         raise InputError(f"{os.fspath(target)!r} is neither a demo nor a file. {suggest(target, demos)}")
+    if path.suffix.lower() == ".qasm" or read_text(path).lstrip().startswith("OPENQASM"):
+        raise InputError(f"{path} is a circuit, not a protocol file. Run it with: agentqdc run {path}")
     names = vars(_execute(path))
     network = network or names.get("network")
     if not isinstance(network, Network):
@@ -112,7 +114,8 @@ def _execute(path: Path) -> types.ModuleType:
 def plain_summary(result: Result, measure: Measure | None = None) -> str:
     """The summary of a simulation that has none of its own."""
     returned = [f"{name} returned {value!r}" for name, value in result.returns.items() if value is not None]
-    lines = [f"Finished after {format_time(result.duration)} and {result.ebits} ebits.", *returned]
+    ebits = f"{result.ebits} ebit{'s' * (result.ebits != 1)}"
+    lines = [f"Finished after {format_time(result.duration)} and {ebits}.", *returned]
     if not result.acceptance:
         lines.append("A check rejected this run.")
     elif measure:

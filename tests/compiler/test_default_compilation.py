@@ -157,7 +157,7 @@ def test_the_command_lists_each_program(compile_command):
         "  join the cat state of q0 from qpu0",
         "  cx q0, q2",
         "  leave the cat state of q0 from qpu0",
-        "1 remote gates, 1 ebits",
+        "1 remote gate, 1 ebit",
     ]
 
 

@@ -12,6 +12,7 @@ import agentqdc
 from agentqdc import InputError, Network, Simulation, load_hardware
 from agentqdc.hardware.loading import parse_overrides
 from agentqdc.protocols import cluster_state, entangle_along, ghz, graph_state
+from support import ROOT
 
 
 def test_latencies_do_not_depend_on_what_was_asked_before():
@@ -84,3 +85,25 @@ def test_a_setting_is_given_once():
 def test_options_of_the_wrong_type_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         agentqdc.compile(cnots(2), **options)
+
+
+def test_a_placement_goes_by_the_numbers_of_a_topology_file(tmp_path):
+    (tmp_path / "links.txt").write_text("1 2\n2 3\n")
+    assert agentqdc.compile(cnots(2), topology=tmp_path / "links.txt", placement=[1, 3]).placement == ("qpu1", "qpu3")
+    with pytest.raises(InputError, match="the QPUs are 1, 2, 3"):
+        agentqdc.compile(cnots(2), topology=tmp_path / "links.txt", placement=[0, 1])
+
+
+def test_errors_about_a_network_file_say_where():
+    mixed = ROOT / "tests" / "formats" / "network-mixed-v1.toml"
+    with pytest.raises(InputError, match="Give it with --network"):
+        load_hardware(mixed)
+    with pytest.raises(InputError, match=r"At chip: qpu\.error_2q has no effect"):
+        agentqdc.compile(cnots(3), network=mixed, overrides={"qpu.error_2q": 0.1})
+
+
+def test_weights_with_commas_and_no_protection_by_name():
+    assert load_hardware("ideal", {"link.state": "0.9,0.1,0,0"}) == load_hardware(
+        "ideal", {"link.state": [0.9, 0.1, 0, 0]}
+    )
+    assert agentqdc.compile(cnots(2, (0, 1)), protect="None").ebits == 1

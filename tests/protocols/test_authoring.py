@@ -10,7 +10,7 @@ import pytest
 import qutip
 from typer.testing import CliRunner
 
-from agentqdc import QPU, InputError, Network, Simulation
+from agentqdc import QPU, InputError, LimitError, Network, Simulation
 from agentqdc.cli import app
 from agentqdc.protocols import entangle
 from agentqdc.simulation.repeats import Mean, repeat
@@ -147,3 +147,27 @@ def test_the_error_detection_demo_tells_of_a_rejected_run():
         Simulation(script.network, script.protocols, seed=s, outcomes="sample", trace=False).run() for s in range(8)
     ]
     assert {script.summarize(result)[:15] for result in results} == {"Bob detected an", "Bob detected no"}
+
+
+def test_a_demo_on_other_hardware():
+    def fidelity(*options):
+        return json.loads(agentqdc("demo", "teleport", "--json", *options))["means"]["fidelity"]["value"]
+
+    assert fidelity("--hardware", "ideal") == pytest.approx(1)
+    assert fidelity("--hardware", "ideal", "--set", "link.fidelity=0.7") == pytest.approx(0.8)
+
+
+def test_an_endless_protocol_stops_at_until(tmp_path):
+    (tmp_path / "endless.py").write_text(
+        "from agentqdc import Network\nnetwork = Network.line(['a'])\n"
+        "async def a(qpu):\n    while True:\n        await qpu.sleep(1)\n"
+    )
+    assert "Stopped at 3s, before the end." in agentqdc("demo", tmp_path / "endless.py", "--until", "3s")
+    script = load_script(tmp_path / "endless.py")
+    with pytest.raises(LimitError, match="had not finished by 3 s"):
+        repeat(script.network, script.protocols, until=3)
+
+
+def test_a_circuit_is_not_a_protocol_file():
+    with pytest.raises(InputError, match="Run it with: agentqdc run"):
+        load_script(ROOT / "demos" / "circuits" / "qft5.qasm")

@@ -23,7 +23,7 @@ NAMES = {
     "HeraldingStation": SOURCE,
     "Qubit": "attempting attempts communication name owner",
     "Network": "agents all controllers from_graph graph grid hardware latency line link links qpus ring star "
-    "with_overrides",
+    "with_hardware with_overrides",
     "Link": "ends name spec",
     "ProgramBuilder": "apply cat close_cat is_remote location open_cat qpus store teleport visit",
     "Protection": "name pair receive retry send third_check",
