@@ -23,7 +23,7 @@ def view(
     save: viewing.Save = None,
     qpus: options.Qpus = None,
     scheme: viewing.Scheme = None,
-    hardware: options.Hardware = None,
+    hardware: viewing.Hardware = None,
     network: options.NetworkFile = None,
     placement: options.Placement = None,
     topology: options.Topology = None,

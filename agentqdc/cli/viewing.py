@@ -17,6 +17,9 @@ Outcomes = Annotated[
     str | None, typer.Option(help="sample each outcome, or defer them for the exact average.", show_default="sample")
 ]
 Save = Annotated[str | None, typer.Option(metavar="FILE.jsonl", help="Write the run as a trace, to replay later.")]
+Hardware = Annotated[
+    str | None, typer.Option(help="A preset's name or a file.", show_default="a protocol's own, or ion-trap")
+]
 Scheme = Annotated[
     str | None, typer.Option(help="A circuit's remote gates: cat, 1tp, 2tp or tp-safe.", show_default="cat")
 ]

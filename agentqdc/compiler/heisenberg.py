@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable
+from typing import cast
 
 from qiskit import QuantumCircuit
 
@@ -43,7 +44,7 @@ def heisenberg_circuit(
     if len(strengths) != qubits:
         raise InputError(f"A ring of {qubits} qubits needs {qubits} fields, not {len(strengths)}.")
     for value in (*strengths, coupling, dt):
-        if not isinstance(value, numbers.Real) or not (value < _LARGEST and -value < _LARGEST):
+        if not isinstance(value, numbers.Real) or not abs(cast(float, value)) < _LARGEST:
             raise InputError(f"The fields, the coupling and dt are finite real numbers below 1e100, not {value!r}.")
     steps = max(1, round(1 / (3 * qubits * _NOMINAL_ERROR))) if steps is None else count("steps", steps)
     check_gate_count(8 * qubits * steps)

@@ -7,7 +7,9 @@ import hashlib
 import importlib.metadata
 import itertools
 import json
+import os
 import platform
+import re
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -18,6 +20,7 @@ from agentqdc.errors import AgentQDCError, InputError
 
 Row = dict[str, Any]
 Evaluator = Callable[..., Mapping[str, Any] | Iterable[Mapping[str, Any]]]
+_FRAME = re.compile(r'\n  File "(.*)", line (\d+).*(?:\n    .*)*')
 _LIBRARIES = ("numpy", "qiskit", "qutip", "stim")
 
 
@@ -85,9 +88,15 @@ def evaluate(function: Evaluator, arguments: Mapping[str, Any]) -> Record:
             found = function(**arguments)
             rows = plain([dict(row) for row in ([found] if isinstance(found, Mapping) else found)])
         except AgentQDCError as error:
-            problem = str(error) or type(error).__name__
+            problem = _without_traceback(str(error)) or type(error).__name__
         except (Exception, SystemExit) as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
-            problem = f"{type(error).__name__}: {error} ({place.filename}:{place.lineno})"
+            problem = f"{type(error).__name__}: {error} ({os.path.basename(place.filename)}:{place.lineno})"
     warned = dict.fromkeys(str(each.message) for each in caught if each.category is UserWarning)
     return Record(rows, problem, " ".join(warned), versions())
+
+
+def _without_traceback(message: str) -> str:
+    """A table is made to be handed on, so it names the lines but no folder of this machine."""
+    places = ", ".join(f"{os.path.basename(path)}:{line}" for path, line in _FRAME.findall(message))
+    return f"{_FRAME.sub('', message).rstrip()} ({places})" if places else message

@@ -101,6 +101,8 @@ def _plan(content: dict[str, Any], folder: Path, at: Locator, title: str, text: 
             raise InputError('Say what to vary: a table vary, with entries such as scheme = ["cat", "tp-safe"].')
     for key, values in _dotted(vary):
         with at("vary", *key.split(".")):
+            if key in (*_OWN_KEYS, "version"):
+                raise InputError(f"{key} cannot be varied. In a file, write it above [vary].")
             _check_new(key, fixed, axes)
             axes[key] = read_axis(key, values, folder)
         check_grid(axes)
@@ -132,7 +134,7 @@ def _check_together(settings: Mapping[str, list[Value]], at: Locator) -> None:
     with at():
         if ("circuit" in settings) == ("protocol" in settings):
             raise InputError('Give either circuit = "FILE.qasm" or protocol = "FILE.py", fixed or under vary.')
-        for one, other in (("hardware", "network"), ("link.fidelity", "link.state")):
+        for one, other in (("hardware", "network"), ("link.fidelity", "link.state"), ("repeats", "until")):
             if one in settings and other in settings:
                 raise InputError(f"Give {one} or {other}, not both.")
     kind, known = ("circuit", CIRCUIT_KEYS) if "circuit" in settings else ("protocol", PROTOCOL_KEYS)

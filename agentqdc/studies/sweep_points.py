@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import inspect
 import numbers
@@ -12,11 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from agentqdc.errors import InputError, suggest
-from agentqdc.hardware.loading import load_hardware
-from agentqdc.hardware.network import Network
 from agentqdc.hardware.network_file import read_network_file
 from agentqdc.quantum.bits import Bit
 from agentqdc.simulation.model import Simulation
+from agentqdc.simulation.repeats import repeat
 from agentqdc.simulation.result import Result
 from agentqdc.simulation.run import run
 from agentqdc.simulation.script import load_script
@@ -46,7 +44,8 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
     _forget_modules(files)
     given = settings.get("network")
     script = load_script(settings["protocol"], read_network_file(given).network if isinstance(given, str) else given)
-    network = _on_hardware(script.network, settings.get("hardware")).with_overrides(_overrides(settings))
+    network = script.network.with_hardware(settings["hardware"]) if settings.get("hardware") else script.network
+    network = network.with_overrides(_overrides(settings))
     parameters = {key.removeprefix(PARAMETER): value for key, value in settings.items() if key.startswith(PARAMETER)}
     functions = [*script.protocols.values(), *filter(None, [script.measure])]
     known = dict.fromkeys(name for function in functions for name in _keywords(function))
@@ -56,17 +55,23 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
             raise InputError(f"No function of {script.path.name} has the parameter {name!r}. {advice}")
     protocols = {agent: _bound(protocol, parameters) for agent, protocol in script.protocols.items()}
     options = {key: settings[key] for key in ("engine", "outcomes") if settings.get(key)}
-    simulation = Simulation(network, protocols, seed=settings["seed"], **options)
-    result = simulation.run(until=settings.get("until"))
-    if script.measure is None:
-        measured = _returned(result) | {"summary": str(script.summarize(result))}
-    elif not isinstance(measured := _bound(script.measure, parameters)(result), Mapping):
+    measure = script.measure and _bound(script.measure, parameters)
+    if repeats := settings.get("repeats"):
+        means = repeat(network, protocols, measure or _numbers, repeats=repeats, seed=settings["seed"], **options)
+        measured: Any = {}
+        for name, mean in means.items():
+            measured |= {name: mean.value, f"{name}_stderr": mean.stderr}
+        usual: Row = {"sampled": means.sampled}
+    else:
+        result = Simulation(network, protocols, seed=settings["seed"], **options).run(until=settings.get("until"))
+        measured = measure(result) if measure else _returned(result) | {"summary": str(script.summarize(result))}
+        usual = {name: getattr(result, name) for name in ("duration", "ebits", "success_probability", "sampled")}
+    if not isinstance(measured, Mapping):
         raise InputError(f'{script.path.name}: measure must return a dict, as in {{"fidelity": ...}}.')
     reserved = {*Record([], "", "", versions()).provenance, *settings}
     if taken := [name for name in measured if name in reserved]:
         raise InputError(f"{script.path.name}: the table has a column {taken[0]!r} already. Choose another name.")
-    usual = {"duration": result.duration, "ebits": result.ebits, "success_probability": result.success_probability}
-    usual |= {"sampled": result.sampled, **_columns(network.hardware.settings())}
+    usual |= _columns(network.hardware.settings())
     return {**measured, **{key: value for key, value in usual.items() if key not in measured}}
 
 
@@ -91,14 +96,6 @@ def _forget_modules(files: Mapping[str, str]) -> None:
                 del sys.modules[name]
 
 
-def _on_hardware(network: Network, source: Any) -> Network:
-    if source is None:
-        return network
-    hardware = load_hardware(source)
-    links = tuple(dataclasses.replace(link, spec=hardware.link) for link in network.links)
-    return dataclasses.replace(network, qpus=dict.fromkeys(network.qpus, hardware.qpu), links=links, hardware=hardware)
-
-
 def _keywords(function: Callable[..., Any]) -> list[str]:
     return list(inspect.signature(function).parameters)[1:]
 
@@ -117,3 +114,7 @@ def _returned(result: Result) -> Row:
             if isinstance(value, Bit | numbers.Real | str):
                 row[name] = result.probability(value) if isinstance(value, Bit) else value
     return row
+
+
+def _numbers(result: Result) -> Row:
+    return {name: value for name, value in _returned(result).items() if not isinstance(value, str)}

@@ -35,7 +35,7 @@ from agentqdc.studies.point import digest, plain
 PARAMETER = "parameters."
 _NOT_FOR_SWEEPS = ("overrides", "compiler", "processes", "progress")
 CIRCUIT_KEYS = (*(name for name in inspect.signature(run).parameters if name not in _NOT_FOR_SWEEPS), "bitstrings")
-PROTOCOL_KEYS = ("protocol", "hardware", "network", "engine", "seed", "outcomes", "until")
+PROTOCOL_KEYS = ("protocol", "hardware", "network", "engine", "seed", "outcomes", "until", "repeats")
 KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS))
 _COUNTS = {"qpus": limits.QUBITS, "shots": limits.SHOTS, "repeats": limits.REPEATS, "samples": limits.SAMPLES}
 _SWITCHES = ("optimize", "third_check", "budget")

@@ -55,13 +55,15 @@ def open_subject(
         found = named
     else:
         found, options, overrides = _open_circuit(target, overrides, options), {}, None
+    hardware = options.pop("hardware", None)
     if options:
         raise InputError(f"{', '.join(options)}: this applies to circuits only. Change other settings with --set.")
     if isinstance(found, Recording):
-        if seed is not None or overrides or force or outcomes:
+        if seed is not None or hardware is not None or overrides or force or outcomes:
             raise InputError("This run has already happened, so its seed, settings and outcomes cannot be changed.")
         return Subject(found, Choices(found.seed), None, file)
-    runnable = dataclasses.replace(found, outcomes=outcomes or "sample")
+    network = found.network if hardware is None else found.network.with_hardware(hardware)
+    runnable = dataclasses.replace(found, network=network, outcomes=outcomes or "sample")
     choices = Choices(chosen_seed(seed), overrides or {}, dict(force or {}))
     recording = runnable.record(choices)
     drawn = {(event.agent, event.details["sample"]) for event in recording.events if "sample" in event.details}

@@ -14,6 +14,7 @@ from agentqdc.simulation.trace_file import encodable, to_json
 from agentqdc.viewer.replay import Replay
 from agentqdc.viewer.subject import Subject
 
+PAGE_MARK = 'content="agentqdc-viewer"'
 _SCRIPTS = (
     "draw",
     "tensors",

@@ -21,7 +21,7 @@ from agentqdc.simulation.host import Protocol
 from agentqdc.simulation.model import Simulation
 from agentqdc.simulation.recording import Recording
 from agentqdc.simulation.result import Result
-from agentqdc.simulation.trace_file import write_recording
+from agentqdc.simulation.trace_file import FORMAT, write_recording
 
 Forced = Mapping[tuple[str, int], int]
 _BRANCHING_OUTCOMES = 4
@@ -93,14 +93,17 @@ class Subject:
     file: str | None = None
     """The user's file that it was opened from."""
 
-    def check_output(self, path: FilePath) -> None:
+    def check_output(self, path: FilePath, what: str, mark: str) -> None:
+        """Only an earlier file of the same kind, which has ``mark`` near its start, may be written over."""
         if not isinstance(path, str | os.PathLike) or not Path(path).name or "\0" in os.fspath(path):
             raise InputError(f"Give the name of a file to write, not {path!r}.")
         if self.file is not None and os.path.realpath(path) == self.file:
             raise InputError(f"{path} is the file that is being looked at, and would be lost. Write to another.")
+        if os.path.isfile(path) and (start := _start_of(path)) and mark.encode() not in start:
+            raise InputError(f"{path} is there already and is no earlier {what}. Move it, or write to another file.")
 
     def save(self, path: FilePath) -> None:
-        self.check_output(path)
+        self.check_output(path, "trace", f'"format":"{FORMAT}"')
         write_recording(path, self.recording)
 
     def rerun(self, choices: Choices) -> Subject:
@@ -127,6 +130,14 @@ class Subject:
                 return [self]
             found += [(subject.forcing(k, 1 - events[k - 1].details["outcome"]), k) for k in forks if k > forked_at]
         return [subject for subject, _ in found]
+
+
+def _start_of(path: FilePath) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read(200)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def is_uncertain(event: Event) -> bool:

@@ -184,8 +184,10 @@ class Stepper:
             self._write(f"Qubits: {', '.join(held) or 'none'}")
 
     def do_mailbox(self, name: str = "") -> None:
-        """mailbox [AGENT]: the messages that are unread or on their way"""
-        self._write("\n".join(descriptions.mailbox(self.replay, self.position, self._agent(name))))
+        """mailbox [AGENT]: every node's messages, or one agent's, that are unread or on their way"""
+        roster = self.replay.recording.roster
+        for agent in [self._agent(name)] if name else (*roster.qpus, *roster.controllers):
+            self._write("\n".join(descriptions.mailbox(self.replay, self.position, agent)))
 
     def do_qubits(self, names: str = "") -> None:
         """qubits [AGENT | QUBITS]: Bloch vectors, as the observer sees them and as their node knows them"""

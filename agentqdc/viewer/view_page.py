@@ -6,6 +6,7 @@ import contextlib
 import html
 import os
 import threading
+import warnings
 import webbrowser
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +15,7 @@ from agentqdc.errors import InputError
 from agentqdc.files import FilePath, write_whole
 from agentqdc.printing import show
 from agentqdc.viewer.opening import open_subject
-from agentqdc.viewer.page import page_html
+from agentqdc.viewer.page import PAGE_MARK, page_html
 from agentqdc.viewer.server import Server
 from agentqdc.viewer.subject import Forced, Subject
 
@@ -60,11 +61,13 @@ def view(
     """
     subject = open_subject(target, seed=seed, overrides=overrides, force=force, outcomes=outcomes, **circuit_options)
     if export is not None:
-        subject.check_output(export)
+        subject.check_output(export, "page", PAGE_MARK)
         if isinstance(save, str | os.PathLike) and os.path.realpath(save) == os.path.realpath(export):
             raise InputError(f"The page and the trace cannot both be written to {export}. Give each its own file.")
     if save is not None:
         subject.save(save)
     if export is not None:
         write_whole(export, page_html(subject, live=False))
+    if (failure := subject.recording.failure) and (export is not None or save is not None):
+        warnings.warn(f"The run failed, and was written up to its failure: {failure}", stacklevel=2)
     return View(subject)

@@ -318,3 +318,8 @@ def test_slips_in_the_call_are_refused():
     for dt in (10**400, 1e308, float("nan")):
         with pytest.raises(InputError, match="finite real numbers"):
             heisenberg_circuit(4, dt=dt)
+
+
+def test_a_circuit_on_nv_centres_is_routed():
+    result = mitigate(tilted(), "Z", hardware="nv-improved", repeats=2, seed=1)
+    assert result.settings["qpu.routing"] and result.estimate == pytest.approx(np.cos(0.8), abs=0.1)

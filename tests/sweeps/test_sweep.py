@@ -322,3 +322,27 @@ def test_slips_in_the_call_are_refused():
         sweep({"circuit": "bell.qasm"})
     with pytest.raises(AgentQDCError, match="repeats"):
         bell_sweep({"repeats": [10**12]})
+
+
+def test_a_protocol_s_repeats_are_averaged(tmp_path):
+    (tmp_path / "coin.py").write_text(
+        "from agentqdc import Network\nnetwork = Network.line(['a'], 'ideal')\n"
+        "async def a(qpu): return await qpu.measure(await qpu.prepare('+'))\n"
+    )
+    (row,) = sweep(protocol="coin.py", vary={"repeats": [100]}, workers=0).itertuples()
+    assert row.a == pytest.approx(0.5, abs=0.2) and row.sampled
+    assert row.a_stderr == pytest.approx((row.a * (1 - row.a) / 99) ** 0.5)
+    with pytest.raises(InputError, match="repeats or until"):
+        sweep(protocol="coin.py", until=1, vary={"repeats": [100]})
+
+
+def test_a_failed_point_names_its_line_but_no_folder():
+    with pytest.warns(UserWarning, match="failed"):
+        (error,) = sweep(protocol="teleport", vary={"hardware": ["nv"]}, workers=0).error
+    assert "(teleport.py:" in error and "\n" not in error and str(ROOT) not in error
+
+
+def test_a_key_that_slipped_under_vary_is_sent_back(tmp_path):
+    (tmp_path / "sweep.toml").write_text('circuit = "bell.qasm"\n[vary]\nqpus = [1]\nfigures = []\n')
+    with pytest.raises(InputError, match=r"toml:4: figures cannot be varied.*above \[vary\]"):
+        sweep("sweep.toml")

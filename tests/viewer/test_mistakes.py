@@ -89,3 +89,31 @@ def test_an_outcome_cannot_be_forced_both_ways(monkeypatch, capsys):
 def test_the_public_names():
     assert [name for name in dir(agentqdc.view("teleport")) if name[0] != "_"] == ["serve"]
     assert {name for name in dir(Trace()) if name[0] != "_"} - set(dir([])) == {"load", "save", "to_pandas"}
+
+
+def test_only_an_earlier_file_of_the_same_kind_is_written_over(mine):
+    for _ in range(2):
+        agentqdc.view("teleport", export="page.html", save="run.jsonl")
+    for slip in ({"export": mine}, {"save": mine}, {"export": "run.jsonl"}, {"save": "page.html"}):
+        with pytest.raises(InputError, match="is no earlier"):
+            agentqdc.view("teleport", **slip)
+    assert mine.read_text() == PROTOCOL
+
+
+def test_writing_a_failed_run_says_so(mine):
+    mine.write_text(PROTOCOL + "    1 / 0\n")
+    with pytest.warns(UserWarning, match="The run failed.*ZeroDivisionError"):
+        agentqdc.view(mine, export="page.html")
+
+
+def test_mailbox_alone_shows_every_node_s(capsys):
+    agentqdc.step("teleport", commands=["mailbox"])
+    printed = capsys.readouterr().out
+    assert "alice's mailbox" in printed and "bob's mailbox" in printed
+
+
+def test_a_protocol_runs_on_other_hardware_and_a_trace_does_not(mine, capsys):
+    agentqdc.step("teleport", hardware="ideal", overrides={"link.fidelity": 0.7}, save="run.jsonl", commands=["end"])
+    assert "fidelity 0.8000" in capsys.readouterr().out
+    with pytest.raises(InputError, match="already happened"):
+        agentqdc.view("run.jsonl", hardware="ideal")

@@ -285,6 +285,7 @@ def test_names_and_messages_stay_text(page, export):
         assert page.locator("#injected").count() == 0
 
 
+@pytest.mark.filterwarnings("ignore:The run failed")
 def test_a_deadlock_is_shown_up_to_its_diagnosis(page, export):
     export(Simulation(teleport.network, {"bob": teleport.bob}))
     page.click("#end")

@@ -59,6 +59,7 @@ def mitigate(
     precision = _read_precision(precision)
     runs = _checked_runs(chosen_seed(seed), engine, samples, shots, repeats, processes)
     machine = load_hardware(hardware, overrides)
+    machine = dataclasses.replace(machine, qpu=machine.qpu.for_circuits())
     flat = copy_circuit(circuit, machine)
     weights = read_observable(observable, flat.qubits)
     distillation = distillation_of(flat, circuit_name(circuit), copies=copies, scheme=scheme, fixed_angle=fixed_angle)
