@@ -119,6 +119,8 @@ class TomlFile:
 def write_whole(path: FilePath, content: str | bytes, *, private: bool = False) -> None:
     """Write a file whole or not at all. A private file is readable by its owner alone."""
     target = Path(path)
+    if not target.name or "\0" in str(target):
+        raise InputError(f"Cannot write {os.fspath(path)!r}: that is not the name of a file.")
     draft = target.parent / f".{secrets.token_hex(8)}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -68,6 +68,7 @@ def test_any_override_is_read_or_refused(key, value):
 
 def test_a_file_is_written_whole_or_not_at_all(tmp_path):
     (tmp_path / "taken").mkdir()
-    with pytest.raises(InputError, match="Cannot write"):
-        write_whole(tmp_path / "taken", "text")
+    for path in (tmp_path / "taken", "", tmp_path / "a\0b"):
+        with pytest.raises(InputError, match="Cannot write"):
+            write_whole(path, "text")
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any, NamedTuple
 
-from agentqdc.errors import AgentQDCError, DeadlockError, ProtocolError
+from agentqdc.errors import AgentQDCError, DeadlockError, ProtocolError, suggest
 from agentqdc.units import format_time
 
 _MACHINERY = (
@@ -88,6 +88,9 @@ def failure(agent: str, seconds: float, error: BaseException) -> AgentQDCError:
         cause = "This call takes no time and returns nothing (as send, discard and log do). Drop the `await`."
     elif isinstance(error, TypeError | AttributeError) and "coroutine" in str(error):
         cause += ". Is an `await` missing?"
+    elif isinstance(error, AttributeError) and hasattr(error.obj, "spawn"):
+        known = [name for name in dir(error.obj) if not name.startswith("_")]
+        cause += ". " + suggest("cx" if error.name == "cnot" else error.name, known)
     lines = [f"{agent} failed at {format_time(seconds)}: {cause}"]
     shown = [(frame, line) for frame, line in frames if not _module(frame).startswith((*_LIBRARY, "asyncio"))]
     for frame, line in shown[-20:]:

@@ -45,7 +45,7 @@ def run_result_html(result: RunResult) -> str:
     outcomes = [[*_texts((bits, f"{chance:.6f}")), bar.format(160 * chance)] for bits, chance in likeliest]
     budget = [_texts((f"Lost to {kind} alone", f"{loss:.6f}")) for kind, loss in (result.budget or {}).items()]
     heading = f"{result.qubits} qubits on {result.qpus} QPU{'s' * (result.qpus != 1)}, {result.scheme}"
-    tables = [*map(_texts, result.rows()), *budget], outcomes, [_texts([note]) for note in result.notes]
+    tables = [*map(_texts, result._rows()), *budget], outcomes, [_texts([note]) for note in result.notes]
     return _box(f"{heading}, {result.hardware}", *map(_table, filter(None, tables)))
 
 

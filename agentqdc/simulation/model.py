@@ -14,6 +14,7 @@ from agentqdc.errors import InputError, choose
 from agentqdc.hardware.network import Network
 from agentqdc.runtime import diagnosis
 from agentqdc.runtime.trace import Event
+from agentqdc.simulation.collector import seldom_collecting
 from agentqdc.simulation.engines import ENGINES
 from agentqdc.simulation.host import Host, Protocol, Setup, deadline
 from agentqdc.simulation.result import Observer, Result
@@ -27,6 +28,17 @@ PEER_TIMEOUT = 30.0
 def chosen_seed(seed: int | None) -> int:
     """The user's seed, or a fresh one that the result will report."""
     return secrets.randbelow(2**31) if seed is None else count("seed", seed, least=0)
+
+
+def _forced_outcomes(force: object) -> dict[tuple[str, int], int]:
+    if force is None:
+        return {}
+    if isinstance(force, Mapping) and all(
+        isinstance(key, tuple) and len(key) == 2 and isinstance(key[1], int) and key[1] >= 0 and value in (0, 1)
+        for key, value in force.items()
+    ):
+        return dict(force)
+    raise InputError('force gives 0 or 1 for the n-th sampled outcome of an agent, as in {("alice", 0): 1}.')
 
 
 class Simulation(mesa.Model):  # type: ignore[misc]
@@ -55,8 +67,6 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         agent_reporters: Mapping[str, Any] | None = None,
     ) -> None:
         self._collects = bool(model_reporters or agent_reporters)
-        if any(value not in (0, 1) for value in (force or {}).values()):
-            raise InputError("A forced outcome is 0 or 1.")
         self._setup = Setup(
             network=network,
             protocols=protocols,
@@ -66,7 +76,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             trace=trace or history or watch is not None or self._collects,
             history=history,
             max_events=count("max_events", max_events),
-            forced=dict(force or {}),
+            forced=_forced_outcomes(force),
             watch=watch,
         )
         super().__init__(rng=self._setup.seed)
@@ -103,6 +113,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         if self._collects:
             self.datacollector.collect(self)
 
+    @seldom_collecting()
     def run(
         self, *, processes: Processes = False, until: float | str | None = None, timeout: float | str = PEER_TIMEOUT
     ) -> Result:

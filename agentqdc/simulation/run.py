@@ -18,6 +18,8 @@ from agentqdc.files import FilePath
 from agentqdc.hardware.budget import NOISE_KINDS
 from agentqdc.hardware.loading import DEFAULT, HardwareSource
 from agentqdc.hardware.network import Network
+from agentqdc.hardware.spec import flatten
+from agentqdc.simulation.collector import seldom_collecting
 from agentqdc.simulation.engines import ENGINES, EXACT
 from agentqdc.simulation.job import compile
 from agentqdc.simulation.model import Processes, chosen_seed
@@ -31,6 +33,7 @@ DEFAULT_REPEATS = 20
 _FEW_SAMPLES = 100
 
 
+@seldom_collecting()
 def run(
     circuit: CircuitSource,
     *,
@@ -97,6 +100,7 @@ def run(
         notes.append("The exact engine fits, so no samples were taken.")
     if samples is None and runner.engine not in EXACT and (shots or _FEW_SAMPLES) < _FEW_SAMPLES:
         notes.append("So few shots give a rough fidelity. Ask for more samples to sharpen it.")
+    settings, protection = job.network.hardware.settings(), (protect or "none").strip().lower()
     drawn = sum(outcome.drawn for outcome in outcomes)
     return RunResult(
         fidelity=fidelity,
@@ -120,14 +124,14 @@ def run(
         scheme="custom" if compiler else scheme.strip().lower() if isinstance(scheme, str) else "per gate",
         hardware=_label(network or hardware or DEFAULT),
         placement=list(job.placement),
-        settings=job.network.hardware.settings(),
+        settings=settings,
         samples=sum(outcome.samples for outcome in outcomes) or None,
         notes=notes,
         shots=shots,
-        overrides={key: _plain(value) for key, value in (overrides or {}).items()},
+        overrides={key: settings.get(key, _plain(value)) for key, value in flatten(overrides or {})},
         topology=None if topology is None else _label(topology),
         optimize=bool(optimize),
-        protect=protect and protect.strip().lower(),
+        protect=None if protection == "none" else protection,
         third_check=bool(third_check),
         solver=job.network.hardware.qpu.solver,
     )

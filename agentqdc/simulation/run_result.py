@@ -67,7 +67,7 @@ class RunResult:
         unknown = {"fidelity": None, "fidelity_stderr": None} if math.isnan(self.fidelity) else {}
         return dataclasses.asdict(self) | unknown
 
-    def rows(self) -> list[tuple[str, str]]:
+    def _rows(self) -> list[tuple[str, str]]:
         """The headline figures, labelled and formatted."""
         spread = f" ± {format_time(float(f'{self.duration_stderr:.2g}'))}" if self.duration_stderr else ""
         rows = [
@@ -108,8 +108,8 @@ class RunResult:
 
     def __repr__(self) -> str:
         lines = [self._heading(), ""]
-        width = max(len(label) for label, _ in self.rows())
-        lines += [f"{label:<{width}}  {value}" for label, value in self.rows()]
+        width = max(len(label) for label, _ in self._rows())
+        lines += [f"{label:<{width}}  {value}" for label, value in self._rows()]
         lines += ["", *self.notes] if self.notes else []
         likeliest = sorted(self.probabilities.items(), key=lambda item: (-round(item[1], 12), item[0]))[
             :_SHOWN_OUTCOMES

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import agentqdc
-from support import QFT5, command
+from support import QFT5, ROOT, command
 
 
 def test_json_is_the_python_result_and_standard_input_works():
@@ -103,3 +103,11 @@ def test_sampled_figures_show_their_errors_and_the_heading_what_was_run():
     lines = str(result).splitlines()
     assert lines[0] == "5 qubits on 2 QPUs, optimised, protected by bbpssw, ion-trap"
     assert " ± " in next(line for line in lines if line.startswith("  pairs"))
+
+
+def test_the_stored_result_format_keeps_its_keys_and_values():
+    stored = json.loads((ROOT / "tests" / "formats" / "run-result-1.json").read_text())
+    fresh = agentqdc.run(QFT5, seed=1, budget=True).to_dict()
+    assert agentqdc.RunResult(**stored).to_dict() == stored
+    for key, value in stored.items():
+        assert value.items() <= fresh[key].items() if key == "settings" else fresh[key] == pytest.approx(value), key

@@ -92,6 +92,8 @@ def test_wrong_arguments_are_named():
         Simulation(network, {"alice": alice(None)})
     with pytest.raises(InputError, match="async def"):
         Simulation(network, {"alice": lambda qpu: None}).run()
+    with pytest.raises(InputError, match="force gives"):
+        Simulation(network, {"alice": alice}, force={"alice": 1})
     with pytest.raises(InputError, match="seed"):
         Simulation(network, {"alice": alice}, seed=-1)
 
@@ -111,3 +113,9 @@ def test_awaiting_what_takes_no_time():
 
     with pytest.raises(ProtocolError, match="Drop the `await`"):
         simulate({"alice": alice})
+
+
+@pytest.mark.parametrize(("written", "meant"), [("cnot", "cx"), ("recieve", "receive")])
+def test_a_mistyped_method(written, meant):
+    with pytest.raises(ProtocolError, match=f"Did you mean '{meant}'"):
+        simulate({"alice": lambda qpu: getattr(qpu, written)()})

@@ -164,7 +164,7 @@ def _traced(channel: Channel, axes: tuple[bool, ...]) -> Channel:
     tensor = channel.tensor
     for axis in reversed(range(len(axes))):
         if axes[axis]:
-            tensor = tensor.take(0, axis) if tensor.shape[axis] == 4 else tensor.sum(axis)
+            tensor = np.asarray(tensor.take(0, axis) if tensor.shape[axis] == 4 else tensor.sum(axis))
     return Channel(channel.kind, tensor)
 
 
