@@ -98,7 +98,7 @@ class TomlFile:
 
     def error(self, message: str, *where: str) -> InputError:
         """An error at the line reached by finding each word of ``where`` in turn."""
-        code = re.sub(r"(?m)^\s*?#.*", lambda comment: "\n" * comment[0].count("\n"), self.text)
+        code = re.sub(r"(?m)^[ \t]*#.*", "", self.text)
         position = None
         for word in where:
             pattern = re.compile(rf"(?<!\w){re.escape(word).replace('_', '[-_]')}(?!\w)", re.IGNORECASE)
