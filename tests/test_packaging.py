@@ -46,6 +46,8 @@ def describe(label, value):
     ours = [kind for kind in value.__mro__ if kind.__module__.startswith("agentqdc")]
     for name in sorted({name for kind in ours for name in (*vars(kind), *inspect.get_annotations(kind))}):
         member = getattr(value, name, None)
+        if name == "observables":  # Mesa 3.5 adds this to every subclass of Model
+            continue
         if not name.startswith("_") or (name, value) == ("__init__", agentqdc.Simulation):
             yield (
                 f"{label}.{name}({parameters(member)})"

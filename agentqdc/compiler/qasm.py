@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 from qiskit import QuantumCircuit, qasm2
 
 from agentqdc import limits
@@ -22,6 +23,7 @@ _VERSION = re.compile(r"\A\s*OPENQASM\s+(\d+)(?:\.\d+)?\s*;", re.IGNORECASE)
 _ONLY_IN_VERSION_3 = re.compile(
     r"stdgates\.inc|\b(?:qubit|bit)\s*\[[^;]*\]\s*\w|(?:^|;)\s*qubit\s+\w+\s*;|=\s*measure\b|\$\d"
 )
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"{}()"))
 _DEFINED = re.compile(r"\b(?:gate|opaque)\s+(\w+)")
 _REGISTER = re.compile(r"\b(qreg|creg|qubit|bit)\b\s*(\w*)\s*\[\s*(\d{1,4000})\s*\]\s*(\w*)")
 
@@ -118,10 +120,8 @@ def _check_size(code: str) -> None:
     if statements * max(widths.values(), default=0) > limits.GATES:
         # A gate on a whole register is one gate for each of its qubits.
         check_gate_count(sum(widths.get(name, 0) for name in re.findall(r"\b(\w+)\s*(?:;|->|,\s*\w+\[)", code)))
-    depth = 0
-    for bracket in re.findall(r"[{}]", code):
-        depth += 1 if bracket == "{" else -1
-        check_depth(depth)
+    brackets = np.frombuffer(code.encode(errors="replace").translate(None, _NOT_BRACKETS), np.uint8)
+    check_depth(int(np.where(np.isin(brackets, list(b"{(")), 1, -1).cumsum().max(initial=0)))
 
 
 def _registers(code: str) -> list[tuple[str, str, int]]:
