@@ -48,9 +48,9 @@ if __name__ == "__main__":
         import agentqdc.compiler.native
         from agentqdc import run
 
-        start = time.process_time()
+        start = time.perf_counter()
         run(QFT5, **json.loads(sys.argv[1]))
-        print(time.process_time() - start)
+        print(time.perf_counter() - start)
     else:
         solvers("5-qubit QFT on 2 ion traps")
         solvers("5-qubit QFT on melbourne", qpus=1, hardware="melbourne")

@@ -164,7 +164,8 @@ def _traced(channel: Channel, axes: tuple[bool, ...]) -> Channel:
     tensor = channel.tensor
     for axis in reversed(range(len(axes))):
         if axes[axis]:
-            tensor = np.asarray(tensor.take(0, axis) if tensor.shape[axis] == 4 else tensor.sum(axis))
+            first = tensor.take(0, axis)
+            tensor = np.asarray(first if tensor.shape[axis] == 4 else first + tensor.take(1, axis))
     return Channel(channel.kind, tensor)
 
 

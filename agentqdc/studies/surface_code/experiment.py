@@ -58,7 +58,7 @@ class SurfaceCodeResult:
     def __repr__(self) -> str:
         given = {"p": self.p, "a0": self.a0, "a1": self.a1, "eta": self.eta, "erasure": self.erasure}
         lines = {
-            "Failure rate": f"{self.failure_rate:.4f} +- {self.stderr:.4f} ({self.failures:,} of {self.shots:,} shots)",
+            "Failure rate": f"{self.failure_rate:.4f} ± {self.stderr:.4f} ({self.failures:,} of {self.shots:,} shots)",
             "Code": f"{self.architecture}, distance {self.distance}, {self.decoder} decoder",
             "Profile": self.profile,
             "Hardware": ", ".join(f"{name} = {value:.4g}" for name, value in given.items() if value is not None),

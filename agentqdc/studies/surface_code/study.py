@@ -53,7 +53,7 @@ class _Scans:
         if self._lab.quick:
             why = "A quick run has small codes and few shots."
         why = why or f"They are more than {allowed:.2g} apart, or these shots show no crossing."
-        self._lab.compare(claim, f"{value:g} +- {error:g}", str(fit), agrees, why)
+        self._lab.compare(claim, f"{value:g} ± {error:g}", str(fit), agrees, why)
 
     def draw(self, name: str, caption: str, titles: list[str], *, per_round: bool = True) -> None:
         columns = 3 if len(titles) > 4 else 2

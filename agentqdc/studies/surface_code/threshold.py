@@ -29,7 +29,7 @@ class Threshold:
         if self.value is None or self.stderr is None:
             return self.remark
         digits = max(1 - math.floor(math.log10(self.stderr)), 0) if self.stderr else 6
-        return f"{self.value:.{digits}f} +- {self.stderr:.{digits}f}"
+        return f"{self.value:.{digits}f} ± {self.stderr:.{digits}f}"
 
 
 def fit_threshold(
