@@ -16,7 +16,7 @@ STORED = Path(find_spec("qiskit_ibm_runtime").origin).parent / "fake_provider" /
 
 
 def first_run(options):
-    """CPU seconds for a run in a new process, where no propagator has been built yet. Imports are left out."""
+    """Seconds for a run in a new process, where no propagator has been built yet. Imports are left out."""
     child = subprocess.run([sys.executable, __file__, json.dumps(options)], capture_output=True, text=True, check=True)
     return float(child.stdout)
 

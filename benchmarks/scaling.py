@@ -52,7 +52,7 @@ def leftovers(simulations):
     def held():
         return megabytes(), len(gc.get_objects()), psutil.Process().num_fds() + threading.active_count()
 
-    for _ in range(500):
+    for _ in range(2500):  # past the first full collection, when the allocator reaches its high-water mark
         teleport(1, "sample")
     before = held()
     for _ in range(simulations):
