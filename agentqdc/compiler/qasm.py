@@ -18,7 +18,7 @@ CircuitSource: TypeAlias = QuantumCircuit | FilePath
 
 _STANDARD_INCLUDES = ("qelib1.inc", "stdgates.inc")
 _COMMENT_OR_TEXT = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
-_INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""")
+_INCLUDE = re.compile(r"""include(?<!\winclude)\s*["']([^"'\n]*)["']\s*;""")
 _VERSION = re.compile(r"\A\s*OPENQASM\s+(\d+)(?:\.\d+)?\s*;", re.IGNORECASE)
 _ONLY_IN_VERSION_3 = re.compile(
     r"stdgates\.inc|\b(?:qubit|bit)\s*\[[^;]*\]\s*\w|(?:^|;)\s*qubit\s+\w+\s*;|=\s*measure\b|\$\d"
