@@ -56,7 +56,9 @@ def check_gate_count(gates: int) -> None:
 
 def check_depth(depth: int) -> None:
     if depth > limits.NESTING:
-        raise LimitError(f"Definitions, blocks or brackets are nested more than {limits.NESTING} deep, which is the limit.")
+        raise LimitError(
+            f"Definitions, blocks or brackets are nested more than {limits.NESTING} deep, which is the limit."
+        )
 
 
 class _Counter:
