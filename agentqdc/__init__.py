@@ -124,9 +124,6 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'agentqdc' has no attribute {name!r}")
-    if _HOMES[name].startswith(("simulation", "nodes")):
-        # Mesa inspects the whole stack as it loads, which takes over a second at the bottom of a chain of imports.
-        importlib.import_module("mesa")
     return getattr(importlib.import_module(f"agentqdc.{_HOMES[name]}"), name)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from harness import best_time, report
 
-POINTS = int(sys.argv[1]) if len(sys.argv) > 1 else 700
+POINTS = int(sys.argv[1]) if len(sys.argv) > 1 else 3000
 SWEEP = f"""
 circuit = "qft.qasm"
 

@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import mesa
-
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.network import Network
 from agentqdc.nodes.qubit import Qubit
@@ -18,6 +16,7 @@ from agentqdc.quantum.graph import Wire
 from agentqdc.quantum.ledger import Ledger
 from agentqdc.runtime.agent import Agent
 from agentqdc.runtime.kernel import Kernel
+from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.tasks import Task
 
 _CERTAIN = 1e-12

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
-import mesa
 import numpy as np
 
 from agentqdc import limits
@@ -21,6 +20,7 @@ from agentqdc.errors import InputError, LimitError, LinkError, ProtocolError, Re
 from agentqdc.runtime import diagnosis
 from agentqdc.runtime.kernel import OWN_ALARM, Kernel, Route
 from agentqdc.runtime.mailbox import Letter, Mailbox
+from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.tasks import Cancelled, Semaphore, Task, join, suspend
 from agentqdc.runtime.trace import Event, describe
 from agentqdc.runtime.wire import TIME_WORD, Envelope, encode_envelope

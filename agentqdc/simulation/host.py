@@ -9,8 +9,6 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
-import mesa
-
 from agentqdc.errors import InputError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Controller, Source
@@ -21,6 +19,7 @@ from agentqdc.quantum.graph import Op
 from agentqdc.quantum.ledger import Ledger
 from agentqdc.runtime.diagnosis import catching_forgotten_awaits
 from agentqdc.runtime.kernel import Kernel, Route
+from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.trace import Event, Key, TraceRecorder, describe
 from agentqdc.units import picoseconds
 

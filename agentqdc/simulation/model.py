@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import mesa
-
 from agentqdc import limits
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.network import Network
 from agentqdc.runtime import diagnosis
+from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.trace import Event
 from agentqdc.simulation.collector import seldom_collecting
 from agentqdc.simulation.engines import ENGINES

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-import mesa
 import msgspec
 
 from agentqdc import __version__
@@ -14,6 +13,7 @@ from agentqdc.runtime import diagnosis
 from agentqdc.runtime.membership import Membership
 from agentqdc.runtime.mesh import Mesh
 from agentqdc.runtime.peers import Peers
+from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.simulation.host import Host, Setup
 from agentqdc.units import PICOSECONDS
 

@@ -37,7 +37,7 @@ SETTINGS: dict[str, Any] = {
 CONNECT_SECONDS = 15
 NO_WORKER_SECONDS = 300
 _TASKS_PER_THREAD = 3
-_TASK_SECONDS = 0.25
+_TASK_SECONDS = 0.5
 """Dask spends milliseconds on each task, so quicker points travel in batches of about this length."""
 _LARGEST_BATCH = 32
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")

@@ -123,7 +123,8 @@ def _many_inputs(lab: Lab) -> None:
                     label=NOISES[noise].label,
                     **look((place + 3) % 4),
                 )
-            panel.set(title=SCHEMES[scheme].label, xlabel="Strength of the noise", ylabel=ERROR_AXIS, yscale="log")
+            strength = "Noise strength (times the weakest)"
+            panel.set(title=SCHEMES[scheme].label, xlabel=strength, ylabel=ERROR_AXIS, yscale="log")
             panel.label_outer()
         legend_below(panels, 4)
     for name, order in NOISE_ORDERS.items():

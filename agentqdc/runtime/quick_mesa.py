@@ -1,0 +1,22 @@
+"""Mesa, loaded on a thread of its own.
+
+Mesa inspects every frame of the stack as it loads, which takes up to a second at the bottom of a chain of imports.
+"""
+
+import contextlib
+import importlib
+import threading
+
+
+def _load() -> None:
+    with contextlib.suppress(Exception):  # the import below reports it
+        importlib.import_module("mesa")
+
+
+_loader = threading.Thread(target=_load)
+_loader.start()
+_loader.join()
+
+import mesa  # noqa: E402
+
+__all__ = ["mesa"]
