@@ -17,6 +17,8 @@ QUBITS = 12
 if __name__ == "__main__":
     wires = tuple(range(0, 2 * QUBITS, 2))
     state = Block(np.random.default_rng(1).random((4,) * QUBITS), (), wires)
+    # The first block of a run moves the state to where the kernel wants it.
+    state = apply_in_place(state, Block(np.eye(16).reshape(4, 4, 4, 4), wires[:2], wires[:2]))
     parts = np.array_split(state.tensor.reshape(-1), limits.cores())
     with ThreadPoolExecutor(len(parts)) as pool:
         one_pass, _ = best_time(lambda: list(pool.map(lambda part: np.multiply(part, 1.0, out=part), parts)), 10)

@@ -20,6 +20,9 @@ from agentqdc.quantum.pauli import Real
 Offsets = NDArray[np.int64]
 
 _THREADED_FROM = 4**10
+_LINE_BYTES = 64
+_LEAD = 32
+"""Steps by which memory is fetched early. The processor does not foresee sixteen interleaved streams by itself."""
 
 
 def apply_in_place(state: Block, block: Block) -> Block:
@@ -29,7 +32,7 @@ def apply_in_place(state: Block, block: Block) -> Block:
     if 2 in tensor.shape[-3:]:
         order = sorted(range(tensor.ndim), key=tensor.shape.__getitem__)
         tensor, wires = tensor.transpose(order), [wires[axis] for axis in order]
-    tensor = np.require(tensor, requirements=["C", "W"])
+    tensor = _aligned(tensor)
     first, second = (wires.index(wire) for wire in block.ins)
     wires[first], wires[second] = block.outs
     matrix = (block.tensor if first < second else block.tensor.transpose(1, 0, 3, 2)).reshape(16, 16)
@@ -53,6 +56,17 @@ def apply_in_place(state: Block, block: Block) -> Block:
         for job in jobs:
             job.result()
     return Block(tensor, (), tuple(wires))
+
+
+def _aligned(tensor: Real) -> Real:
+    """The tensor, or a copy that can be written and starts on a cache line, so that no vector straddles two."""
+    if tensor.flags.c_contiguous and tensor.flags.writeable and not tensor.ctypes.data % _LINE_BYTES:
+        return tensor
+    space = np.empty(tensor.size + _LINE_BYTES // tensor.itemsize)
+    start = -space.ctypes.data % _LINE_BYTES // tensor.itemsize
+    copy = space[start : start + tensor.size].reshape(tensor.shape)
+    copy[...] = tensor
+    return copy
 
 
 def _offsets(tensor: Real, axes: list[int]) -> Offsets:
@@ -81,6 +95,13 @@ class _Vectors:
     def store(self, vector: Any, place: Any) -> None:
         self._builder.store(vector, self._pointer(place), align=8)
 
+    def prefetch(self, place: Any) -> None:
+        """Start a read into the second-level cache."""
+        word, address = ir.IntType(32), ir.IntType(8).as_pointer()
+        signature = ir.FunctionType(ir.VoidType(), [address, word, word, word])
+        function = self._builder.module.declare_intrinsic("llvm.prefetch", [address], signature)
+        self._builder.call(function, [self._builder.bitcast(place, address), word(0), word(2), word(1)])
+
     def spread(self, place: Any) -> Any:
         """One number in every lane."""
         empty = ir.Constant(self._type, ir.Undefined)
@@ -95,11 +116,14 @@ class _Vectors:
 
 
 def _product(lanes: int) -> Any:
-    """Multiply ``lanes`` adjacent columns, whose entry (i, j) is at start + i * far + j * near, by the matrix."""
+    """Multiply ``lanes`` adjacent columns, whose entry (i, j) is at start + i * far + j * near, by the matrix.
+
+    Meanwhile fetch the columns that lie so far ``ahead``.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         flat, matrix = (context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 1))
-        start, far, near = arguments[2:]
+        start, far, near, ahead = arguments[2:]
         index = start.type
         rows = [builder.gep(flat, [builder.add(start, builder.mul(far, index(i)))]) for i in range(4)]
         places = [builder.gep(row, [builder.mul(near, index(j))]) for row in rows for j in range(4)]
@@ -107,6 +131,8 @@ def _product(lanes: int) -> Any:
         vectors = _Vectors(builder, 4 if lanes == 1 else lanes)
         # A lone column has its own entries side by side, so the vectors run down the transposed matrix instead.
         targets = rows if lanes == 1 else places
+        for target in targets:
+            vectors.prefetch(builder.gep(target, [ahead]))
         sums = [None] * len(targets)
         for k, place in enumerate(places):
             entry = vectors.spread(place) if lanes == 1 else vectors.load(place)
@@ -118,8 +144,8 @@ def _product(lanes: int) -> Any:
         for total, place in zip(sums, targets, strict=True):
             vectors.store(total, place)
 
-    def typed(typing_context: Any, flat: Any, matrix: Any, start: Any, far: Any, near: Any) -> Any:
-        return numba.void(flat, matrix, start, far, near), emit
+    def typed(typing_context: Any, flat: Any, matrix: Any, start: Any, far: Any, near: Any, ahead: Any) -> Any:
+        return numba.void(flat, matrix, start, far, near, ahead), emit
 
     return intrinsic(typed)
 
@@ -129,13 +155,16 @@ _one_column, _four_columns, _eight_columns = map(_product, (1, 4, 8))
 
 @numba.njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
 def _transform(flat: Real, tiles: Offsets, columns: Offsets, far: int, near: int, matrix: Real) -> None:
-    for tile in tiles:
-        if near == 1:
-            for column in columns:
-                _one_column(flat, matrix, tile + column, far, 1)
-        elif near == 4:
-            for column in columns:
-                _four_columns(flat, matrix, tile + column, far, 4)
-        else:
-            for column in columns:
-                _eight_columns(flat, matrix, tile + column, far, near)
+    lead = min(_LEAD, len(columns))
+    for number, tile in enumerate(tiles):
+        next_tile = tiles[min(number + 1, len(tiles) - 1)]
+        for step, column in enumerate(columns):
+            start, later = tile + column, step + lead
+            wanted = tile + columns[later] if later < len(columns) else next_tile + columns[later - len(columns)]
+            ahead = wanted - start
+            if near == 1:
+                _one_column(flat, matrix, start, far, 1, ahead)
+            elif near == 4:
+                _four_columns(flat, matrix, start, far, 4, ahead)
+            else:
+                _eight_columns(flat, matrix, start, far, near, ahead)
