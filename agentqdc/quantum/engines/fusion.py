@@ -10,7 +10,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Sequence
+import operator
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -22,10 +23,13 @@ _LARGEST_BLOCK = 1024
 _LARGEST_NEIGHBOUR = 4096
 _LARGEST_INTERMEDIATE = 4**8
 _LONGEST_WIRE = 12
-_LONGEST_SEARCH = 48
 _MEMORY = 2048
 
 _Waiting = tuple[Channel, ...]
+_Neighbours = Callable[["_Node"], dict[Wire, "_Node"]]
+_AFTER, _BEFORE = operator.attrgetter("after"), operator.attrgetter("before")
+_SEARCHES = ((4, _AFTER, _BEFORE), (4, _BEFORE, _AFTER), (48, _AFTER, _BEFORE), (48, _BEFORE, _AFTER))
+"""The most nodes to visit, the direction, and its opposite."""
 
 
 class _Node:
@@ -170,23 +174,35 @@ def _traced(channel: Channel, axes: tuple[bool, ...]) -> Channel:
 
 
 def _close_over_paths(members: dict[_Node, None]) -> bool:
-    """Add the nodes that lie between two members, so that merging makes no cycle. False if the search is too long."""
-    descendants: set[_Node] = set()
+    """Add the nodes that lie between two members, so that merging makes no cycle. False if the search is too long.
+
+    Those are both descendants and ancestors, so either set will do. A circuit's newest nodes have few descendants,
+    and the first nodes of a long repeater chain have few ancestors.
+    """
+    for longest, away, back in _SEARCHES:
+        if (beyond := _reached(members, away, longest)) is not None:
+            frontier = list(members) if beyond else []
+            while frontier:
+                for node in back(frontier.pop()).values():
+                    if node in beyond and node not in members:
+                        members[node] = None
+                        frontier.append(node)
+            return True
+    return False
+
+
+def _reached(members: dict[_Node, None], neighbours: _Neighbours, longest: int) -> set[_Node] | None:
+    """The other nodes that lie in one direction from the members, unless there are too many."""
+    reached: set[_Node] = set()
     frontier = list(members)
     while frontier:
-        for later in frontier.pop().after.values():
-            if later not in members and later not in descendants:
-                descendants.add(later)
-                frontier.append(later)
-        if len(descendants) > _LONGEST_SEARCH:
-            return False
-    frontier = list(members) if descendants else []
-    while frontier:
-        for earlier in frontier.pop().before.values():
-            if earlier in descendants and earlier not in members:
-                members[earlier] = None
-                frontier.append(earlier)
-    return True
+        for node in neighbours(frontier.pop()).values():
+            if node not in members and node not in reached:
+                reached.add(node)
+                frontier.append(node)
+        if len(reached) > longest:
+            return None
+    return reached
 
 
 def _causal_order(ends: Sequence[_Node], members: Collection[_Node]) -> list[_Node]:
