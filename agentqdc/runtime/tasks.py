@@ -11,7 +11,7 @@ from agentqdc.errors import ProtocolError
 from agentqdc.runtime.diagnosis import ASYNCIO_HINT
 
 if TYPE_CHECKING:
-    from agentqdc.runtime.agent import Agent
+    from agentqdc.runtime.actor import Actor
 
 T = TypeVar("T")
 _SUSPEND = object()
@@ -38,7 +38,7 @@ class Task(Generic[T]):
         "_number", "_parent", "_result", "_returned", "_waits_for", "done",
     )  # fmt: skip
 
-    def __init__(self, agent: Agent, coroutine: Coroutine[Any, Any, T], parent: Task[Any] | None, daemon: bool) -> None:
+    def __init__(self, agent: Actor, coroutine: Coroutine[Any, Any, T], parent: Task[Any] | None, daemon: bool) -> None:
         self.done = False
         self._agent = agent
         self._coroutine = coroutine
@@ -140,7 +140,7 @@ class _Join:
         self.remaining = remaining
 
 
-async def join(agent: Agent, tasks: list[Task[Any]], *, until_failure: bool = True) -> None:
+async def join(agent: Actor, tasks: list[Task[Any]], *, until_failure: bool = True) -> None:
     """Wait until all the tasks have ended, or one has failed."""
     pending = [task for task in tasks if not task.done]
     waiting = _Join(agent._task(), len(pending))
@@ -159,7 +159,7 @@ async def join(agent: Agent, tasks: list[Task[Any]], *, until_failure: bool = Tr
 class Semaphore:
     """Lets a number of one agent's tasks through at a time, in order of arrival."""
 
-    def __init__(self, agent: Agent, what: str, places: int = 1) -> None:
+    def __init__(self, agent: Actor, what: str, places: int = 1) -> None:
         self.free = places
         self._agent = agent
         self._what = what
