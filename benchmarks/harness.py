@@ -15,6 +15,12 @@ def best_time(work, repeats=3):
     return min(times), value
 
 
+def best_times(*works, repeats=5):
+    """``best_time`` of each work. They take turns, so that a change in the machine's speed meets them all."""
+    turns = [[best_time(work, 1) for work in works] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)]
+
+
 def peak_megabytes():
     """The most memory that this process has held."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

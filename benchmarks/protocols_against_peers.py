@@ -2,9 +2,10 @@
 
 import importlib.util
 import math
+from functools import partial
 
 import network_peers
-from harness import agree, best_time, report
+from harness import agree, best_times, report
 
 from agentqdc import Network, Simulation
 from agentqdc.protocols import entangle, entangle_along
@@ -62,26 +63,34 @@ def hops(rounds):
 def compare(what, work, ours, theirs, expected, target):
     """``work`` pieces are done by each; a sampled fraction must lie within four standard errors of ``expected``."""
     ours(), theirs()  # imports and caches
-    (our_time, our_answer), (their_time, their_answer) = best_time(ours), best_time(theirs)
+    (our_time, our_answer), (their_time, their_answer) = best_times(ours, theirs)
     for answer in (our_answer, their_answer):
         agree(what, answer, expected, 4 * math.sqrt(expected * (1 - expected) / work) if expected < 1 else 0)
     detail = f"{work / our_time:,.0f} and {work / their_time:,.0f} a second"
     report(what, their_time / our_time, at_least=target, detail=detail)
 
 
+def compare_teleportations(peer, theirs, rounds, target):
+    ours, what = partial(teleportations, rounds, 0.94), f"Teleportations, times {peer}"
+    compare(what, rounds, ours, partial(theirs, rounds, 0.94), 0.96, target)
+
+
+def compare_chains(peer, theirs, rounds):
+    ours, what = partial(chain, rounds, 0.99), f"Pairs over a 10-node chain, times {peer}"
+    compare(what, rounds, ours, partial(theirs, rounds, 0.99), (1 + (2.96 / 3) ** 9) / 2, 10)
+
+
 if __name__ == "__main__":
-    ours = lambda: teleportations(3000, 0.94)  # noqa: E731
-    compare(
-        "Teleportations, times SimQN's", 3000, ours, lambda: network_peers.simqn_teleportations(3000, 0.94), 0.96, 1
-    )
-    compare(
-        "Message hops, times SimPy's", 10**5, lambda: hops(50_000), lambda: network_peers.simpy_hops(50_000), 10**5, 1
-    )
+    compare_teleportations("SimQN's", network_peers.simqn_teleportations, 3000, 1)
+    simpy_hops = partial(network_peers.simpy_hops, 50_000)
+    compare("Message hops, times SimPy's", 10**5, partial(hops, 50_000), simpy_hops, 10**5, 1)
     if importlib.util.find_spec("sequence"):
-        theirs = lambda: network_peers.sequence_relay(3000, 0.94, 1, teleports=True)  # noqa: E731
-        compare("Teleportations, times SeQUeNCe's", 3000, ours, theirs, 0.96, 10)
-        theirs = lambda: network_peers.sequence_relay(400, 0.99, 9, teleports=False)  # noqa: E731
-        alike = (1 + (2.96 / 3) ** 9) / 2
-        compare("Pairs over a 10-node chain, times SeQUeNCe's", 400, lambda: chain(400, 0.99), theirs, alike, 10)
+        import sequence_stack
+
+        compare_teleportations("SeQUeNCe's on its routers", sequence_stack.teleportations, 1000, 10)
+        compare_chains("SeQUeNCe's on its routers", sequence_stack.chain, 200)
+        bare = "SeQUeNCe's with pairs placed directly"
+        compare_teleportations(bare, partial(network_peers.sequence_relay, links=1, teleports=True), 3000, 10)
+        compare_chains(bare, partial(network_peers.sequence_relay, links=9, teleports=False), 400)
     else:
         print("SeQUeNCe was not run: it needs Python 3.12.")

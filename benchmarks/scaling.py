@@ -3,9 +3,10 @@
 import gc
 import sys
 import threading
+from functools import partial
 
 import psutil
-from harness import best_time, report
+from harness import best_times, report
 from protocols_against_peers import chain, teleportations
 from qiskit import QuantumCircuit
 
@@ -69,7 +70,7 @@ if __name__ == "__main__":
         ("rounds", lambda rounds: teleportations(rounds, 0.94), 2000),
         ("agents", lambda nodes: chain(5, 0.99, nodes), 50),
     ):
-        small, large = (best_time(lambda n=n, work=work: work(n))[0] for n in (size, 10 * size))
+        (small, _), (large, _) = best_times(partial(work, size), partial(work, 10 * size))
         report(
             f"Ten times the {what}, times the time", large / small, at_most=12, detail=f"{small:.2f} s, {large:.2f} s"
         )
