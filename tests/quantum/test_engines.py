@@ -1,7 +1,7 @@
 """The fused engine against the plain one and against QuTiP, on graphs of any shape."""
 
 import itertools
-from unittest.mock import Mock
+from unittest.mock import Mock, patch
 
 import numpy as np
 import pytest
@@ -13,12 +13,13 @@ from qiskit.quantum_info import Operator
 
 import agentqdc
 from agentqdc import InputError
+from agentqdc.protocols import entangle_along
 from agentqdc.quantum import channels, fidelity, gates, pauli
-from agentqdc.quantum.engines import density, reference
+from agentqdc.quantum.engines import density, fusion, reference
 from agentqdc.quantum.engines.blocks import Block, compose, joint_state
 from agentqdc.quantum.engines.kernel import apply_in_place
 from agentqdc.quantum.graph import Op
-from support import random_circuit
+from support import random_circuit, simulate
 
 
 @pytest.mark.parametrize("name", gates.GATES)
@@ -67,11 +68,27 @@ def random_graph(seed):
     return ops, tuple(live[: int(rng.integers(len(live) + 1))])
 
 
+@pytest.mark.parametrize("searches", [fusion._SEARCHES, fusion._SEARCHES[3:]], ids=["both ways", "backwards"])
 @given(st.integers(0, 10**6))
-def test_the_fused_engine_equals_the_plain_one(seed):
+def test_the_fused_engine_equals_the_plain_one(searches, seed):
     ops, keep = random_graph(seed)
-    fast, plain = (joint_state(engine.evaluate(ops, keep), keep) for engine in (density, reference))
+    with patch.object(fusion, "_SEARCHES", searches):
+        fast, plain = (joint_state(engine.evaluate(ops, keep), keep) for engine in (density, reference))
     assert np.allclose(fast, plain, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_long_repeater_chain_fuses_into_one_block(order):
+    names = [f"node{k:03}" for k in range(200)]
+
+    async def node(qpu):
+        return await entangle_along(qpu, names)
+
+    result = simulate(dict.fromkeys(names[::order], node), {"link.fidelity": 0.999}, trace=False)
+    with patch.object(density, "compose") as product, patch.object(density.contraction, "follow") as route:
+        state = result.state(result.returns[names[0]], result.returns[names[-1]])
+    assert not product.called and not route.called
+    assert qutip.expect(state, qutip.bell_state()) == pytest.approx((1 + 3 * (2.996 / 3) ** 199) / 4, abs=1e-12)
 
 
 @pytest.mark.parametrize("wires", [(2, 4, 6, 8), (1, 2, 4, 6, 3, 8), (2, 1, 4, 6, 8, 10, 12, 14, 16)])
