@@ -147,6 +147,19 @@ def test_the_way_of_computing_changes_no_sample(changes, monkeypatch):
     assert other.counts == plain.counts or "_COMPILED_FROM_WORK" in changes  # which orders the qubits in another way
 
 
+def test_free_memory_changes_no_outcome_of_unconnected_qubits(monkeypatch):
+    rng, circuit = np.random.default_rng(5), QuantumCircuit(8)
+    for _ in range(30):
+        a, b = (rng.choice(4, 2, replace=False) + 4 * rng.integers(2)).tolist()
+        circuit.ry(rng.uniform(0, 6), a)
+        circuit.cx(a, b)
+    options = {"hardware": "ideal", "overrides": {"qpu.error_2q": 0.03}, "engine": "trajectory", "shots": 40, "seed": 2}
+    plain = agentqdc.run(circuit, qpus=2, **options)
+    monkeypatch.setattr(trajectory, "AMPLITUDES_AT_ONCE", 1)
+    monkeypatch.setattr(trajectory, "_ALWAYS_COPIED", 0)
+    assert agentqdc.run(circuit, qpus=2, **options).counts == plain.counts
+
+
 @pytest.mark.parametrize("engine", ["trajectory", "stabilizer"])
 def test_many_processes_give_the_same_samples(engine):
     options = {"overrides": NOISY, "engine": engine, "shots": 500, "seed": 5, "qpus": 3}

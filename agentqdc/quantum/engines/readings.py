@@ -66,7 +66,8 @@ def kets(walk: Walk, wires: Wires) -> tuple[Complex, Indices]:
 def measured(walk: Walk, draws: int) -> dict[Wire, NDArray[np.uint8]]:
     """By wire, ``draws`` outcomes for each sample in turn."""
     outcomes = {wire: np.repeat(values, draws) for wire, values in walk.bits.items()}
-    for number, group in enumerate(walk.distinct_groups(), start=1):
+    # The walk's own order of groups depends on where its samples parted from others, and so on the free memory.
+    for number, group in enumerate(sorted(walk.distinct_groups(), key=lambda group: min(group.wires)), start=1):
         found = group.draw(walk.uniforms(number << 40, draws)).ravel()
         for shift, wire in enumerate(reversed(group.wires)):
             outcomes[wire] = (found >> shift & 1).astype(np.uint8)
@@ -109,7 +110,10 @@ class Ending:
         return most
 
     def chances(self, walk: Walk) -> Real:
-        """For each sample, the chances that the ending's post-selections pass and that the bit reads 0, and 1."""
+        """For each sample, the chances that the ending's post-selections pass and that the bit reads 0, and 1.
+
+        They share a constant factor, so that only rounding dust is tiny, however rarely the run passes.
+        """
         group = walk.join(self._qubits)
         cases = group.rows
         for values in walk.bits.values():
@@ -147,8 +151,13 @@ def _with_bits(block: Block, wires: Wires, walk: Walk, samples: Indices) -> Bloc
 
 
 def _effect(block: Block) -> Block:
-    """A block with only bits for outputs, as the operators on its qubits whose expectations are its chances."""
+    """A block with only bits for outputs, as the operators on its qubits whose expectations are its chances.
+
+    It is scaled by a bound on the weight that it can leave, which is 1 unless it selects.
+    """
     tensor, first = block.tensor, len(block.outs)
+    qubit_axes = tuple(axis for axis, wire in enumerate(block.ins) if not wire & 1)
+    tensor = tensor / (np.abs(tensor.sum(tuple(range(first)))).sum(qubit_axes).max() or 1.0)
     rows, columns = [], []
     axis = first
     for wire in block.ins:

@@ -20,15 +20,18 @@ def evaluate(ops: Sequence[Op], wires: Wires, progress: Progress | None = None) 
     last_use |= {wire: place for place, op in enumerate(ops) for wire in op.ins}
     ending = [[w for w in op.outs if last_use[w] == place and w not in wires] for place, op in enumerate(ops)]
     _check_fits(ops, ending)
-    state, order = qutip.Qobj([[1]]), list[Wire]()
+    state, order, scale = qutip.Qobj([[1]]), list[Wire](), 1.0
     for done, (op, ended) in enumerate(zip(ops, ending, strict=True)):
         if progress:
             progress(done, len(ops))
         state, order = _apply(op, state, order)
+        # QuTiP rounds tiny entries to 0, so the weight of rare post-selections is kept apart.
+        if op.channel.kind == Kind.SELECT and (largest := float(abs(state.full()).max())):
+            state, scale = state / largest, scale * largest
         if ended:
             state, order = _keep(state, order, [wire for wire in order if wire not in ended])
     state, _ = _keep(state, order, list(wires))
-    return [Block(pauli.from_density(state.full(), [axis_length(wire) for wire in wires]), (), wires)]
+    return [Block(pauli.from_density(scale * state.full(), [axis_length(wire) for wire in wires]), (), wires)]
 
 
 def _apply(op: Op, state: qutip.Qobj, order: list[Wire]) -> tuple[qutip.Qobj, list[Wire]]:
