@@ -32,10 +32,7 @@ class Target:
     def kets(self) -> Complex:
         """Orthogonal rows whose projectors sum to the state."""
         if self._tableau is not None:
-            # Stim gives single precision, but the amplitudes are powers of i times one number.
-            rough = self._tableau.to_state_vector(endian="big").astype(complex)
-            ket = np.round(rough / rough[np.abs(rough).argmax()])
-            return np.asarray(ket / np.linalg.norm(ket))[None]
+            return _ket_of(self._tableau)[None]
         return np.asarray(self._qobj.full().T) if self._qobj.isket else eigenkets(self._qobj.full())
 
     def stabilizers(self) -> list[Any]:
@@ -47,10 +44,11 @@ class Target:
             kets = self.kets()
             try:
                 tableau = stim.Tableau.from_state_vector(kets[0].astype(np.complex64), endian="big")
-                overlap = abs(np.vdot(tableau.to_state_vector(endian="big"), kets[0]))
+                overlap = abs(np.vdot(_ket_of(tableau), kets[0]))
             except ValueError:
                 overlap = 0.0
-            if len(kets) > 1 or overlap < 1 - 1e-6:
+            # Stim rounds to the nearest stabilizer state. A fidelity would move by the root of the missing overlap.
+            if len(kets) > 1 or overlap < 1 - 1e-10:
                 raise LimitError("It compares only with pure stabilizer states, and the target is not one.")
         return [tableau.z_output(qubit) for qubit in range(len(tableau))]
 
@@ -59,6 +57,13 @@ def eigenkets(density: Complex) -> Complex:
     """The eigenvectors of a density matrix as rows, each with the square root of its weight."""
     weights, vectors = np.linalg.eigh(density)
     return np.asarray((vectors[:, weights > _ZERO] * np.sqrt(weights[weights > _ZERO])).T)
+
+
+def _ket_of(tableau: Any) -> Complex:
+    # Stim gives single precision, but the amplitudes are powers of i times one number.
+    rough = tableau.to_state_vector(endian="big").astype(complex)
+    ket = np.round(rough / rough[np.abs(rough).argmax()])
+    return np.asarray(ket / np.linalg.norm(ket))
 
 
 def _tableau_of(texts: list[str] | tuple[str, ...]) -> Any:

@@ -246,6 +246,25 @@ def test_a_condition_that_never_holds(engine):
             question()
 
 
+@pytest.mark.parametrize("engine", ["qutip", "trajectory"])
+def test_a_run_that_very_rarely_passes(engine):
+    async def protocol(qpu):
+        for _ in range(60):
+            qpu.postselect(await qpu.measure(await qpu.prepare("+"), defer=True))
+        return await qpu.measure(await qpu.prepare([0.6, 0.8]), defer=True)
+
+    result, bit = alone(protocol, engine=engine)
+    assert result.probability(bit) == pytest.approx(0.64)
+    assert result.success_probability * 2**60 == pytest.approx(1)
+
+
+def test_a_target_near_a_stabilizer_state_is_not_taken_for_it():
+    result, qubits = alone(ghz_protocol(1))
+    with pytest.raises(LimitError, match="only with pure stabilizer states"):
+        result.estimate_fidelity(qubits, [math.cos(1e-3), math.sin(1e-3)], engine="stabilizer")
+    assert result.estimate_fidelity(qubits, np.full(2, 0.5**0.5, np.float32), engine="stabilizer").value == 1
+
+
 @settings(max_examples=100)
 @given(st.lists(st.text("+-IXYZ_i ", max_size=3), min_size=1, max_size=3))
 def test_any_list_of_stabilizers_gives_a_fidelity_or_our_error(texts):
