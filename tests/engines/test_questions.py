@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from agentqdc import InputError, LimitError, limits
 from agentqdc.protocols import entangle
 from agentqdc.quantum import ledger
-from agentqdc.quantum.engines import vectors
+from agentqdc.quantum.engines import stabilizer, vectors
 from support import simulate
 
 SAMPLING = ["trajectory", "stabilizer"]
@@ -197,6 +197,25 @@ def test_the_error_free_run_is_computed_once(monkeypatch):
     result, qubits = alone(ghz_protocol(12), overrides={"qpu.error_2q": 1e-4}, engine="trajectory")
     assert result.estimate_fidelity(qubits, qutip.ghz_state(12), samples=5000).value > 0.99
     assert 11 <= sum(rows) < 11 * 20
+
+
+def test_a_long_stabilizer_run_forgets_old_measurements(monkeypatch):
+    async def protocol(qpu):
+        kept, moved = await ghz_protocol(2)(qpu)
+        for _ in range(60):  # one-bit teleportations, whose measurements leave the pair as it was
+            blank = await qpu.prepare("0")
+            await qpu.cx(moved, blank)
+            await qpu.h(moved)
+            await qpu.z(blank, when=await qpu.measure(moved, defer=True))
+            moved = blank
+        return kept, moved
+
+    monkeypatch.setattr(stabilizer, "_LONGEST_RECORD", 0)
+    result, pair = alone(protocol, overrides={"qpu.error_2q": 0.01}, engine="stabilizer")
+    assert close(result.estimate_fidelity(pair, ["XX", "ZZ"]), 0.25 + 0.75 * 0.99**61)
+    recording = stabilizer.Recording(result._graph(), tuple(qubit._wire for qubit in pair))
+    (batch,) = recording.sample(10, np.random.default_rng(1))
+    assert batch._frames.num_measurements < 20
 
 
 def test_auto_moves_on_and_says_so():

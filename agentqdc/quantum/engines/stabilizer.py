@@ -23,6 +23,8 @@ from agentqdc.quantum.pauli import Real
 Bits = NDArray[np.bool_]
 
 _SAMPLES_AT_ONCE = 2**14
+_LONGEST_RECORD = 1024
+"""Measurements that a batch's frames remember, besides four for each qubit."""
 
 
 class Batch:
@@ -37,7 +39,18 @@ class Batch:
         self._frames = stim.FlipSimulator(batch_size=self._size, num_qubits=qubits, seed=_seed(rng))
 
     def do(self, circuit: stim.Circuit) -> None:
+        self._limit_record()
         self._frames.do(circuit)
+
+    def _limit_record(self) -> None:
+        """Stim never forgets a measurement, so the frames of a long run move to a new simulator now and then."""
+        qubits = self._frames.num_qubits
+        if self._frames.num_measurements > _LONGEST_RECORD + 4 * qubits:
+            xs, zs, *_ = self._frames.to_numpy(output_xs=True, output_zs=True)
+            self._frames = stim.FlipSimulator(batch_size=self._size, num_qubits=qubits, seed=_seed(self._rng))
+            zs ^= self._frames.to_numpy(output_zs=True)[1]  # new frames start with random Zs
+            self._frames.broadcast_pauli_errors(pauli="X", mask=xs)
+            self._frames.broadcast_pauli_errors(pauli="Z", mask=zs)
 
     def read(self, wire: Wire, reference: bool, errors: tuple[float, float]) -> None:
         """Make a bit of the latest measurement."""
@@ -48,6 +61,7 @@ class Batch:
 
     def correct(self, wire: Wire, chances: Sequence[Real], slots: Sequence[int]) -> None:
         """Apply a Pauli string, drawn with the chances that belong to the bit's value."""
+        self._limit_record()
         strings = np.where(self.bits[wire], self._draw(chances[1]), self._draw(chances[0]))
         for slot in reversed(slots):
             letters, strings = strings & 3, strings >> 2
@@ -220,8 +234,8 @@ class Recording:
 
 
 def memory_needed(qubits: int) -> int:
-    """Bytes for two tableaus, and for two copies of a batch's frames and records."""
-    return qubits**2 + qubits * _SAMPLES_AT_ONCE
+    """Bytes for two tableaus, and for the copies of a batch's frames and of its record."""
+    return qubits**2 + (5 * qubits + _LONGEST_RECORD // 2) * _SAMPLES_AT_ONCE
 
 
 def _recognise(channel: Channel) -> Any:
