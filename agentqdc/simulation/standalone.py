@@ -71,10 +71,14 @@ def run_node(
     )
     me = list(described.places).index(name)
     mesh = Mesh(me, timeout, keys)
-    peer = Peer(setup, groups, mesh, _fingerprint(described, script.path))
     try:
         mesh.bind(_bindable(addresses[me]))
         mesh.connect(addresses)
+        peer = Peer(setup, groups, mesh, _fingerprint(described, script.path))
+    except BaseException:
+        mesh.close()  # with no goodbye, which would end the run of a node that already has this address
+        raise
+    try:
         ready()
         peer.meet(wait)
         peer.run(math.inf)
@@ -159,13 +163,21 @@ def _keys(described: NetworkFile, name: str, key: FilePath | None, addresses: li
         if place.public_key is None:
             reason = f"{outside[0]} is not a loopback address" if outside else "keys are in use"
             raise file.error(f"{reason}, so {agent} needs a public_key. Make one with `agentqdc keys {agent}`.", agent)
-        if not _KEY.fullmatch(place.public_key):
+        if not _is_key(place.public_key):
             raise file.error(f"the public_key of {agent} is not one that `agentqdc keys` printed.", agent, "public_key")
     path = file.path.parent / f"{name}.key" if key is None else key
     secret = read_text(path).strip()
-    if not _KEY.fullmatch(secret) or zmq.curve_public(secret.encode()).decode() != places[name].public_key:
+    if not _is_key(secret) or zmq.curve_public(secret.encode()).decode() != places[name].public_key:
         raise InputError(f"{path} is not the secret key for the public_key that {file.path} lists for {name}.")
     return Keys(secret.encode(), [str(place.public_key).encode() for place in places.values()])
+
+
+def _is_key(text: str) -> bool:
+    """Whether it is 32 bytes in Z85, as not every 40 characters of that alphabet are."""
+    try:
+        return bool(_KEY.fullmatch(text) and zmq.curve_public(text.encode()))
+    except zmq.ZMQError:
+        return False
 
 
 def _fingerprint(described: NetworkFile, protocols: Path) -> str:

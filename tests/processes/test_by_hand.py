@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -80,6 +81,22 @@ def test_a_killed_node_is_named_by_its_peers(tmp_path):
 def test_a_missing_peer_is_named(tmp_path):
     with pytest.raises(PeerError, match=r"alice, source did not join within 0\.2 s"):
         run_node(network_file(tmp_path), "bob", key=None, wait=0.2, timeout=5)
+
+
+def test_a_port_in_use_is_named(tmp_path):
+    path = network_file(tmp_path)
+    port = int(re.search(r":(\d+)", path.read_text())[1])
+    with socket.create_server(("127.0.0.1", port)), pytest.raises(PeerError, match=f"Cannot listen on .*{port}"):
+        run_node(path, "alice", key=None, wait=0, timeout=5)
+
+
+def test_a_damaged_key_is_refused(tmp_path):
+    keys, damaged = {name: make_keys(tmp_path / f"{name}.key") for name in NAMES}, "%" * 40
+    with pytest.raises(InputError, match="public_key of bob is not one"):
+        run_node(network_file(tmp_path, keys | {"bob": damaged}), "alice", key=None, wait=0, timeout=5)
+    (tmp_path / "alice.key").write_text(damaged)
+    with pytest.raises(InputError, match="not the secret key"):
+        run_node(network_file(tmp_path, keys), "alice", key=None, wait=0, timeout=5)
 
 
 def test_an_address_beyond_loopback_needs_keys(tmp_path):
