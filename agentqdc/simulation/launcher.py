@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
@@ -27,7 +27,7 @@ from agentqdc.simulation.parcel import parcel
 from agentqdc.simulation.peer import process_name
 from agentqdc.simulation.reports import Failed, Finished, Joined, unpack_report
 from agentqdc.simulation.result import Observer, Result
-from agentqdc.simulation.worker import Assignment, fork_workers
+from agentqdc.simulation.worker import Assignment, fork_workers, wait_for_workers
 from agentqdc.units import count, quantity
 
 _START_TIME = 120.0
@@ -44,9 +44,8 @@ def pack_agents(agents: Sequence[str], processes: Any) -> list[list[str]]:
     if isinstance(processes, Mapping):
         group_of = {}
         for key, value in processes.items():
-            for name, group in (
-                [(each, key) for each in value] if isinstance(value, list | tuple | set) else [(key, value)]
-            ):
+            lists_agents = isinstance(value, Iterable) and not isinstance(value, str)
+            for name, group in [(each, key) for each in value] if lists_agents else [(key, value)]:
                 if name not in agents:
                     raise InputError(f"processes names {name!r}, which is no agent. {suggest(name, agents)}")
                 if name in group_of:
@@ -96,10 +95,14 @@ class _Crew:
         self._lines: dict[int, Connection] = {}
 
     def start(self, listener: socket.socket) -> None:
-        if can_fork():
-            fork_workers(self._assignment, self._forked, listener)
-        else:
-            self._start_interpreters()
+        try:
+            if can_fork():
+                fork_workers(self._assignment, self._forked, listener)
+            else:
+                self._start_interpreters()
+        except OSError as error:
+            wanted = len(self._assignment.groups)
+            raise LimitError(f"The system would not start {wanted} processes: {error.strerror}. Use fewer.") from None
         addresses: dict[int, str] = {}
         deadline = time.monotonic() + _START_TIME
         while missing := [process for process in range(len(self._assignment.groups)) if process not in addresses]:
@@ -135,8 +138,11 @@ class _Crew:
         return None
 
     def _any_exited(self) -> bool:
-        zombies = (psutil.Process(pid).status() == psutil.STATUS_ZOMBIE for pid in self._forked.values())
-        return any(zombies) or any(interpreter.poll() is not None for interpreter in self._interpreters)
+        try:
+            zombies = any(psutil.Process(pid).status() == psutil.STATUS_ZOMBIE for pid in self._forked.values())
+        except psutil.NoSuchProcess:
+            return True
+        return zombies or any(interpreter.poll() is not None for interpreter in self._interpreters)
 
     def gather(self) -> list[Finished]:
         finished: dict[int, Finished] = {}
@@ -161,13 +167,15 @@ class _Crew:
 
     def close(self) -> None:
         """End every process that this run started, and wait until it has gone."""
-        for worker in [*self._workers, *map(psutil.Process, self._forked.values())]:
+        for worker in self._workers:
             with contextlib.suppress(psutil.Error):
                 worker.kill()
+        for pid in self._forked.values():  # some may not have joined yet
+            with contextlib.suppress(psutil.Error):
+                psutil.Process(pid).kill()
         for line in self._lines.values():
             line.close()
-        for pid in self._forked.values():
-            os.waitpid(pid, 0)
+        wait_for_workers(self._forked)
         for interpreter in self._interpreters:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 interpreter.wait(2 if len(self._lines) == len(self._assignment.groups) else 0)

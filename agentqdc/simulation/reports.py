@@ -53,7 +53,7 @@ class _Returns:
                 else ("known", value._known)
             )
         if isinstance(value, qutip.Qobj):
-            return "qobj", self.codec.pack(value.full(), self), value.dims
+            return "qobj", self.codec.pack(value.full(), self), value.dims, value.superrep
         if isinstance(value, Event):
             return "event", self.codec.pack(msgspec.structs.astuple(value), self)
         return None
@@ -70,8 +70,8 @@ class _Returns:
                 return Bit._on(self._recorder, wire, flip)
             case "known", value:
                 return Bit(value)
-            case "qobj", matrix, dims:
-                return qutip.Qobj(self.codec.unpack(matrix, self), dims=dims)
+            case "qobj", matrix, dims, superrep:
+                return qutip.Qobj(self.codec.unpack(matrix, self), dims=dims, superrep=superrep)
         return Event(*self.codec.unpack(packed[1], self))
 
 

@@ -57,6 +57,12 @@ def fork_workers(assignment: Assignment, pids: dict[int, int], inherited: socket
             work(assignment, process)
 
 
+def wait_for_workers(pids: dict[int, int]) -> None:
+    for pid in pids.values():
+        with contextlib.suppress(ChildProcessError):  # a program that ignores SIGCHLD has no children to collect
+            os.waitpid(pid, 0)
+
+
 def work(assignment: Assignment, process: int) -> NoReturn:
     """Run one group of agents, report, and exit without running the parent's exit handlers."""
     try:
@@ -121,5 +127,4 @@ def main() -> None:
         work(assignment, int(sys.argv[1]))
     pids: dict[int, int] = {}
     fork_workers(assignment, pids)
-    for pid in pids.values():
-        os.waitpid(pid, 0)
+    wait_for_workers(pids)

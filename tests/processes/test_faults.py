@@ -10,8 +10,9 @@ import time
 import networkx as nx
 import psutil
 import pytest
+import qutip
 
-from agentqdc import InputError, Network, PeerError, Simulation
+from agentqdc import InputError, LimitError, Network, PeerError, Simulation
 from agentqdc.protocols import entangle
 from agentqdc.runtime.mesh import Mesh
 from agentqdc.simulation import launcher, peer
@@ -62,6 +63,37 @@ def test_a_busy_peer_is_not_taken_for_a_frozen_one():
         qpu.send("alice", "done")
 
     assert run_pair(bob, timeout=2).returns["alice"] == "done"
+
+
+async def choi_matrix(qpu):
+    return qutip.to_choi(qutip.sigmay())
+
+
+def test_a_returned_channel_keeps_its_representation():
+    returned = simulate({"a": choi_matrix}, processes=True).returns["a"]
+    assert qutip.to_super(returned) == qutip.to_super(qutip.sigmay())
+
+
+def test_a_program_that_ignores_its_children():
+    before = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    try:
+        assert simulate({"a": choi_matrix, "b": choi_matrix}, processes=True).returns.keys() == {"a", "b"}
+    finally:
+        signal.signal(signal.SIGCHLD, before)
+
+
+def test_a_system_that_has_no_more_processes_to_give(monkeypatch):
+    forks = [os.fork]
+
+    def fork():
+        if not forks:
+            raise BlockingIOError(11, "Resource temporarily unavailable")
+        return forks.pop()()
+
+    monkeypatch.setattr(launcher, "can_fork", lambda: True)
+    monkeypatch.setattr(os, "fork", fork)
+    with pytest.raises(LimitError, match="would not start 3 processes"):
+        simulate({"a": choi_matrix, "b": choi_matrix}, processes=True)
 
 
 ENDLESS = """
@@ -182,7 +214,7 @@ def test_agents_are_packed_as_asked():
     async def where(qpu):
         return os.getpid()
 
-    for processes, together in ((2, "ac"), ({"a": 0, "b": 0}, "ab"), ({"left": ["b", "c"]}, "bc")):
+    for processes, together in ((2, "ac"), ({"a": 0, "b": 0}, "ab"), ({"left": frozenset("bc")}, "bc")):
         pids = simulate(dict.fromkeys("abc", where), processes=processes).returns
         assert pids[together[0]] == pids[together[1]]
         assert len({*pids.values(), os.getpid()}) == 3
