@@ -1,5 +1,6 @@
 """GHZ generation. Expected values are from an independent model of the thesis, and from the author's stored data."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -138,6 +139,17 @@ async def fan_out(node, members, pairs):
     return kept
 
 
+def test_a_protocol_keeps_the_settings_that_it_has_checked():
+    assert GhzProtocol(fan_out, 3.0, links=((0, k) for k in (1, 2))) == GhzProtocol(fan_out, 3, links=[[0, 1], [0, 2]])
+
+
+def test_the_longest_run_is_an_uncertain_cutoff():
+    """The gap between the two longest of exponential times has their mean, and the longest scatters by 1.28 of it."""
+    made, rng = ghz_statistics("pair", erasure=0, runs=4, seed=1), np.random.default_rng(1)
+    errors = [dataclasses.replace(made, times=rng.exponential(size=100)).cutoff_stderr for _ in range(400)]
+    assert np.mean(errors) == pytest.approx(1, abs=0.2)
+
+
 def test_a_users_protocol_takes_the_place_of_ours():
     own = GhzProtocol(fan_out)
     assert ghz_statistics(own, p=0, a0=0, a1=0, runs=4, seed=1).fidelity == pytest.approx(1)
@@ -154,7 +166,8 @@ def test_slips_in_a_users_protocol_are_named():
         ghz_statistics(GhzProtocol(forgetful), runs=4)
     with pytest.raises(InputError, match="size"):
         GhzProtocol(fan_out, size=5)
-    with pytest.raises(InputError, match="two different places"):
-        GhzProtocol(fan_out, links=[(0, 4)])
+    for links in ([(0, 4)], 5, [0, 1], [([0], 1)]):
+        with pytest.raises(InputError, match="two different places"):
+            GhzProtocol(fan_out, links=links)
     with pytest.raises(InputError, match="GHZ states of 3 nodes"):
         surface_code("paired", protocol=GhzProtocol(fan_out))

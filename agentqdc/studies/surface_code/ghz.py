@@ -49,11 +49,15 @@ class GhzProtocol:
     def __post_init__(self) -> None:
         if not callable(self.make):
             raise InputError("A GHZ protocol is an async function of (node, members, pairs).")
-        count("size", self.size, least=2, most=len(MEMBERS))
-        count("centres", self.centres, most=16)
-        possible = set(itertools.permutations(range(self.size), 2))
-        if self.links is not None and not all(isinstance(k, list | tuple) and tuple(k) in possible for k in self.links):
-            raise InputError(f"Each link is two different places from 0 to {self.size - 1}, as in [(0, 1)].")
+        object.__setattr__(self, "size", count("size", self.size, least=2, most=len(MEMBERS)))
+        object.__setattr__(self, "centres", count("centres", self.centres, most=16))
+        if self.links is not None:
+            possible: dict[object, object] = {link: link for link in itertools.permutations(range(self.size), 2)}
+            try:
+                object.__setattr__(self, "links", tuple(possible[tuple(link)] for link in self.links))
+            except (KeyError, TypeError):
+                rule = f"Each link is two different places from 0 to {self.size - 1}, as in [(0, 1)]."
+                raise InputError(rule) from None
 
 
 async def _one_pair(node: ThesisNV, members: Sequence[str], pairs: nv_ghz.Pairs) -> Qubit:
@@ -105,9 +109,11 @@ class GhzStatistics:
 
     @property
     def cutoff_stderr(self) -> float:
-        """Half the distance between the quantiles one binomial standard error to each side."""
-        spread = math.sqrt(self.erasure * (1 - self.erasure) / len(self.times))
-        return float(np.ptp(np.quantile(self.times, np.clip(1 - self.erasure + np.array([-spread, spread]), 0, 1))) / 2)
+        """How far the quantile moves with one binomial standard error in its rank, and at least with one run."""
+        runs = len(self.times)
+        spread = max(math.sqrt(self.erasure * (1 - self.erasure) / runs), 1 / runs)
+        ranks = np.clip(1 - self.erasure + np.array([-spread, spread]), 0, 1)
+        return float(np.ptp(np.quantile(self.times, ranks)) * spread / np.ptp(ranks))
 
     def __repr__(self) -> str:
         times = f"mean time {format_time(self.mean_time)}, cut-off {format_time(self.cutoff)}"
