@@ -49,6 +49,19 @@ def test_curves_that_do_not_cross_give_no_threshold(rates, remark):
     assert "no crossing" in str(fit) and remark in str(fit)
 
 
+@pytest.mark.parametrize("reciprocal", [False, True])
+def test_the_second_crossing_of_saturating_curves_is_no_threshold(reciprocal):
+    def fit(scanned):
+        values, distances = (each.ravel() for each in np.meshgrid(scanned, [10, 16]))
+        rates = -15 / 16 * np.expm1(-0.09 * (values / 2.8) ** (0.42 * distances))  # P/d crosses at 3.48 and at 4.9
+        axis = 1 / values if reciprocal else values
+        return fit_threshold(axis, distances, 10**4 * rates, 10**4, per_round=True, reciprocal=reciprocal)
+
+    found = fit([3, 3.2, 3.4, 3.6, 4, 4.5, 5, 5.5, 6]).value
+    assert (1 / found if reciprocal else found) == pytest.approx(3.48, abs=0.05)
+    assert "saturate" in fit([4, 4.5, 5, 5.5, 6]).remark
+
+
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     st.lists(
@@ -119,6 +132,8 @@ def test_a_scan_keeps_its_shots_and_takes_more(tmp_path):
     assert (abs(added - first.points.failures) < 5 * np.sqrt(second.points.failures)).all()
     assert 0.02 < second.threshold.value < 0.04
     assert json.loads(json.dumps(second.as_dict()))["profile"] == "published"
+    with pytest.raises(InputError, match="Unknown decoder"):
+        threshold_scan("toric", decoder="best", **keywords)
     assert (tmp_path / "threshold.png").exists()
 
 

@@ -27,7 +27,7 @@ from agentqdc.studies.surface_code.points import code_point, ghz_point
 from agentqdc.studies.surface_code.threshold import Threshold, binomial_error, fit_threshold
 from agentqdc.units import count
 
-SCANNED = {"p": "probability", "a0": "rate", "eta": "probability", "combined": "rate"}
+SCANNED = {"p": "probability", "a0": "rate", "eta": "probability", "combined": "number"}
 """What can be scanned, and how its values are read."""
 MOST_POINTS = 100_000
 _BATCH = 2500
@@ -79,8 +79,6 @@ def failure_rates(
     lab: Lab, stage: str, experiments: Sequence[Experiment], distances: Sequence[int], shots: int, decoder: str
 ) -> pd.DataFrame:
     """A row for each ``experiment``, by its place, and each distance. Shots are stored in batches."""
-    if (needed := len(experiments) * len(distances) * math.ceil(shots / _BATCH)) > MOST_POINTS:
-        raise LimitError(f"The scan has {needed:,} batches of shots; the limit is {MOST_POINTS:,}. Take fewer shots.")
     asked, shared = [], []
     for each in experiments:
         settings = each.nv_settings()
@@ -104,36 +102,48 @@ def failure_rates(
     return table.assign(failure_rate=table.failures / table.shots, stderr=binomial_error(table.failures, table.shots))
 
 
-def run_scan(
-    lab: Lab,
-    architecture: str,
-    scan: str,
-    values: Iterable[object] | None,
-    distances: Iterable[object] | None,
-    shots: int,
-    decoder: str = "thesis",
-    **settings: Any,
-) -> ScanResult:
-    chosen, scan = ARCHITECTURES[choose("architecture", architecture, ARCHITECTURES)], choose("scan", scan, SCANNED)
-    shots, decoder = count("shots", shots, most=limits.SHOTS), choose("decoder", decoder, DECODERS)
-    values = published.values_to_scan(chosen.name, scan) if values is None else _listed("values", values)
-    scanned = sorted({number(scan, value, SCANNED[scan]) for value in values})
-    sizes = sorted(set(map(chosen.checked, chosen.distances if distances is None else _listed("distance", distances))))
-    if len(scanned) < 3 or len(sizes) < 2:
-        raise InputError("A scan needs at least three different values and two different distances.")
-    varied: list[dict[str, Any]] = [
-        published.combined(chosen.name, value) if scan == "combined" else {scan: value} for value in scanned
-    ]
-    if twice := [name for name in varied[0] if settings.pop(name, None) is not None]:
-        raise InputError(f"The scan sets {' and '.join(twice)}. Leave that out, and give the scan's values instead.")
-    experiments = [Experiment(chosen.name, **settings, **each, seed=lab.seed) for each in varied]
-    if not all(isinstance(name, str) for name in experiments[0].protocols):
-        raise InputError("A scan stores its points, so it takes protocols by name. Use surface_code and fit_threshold.")
-    table = failure_rates(lab, f"{chosen.name}, {scan}", experiments, sizes, shots, decoder)
-    table.insert(0, "value", [scanned[int(place)] for place in table.pop("experiment")])
-    timing = _TIMING_POWER.get(scan, 0) * float(table.pop("timing_error").mean())
-    fits = [_fit(table, per_round, reciprocal=scan == "eta", timing=timing) for per_round in (True, False)]
-    return ScanResult(chosen.name, experiments[0].parameters.profile.name, decoder, scan, lab.seed, table, *fits)
+class Scan:
+    """Checks all its settings at once, so that a mistake is refused before a folder is touched."""
+
+    def __init__(
+        self,
+        architecture: str,
+        scan: str,
+        values: Iterable[object] | None,
+        distances: Iterable[object] | None,
+        shots: int,
+        decoder: str = "thesis",
+        **settings: Any,
+    ) -> None:
+        chosen = ARCHITECTURES[choose("architecture", architecture, ARCHITECTURES)]
+        self._architecture = chosen.name
+        self._scan = scan = choose("scan", scan, SCANNED)
+        self._shots, self._decoder = count("shots", shots, most=limits.SHOTS), choose("decoder", decoder, DECODERS)
+        values = published.values_to_scan(chosen.name, scan) if values is None else _listed("values", values)
+        distances = chosen.distances if distances is None else _listed("distance", distances)
+        self._values = sorted({number(scan, value, SCANNED[scan]) for value in values})
+        self._distances = sorted(set(map(chosen.checked, distances)))
+        if len(self._values) < 3 or len(self._distances) < 2:
+            raise InputError("A scan needs at least three different values and two different distances.")
+        if (batches := len(self._values) * len(self._distances) * math.ceil(self._shots / _BATCH)) > MOST_POINTS:
+            raise LimitError(f"The scan has {batches:,} batches of shots; the limit is {MOST_POINTS:,}. Take fewer.")
+        varied: list[dict[str, Any]] = [
+            published.combined(chosen.name, value) if scan == "combined" else {scan: value} for value in self._values
+        ]
+        if twice := " and ".join(name for name in varied[0] if settings.pop(name, None) is not None):
+            raise InputError(f"The scan sets {twice}. Leave that out, and give the scan's values instead.")
+        self._experiments = [Experiment(chosen.name, **settings, **each) for each in varied]
+        if not all(isinstance(name, str) for name in self._experiments[0].protocols):
+            advice = "Use surface_code and fit_threshold."
+            raise InputError(f"A scan stores its points, so it takes protocols by name. {advice}")
+
+    def run(self, lab: Lab) -> ScanResult:
+        name, scan, profile = self._architecture, self._scan, self._experiments[0].parameters.profile.name
+        table = failure_rates(lab, f"{name}, {scan}", self._experiments, self._distances, self._shots, self._decoder)
+        table.insert(0, "value", [self._values[int(place)] for place in table.pop("experiment")])
+        timing = _TIMING_POWER.get(scan, 0) * float(table.pop("timing_error").mean())
+        fits = [_fit(table, per_round, reciprocal=scan == "eta", timing=timing) for per_round in (True, False)]
+        return ScanResult(name, profile, self._decoder, scan, lab.seed, table, *fits)
 
 
 def _fit(table: pd.DataFrame, per_round: bool, *, reciprocal: bool, timing: float) -> Threshold:
@@ -174,11 +184,12 @@ def threshold_scan(
     for name in settings:
         choose("keyword", name, [*inspect.signature(surface_code).parameters, "values"])
     seed = 1 if seed is None and out is not None else chosen_seed(seed)
+    planned = Scan(architecture, scan, values, distance, shots, decoder, **settings)
     with Runner(out, workers=workers, scheduler=scheduler, fresh=fresh, progress=progress) as runner:
         runner.store.remove_outputs()
         runner.store.check_free("results.csv", "comparison.csv", "report.html", "threshold.png", "rates.csv")
         lab = Lab(runner, quick=False, seed=seed)
-        found = run_scan(lab, architecture, scan, values, distance, shots, decoder, **settings)
+        found = planned.run(lab)
         if out is not None:
             lab.note(f"Threshold from P/d: {found.threshold_per_round}. From P: {found.threshold}.")
             with lab.figure("threshold", "Failure rates. Grey marks the fitted threshold.", columns=2) as panels:

@@ -10,7 +10,7 @@ from agentqdc.studies.surface_code import published
 from agentqdc.studies.surface_code.architectures import ARCHITECTURES
 from agentqdc.studies.surface_code.experiment import Experiment
 from agentqdc.studies.surface_code.parameters import SWITCHES
-from agentqdc.studies.surface_code.scan import ScanResult, failure_rates, run_scan
+from agentqdc.studies.surface_code.scan import Scan, ScanResult, failure_rates
 
 _DISTRIBUTED = ("initial", "parallel", "paired", "hybrid")
 _RUNS = 500
@@ -33,7 +33,7 @@ class _Scans:
             shots, values = 400, (values[0], values[len(values) // 2], values[-1])
         if architecture.protocols:
             settings["runs"] = _runs(self._lab)
-        self.found[title] = run_scan(self._lab, name, scan, values, distances, shots, **settings)
+        self.found[title] = Scan(name, scan, values, distances, shots, **settings).run(self._lab)
         return self.found[title]
 
     def check(self, name: str, scan: str, shots: int, tolerance: float | None = None) -> None:

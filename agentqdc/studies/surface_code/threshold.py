@@ -15,6 +15,7 @@ _FEWEST_VALUES = 4
 _QUADRATIC_RANGE = 2.5
 """The fit takes the points whose failure rate is within this factor of that at the crossing."""
 _EXPONENTS = (0.05, 2.0)
+_CROSS_BACK = "the curves meet the wrong way round, as they do where failures saturate"
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,14 @@ def fit_threshold(
     rate, divisor = failed / tried, distance if per_round else np.ones_like(distance)
     error = binomial_error(failed, tried) / divisor
     scanned, gap, gap_error = _gaps(value, distance, rate / divisor, error)
-    crossing = _crossing(scanned, gap, gap_error)
+    small, large = (_rates_of(end, scanned, value, distance, rate) for end in (distance.min(), distance.max()))
+    worsens = 1 if small[-1] + large[-1] >= small[0] + large[0] else -1
+    crossing = _crossing(scanned, worsens * gap, gap_error)
     if crossing is None:
-        return Threshold(None, None, _no_crossing(scanned, gap / gap_error))
-    near = np.isin(value, _window(scanned, _rates_of(distance.max(), scanned, value, distance, rate), crossing))
+        turns_back = _crossing(scanned, -worsens * gap, gap_error) is not None
+        verdict = _CROSS_BACK if turns_back else _lean(gap / gap_error, per_round)
+        return Threshold(None, None, f"no crossing from {scanned[0]:g} to {scanned[-1]:g}: {verdict}")
+    near = np.isin(value, _window(scanned, large, crossing))
     power = -1.0 if reciprocal else 1.0
     if reciprocal and scanned[0] <= 0:
         raise InputError("A fit in 1/value needs values above zero.")
@@ -105,15 +110,14 @@ def _gaps(value: Real, distance: Real, rate: Real, error: Real) -> tuple[Real, R
 
 
 def _crossing(scanned: Real, gap: Real, error: Real) -> float | None:
-    """Where the gap changes sign, if each side shows its own sign by more than one standard error.
+    """Where the gap rises through 0, if each side shows its own sign by more than one standard error.
 
-    Far above threshold P/d turns round a second time, as P saturates; the side that fails less often is the real one.
+    The direction matters: far beyond the threshold P saturates, and the curves of P/d cross back.
     """
     best, found = 1.0, None
     scores = gap / error
-    for cut in np.flatnonzero(np.sign(gap[:-1]) != np.sign(gap[1:])) + 1:
-        sign = np.sign(gap[cut] - gap[cut - 1])
-        sides = -sign * scores[:cut][::-1], sign * scores[cut:]
+    for cut in np.flatnonzero(np.sign(gap[:-1]) < np.sign(gap[1:])) + 1:
+        sides = -scores[:cut][::-1], scores[cut:]
         evidence = min((np.cumsum(side) / np.sqrt(np.arange(len(side)) + 1)).max() for side in sides)
         if evidence > best:
             share = gap[cut - 1] / (gap[cut - 1] - gap[cut])
@@ -121,12 +125,11 @@ def _crossing(scanned: Real, gap: Real, error: Real) -> float | None:
     return found
 
 
-def _no_crossing(scanned: Real, scores: Real) -> str:
+def _lean(scores: Real, per_round: bool) -> str:
     lean = scores.sum() / np.sqrt(len(scores))
-    verdict = "the distances cannot be told apart"
-    if abs(lean) > 2:
-        verdict = f"the larger code fails {'more' if lean > 0 else 'less'} often"
-    return f"no crossing from {scanned[0]:g} to {scanned[-1]:g}: {verdict}"
+    if abs(lean) <= 2:
+        return "the distances cannot be told apart"
+    return f"the larger code fails {'more' if lean > 0 else 'less'} often{' per round' * per_round}"
 
 
 def _window(scanned: Real, rates: Real, crossing: float) -> Real:
