@@ -116,8 +116,10 @@ class Kernel:
             if self._slip:
                 raise ProtocolError(self._slip)
         except Exception as error:
-            if self.peers and error is self.peers.failure:
-                raise
+            if self.peers:
+                if error is self.peers.failure:
+                    raise
+                self.peers.wait_for_turn()  # an earlier failure elsewhere is the one that a single process would meet
             raise diagnosis.failure(agent.name, agent.now, error) from error
         finally:
             agent._current = self._active = None

@@ -26,7 +26,7 @@ _MOST_OVERLAPS = 2**25
 
 class TrajectorySampler(Sampler):
     def memory_needed(self, wires: Wires) -> int:
-        return trajectory.memory_needed(Program(density.plan(self.ops, wires).blocks, [qubits_of(wires)]).width)
+        return trajectory.memory_needed(Program(density.causal_plan(self.ops, wires).blocks, [qubits_of(wires)]).width)
 
     def weight(self) -> Estimate:
         program = self._program((), [])
@@ -35,7 +35,7 @@ class TrajectorySampler(Sampler):
         return self._weight(program)
 
     def probability(self, wire: Wire, value: int) -> Estimate:
-        ending = readings.Ending(density.plan(self.ops, (wire,)).blocks, wire)
+        ending = readings.Ending(density.causal_plan(self.ops, (wire,)).blocks, wire)
         chances = np.empty((self.samples, 2))
         for walk in self._walks(ending.program):
             chances[walk.samples] = ending.chances(walk)
@@ -89,7 +89,7 @@ class TrajectorySampler(Sampler):
 
     def _program(self, wires: Wires, joins: Sequence[Wires]) -> Program:
         trajectory.check_fits(max(map(len, joins), default=0))
-        program = Program(density.plan(self.ops, wires).blocks, joins)
+        program = Program(density.causal_plan(self.ops, wires).blocks, joins)
         trajectory.check_fits(program.width)
         return program
 

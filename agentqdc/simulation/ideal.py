@@ -82,7 +82,7 @@ class Ideal:
         from agentqdc.quantum.engines import readings, trajectory
 
         wires = self._wires(component)
-        program = trajectory.Program(density.plan(self._run._graph(), wires).blocks, [wires])
+        program = trajectory.Program(density.causal_plan(self._run._graph(), wires).blocks, [wires])
         room = limits.memory_available() // trajectory.memory_needed(program.width)
         walk = program.branches(max(min(room, MOST_BRANCHES), 1))
         kets, rows = readings.kets(walk, wires)

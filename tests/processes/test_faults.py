@@ -12,7 +12,7 @@ import psutil
 import pytest
 import qutip
 
-from agentqdc import InputError, LimitError, Network, PeerError, Simulation
+from agentqdc import InputError, LimitError, Network, PeerError, ProtocolError, Simulation
 from agentqdc.protocols import entangle
 from agentqdc.runtime.mesh import Mesh
 from agentqdc.simulation import launcher, peer
@@ -220,3 +220,19 @@ def test_agents_are_packed_as_asked():
         assert len({*pids.values(), os.getpid()}) == 3
     with pytest.raises(InputError, match="no agent"):
         simulate({"a": where}, processes={"z": 0})
+
+
+@pytest.mark.parametrize("processes", [False, True, 2])
+def test_the_earliest_of_two_failures_is_reported_wherever_the_agents_run(processes):
+    async def hasty(qpu):
+        await qpu.sleep(5)
+        raise ValueError("the later one")
+
+    async def slow(qpu):
+        await qpu.sleep(0.5)
+        time.sleep(0.3)  # lets the other process reach its own failure first
+        await qpu.sleep(0.5)
+        raise ValueError("the earlier one")
+
+    with pytest.raises(ProtocolError, match="the earlier one"):
+        simulate({"hasty": hasty, "slow": slow}, processes=processes)

@@ -80,6 +80,16 @@ def _suits_kernel(state: Block, block: Block) -> bool:
 
 
 def plan(ops: Sequence[Op], wires: Wires) -> Plan:
+    """The causal plan, or for a wide state a cheaper one out of causal order."""
+    causal = causal_plan(ops, wires)
+    # No order can be narrower than the answer.
+    route = contraction.find_route(causal.blocks) if causal.peak >= max(_SEARCH_FROM_SIZE, 16 * size(wires)) else None
+    if route and route.peak < causal.peak and route.work < causal.work:
+        return Plan(causal.blocks, route.peak, route.work, route)
+    return causal
+
+
+def causal_plan(ops: Sequence[Op], wires: Wires) -> Plan:
     """Fuse, then order the blocks so that states are joined as late as possible and shrink as early."""
     blocks = fuse(light_cone(ops, wires), frozenset(wires))
     followers: list[list[int]] = [[] for _ in blocks]
@@ -121,8 +131,4 @@ def plan(ops: Sequence[Op], wires: Wires) -> Plan:
             missing[follower] -= 1
             if not missing[follower]:
                 heapq.heappush(ready, follower)
-    # No order can be narrower than the answer.
-    route = contraction.find_route(ordered) if peak >= max(_SEARCH_FROM_SIZE, 16 * size(wires)) else None
-    if route and route.peak < peak and route.work < work:
-        return Plan(ordered, route.peak, route.work, route)
     return Plan(ordered, peak, work)
