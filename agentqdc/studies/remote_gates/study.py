@@ -70,9 +70,8 @@ def _kinds_of_noise(lab: Lab, table: pd.DataFrame) -> None:
                 part = table[(table.scheme == name) & (table.noise == noise)]
                 panel.plot(part.level / 10, 100 * part.output_error, label=NOISES[noise].label, **look(place))
             panel.set(title=scheme.label, xlabel="Pair or CNOT error (%)", ylabel=ERROR_AXIS)
-            panel.secondary_xaxis("top", (lambda x: np.divide(x, 10), lambda x: np.multiply(x, 10))).set_xlabel(
-                "Depolarizing rate (Hz)"
-            )
+            rates = panel.secondary_xaxis("top", functions=(lambda x: np.divide(x, 10), lambda x: np.multiply(x, 10)))
+            rates.set_xlabel("Depolarizing rate (Hz)")
         legend_below(panels, 3)
     for name, order in NOISE_ORDERS.items():
         holds = noise_order_holds(table, order, by=["scheme", "level"])
