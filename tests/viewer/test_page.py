@@ -314,6 +314,15 @@ def test_the_page_works_inside_a_notebook_s_frame(page):
     assert "0.960000" in frame.locator("#notice").inner_text()
 
 
+def test_panels_are_drawn_when_they_get_room_without_a_resize_event(page):
+    page.set_content(agentqdc.view("teleport", seed=1)._repr_html_())
+    frame = page.frames[1]
+    frame.evaluate("document.body.hidden = true; viewer.layOut(); find('#network svg').replaceChildren()")
+    frame.evaluate("new Promise((resume) => requestAnimationFrame(() => requestAnimationFrame(resume)))")
+    frame.evaluate("document.body.hidden = false")
+    frame.wait_for_selector("#network .node", timeout=5000)
+
+
 def sixteen_nodes(shape):
     network = getattr(Network, shape)(16, overrides={"qpu.comm_qubits": 15})
 

@@ -4,6 +4,7 @@ const MILLISECONDS_PER_SLICE = 40;
 const MESSAGE_KINDS = ["send", "lost", "receive"];
 
 const outcomesOf = (events) => events.map(({ details }) => (details.sample === undefined ? "" : details.outcome)).join("");
+const sizeOfPanels = () => `${find("main").clientWidth} ${find("main").clientHeight}`;
 
 class Viewer {
   constructor([data, ...others]) {
@@ -41,7 +42,7 @@ class Viewer {
   layOut() {
     this.drawCaption();
     for (const panel of [this.network, this.sequence, this.timeline, this.code, this.qubits]) panel.reset(this.run);
-    this.laidOutFor = find("main").clientHeight;
+    this.laidOutFor = sizeOfPanels();
     this.draw();
   }
 
@@ -56,7 +57,7 @@ class Viewer {
     clearTimeout(this.unfinished);
     this.drawCaption();
     // A notice at the end takes room from the panels.
-    if (find("main").clientHeight !== this.laidOutFor) return this.layOut();
+    if (sizeOfPanels() !== this.laidOutFor) return this.layOut();
     const deadline = performance.now() + MILLISECONDS_PER_SLICE;
     const states = run.actions && run.viewpoint(null).statesAt(step, "now", deadline);
     const chosen = this.qubits.chosen(run, step);
@@ -219,7 +220,8 @@ class Viewer {
       const attributes = { class: "enlarge", title: "Enlarge this panel, or put it back (Esc)", onclick: () => this.enlarge(section) };
       section.querySelector("h2").append(html("button", attributes, "⤢"));
     }
-    addEventListener("resize", () => this.layOut());
+    // A notebook's frame may get its size after this script has run, and then no resize event tells of it.
+    new ResizeObserver(() => sizeOfPanels() !== this.laidOutFor && this.layOut()).observe(find("main"));
   }
 }
 
