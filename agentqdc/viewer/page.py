@@ -8,6 +8,7 @@ import html
 import importlib.resources
 from string import Template
 
+from agentqdc.hardware.link_spec import HERALDED_KINDS
 from agentqdc.simulation.layout import lanes, places
 from agentqdc.simulation.recording import LIBRARY
 from agentqdc.simulation.trace_file import encodable, to_json
@@ -40,6 +41,7 @@ def run_json(subject: Subject, *, live: bool) -> bytes:
             "seed": str(choices.seed),  # JavaScript would round a large one
             "force": [(*key, value) for key, value in choices.force.items()],
             "live": live and subject.runnable is not None,
+            "heralded": recording.settings.get("link.kind") in HERALDED_KINDS,
             "library": LIBRARY,
             "places": places(recording.roster),
             "lanes": lanes(recording.roster),

@@ -184,6 +184,12 @@ def test_an_export_holds_every_branch_of_a_short_run(page, export):
     assert sent == {f"alice sends ({x}, {z}) to bob" for x in (0, 1) for z in (0, 1)}
 
 
+def test_the_header_does_not_call_a_heralded_link_s_setting_the_fidelity_of_its_pairs(page, export):
+    for demo, words in [("teleport", "Pair fidelity"), ("heralding", "Max. fidelity")]:
+        export(demo, seed=1)
+        assert page.inner_text("#pair") == words
+
+
 def test_choosing_qubits_and_a_target(page, export):
     replay = export("teleport", seed=1)
     go(page, step_of(replay, "bob holds"))

@@ -34,6 +34,10 @@ class Viewer {
       input.placeholder = input.name in run.settings || input.name === "seed" ? "" : "varies";
       input.disabled = !run.live;
     }
+    // Heralding has errors of its own, so there the setting is not the fidelity of a pair.
+    find("#pair span").textContent = run.heralded ? "Max. fidelity" : "Pair fidelity";
+    find("#pair").title = run.heralded ? "link.fidelity. False clicks and distinguishable photons bring a heralded pair below it." : "";
+    if (run.settings["link.state"]) find("#pair input").placeholder = "own state";
     find("#reseed").hidden = !run.live;
     find("#settings").title = run.live ? "" : "This is a recording. To change its settings, run: agentqdc view";
     this.layOut();
