@@ -190,6 +190,16 @@ def test_the_header_does_not_call_a_heralded_link_s_setting_the_fidelity_of_its_
         assert page.inner_text("#pair") == words
 
 
+def test_a_protocol_opens_on_its_own_line_and_the_library_is_named_as_such(page, export):
+    go(page, step_of(export("distillation", seed=1), "alice measures"))
+    card = page.locator(".agent").first
+    assert card.locator(".current").inner_text().strip() == 'return await dejmps(qpu, "bob", rounds=2)'
+    card.locator(".frames button").last.click()
+    names = [words.partition(":")[0] for words in card.locator(".frames button:not(.dot)").all_text_contents()]
+    assert names == ["distillation.py", "library/distillation.py"]
+    assert "qpu.measure(" in card.locator(".current").inner_text()
+
+
 def test_choosing_qubits_and_a_target(page, export):
     replay = export("teleport", seed=1)
     go(page, step_of(replay, "bob holds"))

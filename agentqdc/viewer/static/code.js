@@ -50,8 +50,7 @@ class AgentCard {
     const steps = run.codeStepsOf.get(agent);
     const latest = run.latest(steps, step);
     const frames = run.event(latest || steps?.[0])?.source ?? [];
-    // The user's own innermost line says most, unless all that it does is to call the library.
-    const own = run.ownLines.get(agent)?.size > 2 ? run.ownFrame(frames) : -1;
+    const own = run.ownFrame(frames);
     const usual = own < 0 ? frames.length - 1 : own;
     const depth = Math.min(this.depth ?? usual, frames.length - 1);
     refill(this.frames, frames.map(([file, number], place) => {
@@ -59,8 +58,10 @@ class AgentCard {
         this.depth = place === usual ? null : place === frames.length - 1 ? Infinity : place;
         this.viewer.draw();
       };
-      const words = frames.length <= 2 || place === 0 || place === depth ? `${file.split("/").at(-1)}:${number}` : "•";
-      return [place && "›", html("button", { "aria-pressed": place === depth, title: `${file}:${number}`, onclick }, words)];
+      // A user's file may have the name of one of the library's.
+      const name = file.startsWith(run.library) ? `library/${file.split("/").at(-1)}` : file;
+      const words = [usual, depth].includes(place) || (depth === usual && place === frames.length - 1) ? `${name}:${number}` : "•";
+      return [place && "›", html("button", { class: words === "•" ? "dot" : "", "aria-pressed": place === depth, title: `${file}:${number}`, onclick }, words)];
     }));
     const [file, number] = frames[depth] ?? [null, 0];
     if (file !== this.file) refill(this.source, file === null ? [] : sourceLines(run.sources[file] || "# The source is not available."));

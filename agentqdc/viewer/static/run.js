@@ -38,13 +38,10 @@ class Run {
     this.waits = new Spans(waits, steps, (wait) => [wait.began, wait.ended]);
     this.stepsOf = new Map(this.agents.map((agent) => [agent, []]));
     this.codeStepsOf = new Map();
-    this.ownLines = new Map();
     this.touches = new Map();
     this.events.forEach((event, place) => {
       this.stepsOf.get(event.agent).push(place + 1);
       if (event.source.length) entry(this.codeStepsOf, event.agent, Array).push(place + 1);
-      const own = event.source[this.ownFrame(event.source)];
-      if (own) entry(this.ownLines, event.agent, () => new Set()).add(`${own}`);
       for (const [, , outs, time] of this.actions?.[place] ?? []) {
         for (const wire of outs) if (!isBit(wire)) entry(this.touches, wire, Array).push([place + 1, time]);
       }
