@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import difflib
 import inspect
 import os
 import sys
@@ -21,7 +22,7 @@ from agentqdc.viewer.replay import HeldQubit, Replay
 from agentqdc.viewer.subject import Choices, Forced, Subject, is_uncertain
 
 _SHORT = {"": "next", "n": "next", "m": "message", "a": "agent", "b": "back", "c": "continue", "s": "show"}
-_SHORT |= {"l": "list", "q": "quit", "exit": "quit", "h": "help", "?": "help"}
+_SHORT |= {"l": "list", "q": "quit", "exit": "quit", "h": "help", "?": "help", "step": "next", "run": "continue"}
 _MATRIX_QUBITS = 4
 _Test = Callable[[Event], bool]
 
@@ -91,7 +92,11 @@ class Stepper:
         word, argument = [*line.split(maxsplit=1), "", ""][:2]
         if word.startswith("#"):
             return
-        name = choose("command", _SHORT.get(word.lower(), word), self._commands)
+        name = _SHORT.get(word.lower(), word.lower())
+        if name not in self._commands:
+            nearest = difflib.get_close_matches(name, [*self._commands, *_SHORT], n=1)
+            advice = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(self._commands)}."
+            raise InputError(f"Unknown command {word!r}. {advice}")
         command, arguments = self._commands[name], [argument.strip()] if argument else []
         try:
             inspect.signature(command).bind(*arguments)
@@ -102,7 +107,7 @@ class Stepper:
     # Moving
 
     def do_next(self, events: str = "1") -> None:
-        """next [N]: the next event, or N of them (also Enter, n)"""
+        """next [N]: the next event, or N of them (also Enter, n, step)"""
         self._advance(lambda event: False, self.position + count("next", events))
 
     def do_message(self) -> None:
@@ -132,7 +137,7 @@ class Stepper:
             self._advance(lambda event: False, end)
 
     def do_continue(self) -> None:
-        """continue: run to the next breakpoint, or to the end (c)"""
+        """continue: run to the next breakpoint, or to the end (c, run)"""
         self._advance(lambda event: any(test(event) for test in self._breakpoints.values()))
 
     def do_end(self) -> None:

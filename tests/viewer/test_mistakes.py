@@ -78,6 +78,13 @@ def test_a_command_is_text():
         agentqdc.step("teleport", commands=[3])
 
 
+def test_a_debugger_s_words_work_and_an_unknown_command_lists_every_one(capsys):
+    agentqdc.step("teleport", seed=1, commands=["STEP 2", "run"])
+    assert "0.960000" in capsys.readouterr().out
+    with pytest.raises(InputError, match=r"Choose from: next, .*, help, quit\.$"):
+        agentqdc.step("teleport", commands=["xyzzy"])
+
+
 def test_an_outcome_cannot_be_forced_both_ways(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["agentqdc", "step", "teleport", "--force", "alice:0=1", "--force", "alice:0=0"])
     monkeypatch.setattr("agentqdc.viewer.terminal.piped_commands", list)
