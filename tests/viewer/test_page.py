@@ -37,8 +37,12 @@ OVERLAPS = """() => {
       });
     }
   }
+  for (const each of document.querySelectorAll("#sentence, h2")) {
+    const isCut = each.scrollWidth > each.clientWidth + 1 || each.scrollHeight > each.clientHeight + 2;
+    if (isCut) found.push(`${each.textContent} is cut`);
+  }
   const { scrollWidth, scrollHeight } = document.documentElement;
-  if (scrollWidth > innerWidth || scrollHeight > innerHeight) found.push("the page scrolls");
+  if (scrollWidth > innerWidth || (innerWidth > 860 && scrollHeight > innerHeight)) found.push("the page scrolls");
   return found.map((each) => `step ${viewer.step}: ${each}`);
 }"""
 
@@ -360,7 +364,9 @@ SHAPES = ("line", "ring", "grid", "star", "all")
         for name in (*demo_files(), *SHAPES)
     ],
 )
-def test_nothing_overlaps(page, export, name):
+@pytest.mark.parametrize("width", [1280, 700, 360])
+def test_nothing_overlaps(page, export, name, width):
+    page.set_viewport_size({"width": width, "height": 720})
     last = len(export(sixteen_nodes(name) if name in SHAPES else name, seed=1).events)
     found = []
     for step in sorted({round(last * part / 12) for part in range(13)}):
