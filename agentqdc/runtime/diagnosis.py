@@ -43,6 +43,18 @@ def _module(frame: FrameType) -> str:
     return str(frame.f_globals.get("__name__"))
 
 
+def cell_name(path: str) -> str | None:
+    """``In[3]``, if the path is one that IPython has made up for a cell."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    describe = getattr(getattr(shell, "compile", None), "format_code_name", None)
+    label = describe(path) if describe else None
+    return str(label[1]) if label else None
+
+
+def _place(path: str, line: int) -> str:
+    return f"{cell_name(path) or os.path.basename(path)}:{line}"
+
+
 def running_lines() -> tuple[tuple[str, int], ...]:
     """The protocol lines now on the stack, outermost first."""
     lines = []
@@ -62,7 +74,7 @@ def suspended_place(coroutine: Any) -> str:
         coroutine = coroutine.cr_await
     for hidden in (_LIBRARY, _MACHINERY):
         if shown := [frame for frame in frames if not _module(frame).startswith(hidden)]:
-            return f"{os.path.basename(shown[-1].f_code.co_filename)}:{shown[-1].f_lineno}"
+            return _place(shown[-1].f_code.co_filename, shown[-1].f_lineno)
     return ""
 
 
@@ -94,8 +106,10 @@ def failure(agent: str, seconds: float, error: BaseException) -> AgentQDCError:
     lines = [f"{agent} failed at {format_time(seconds)}: {cause}"]
     shown = [(frame, line) for frame, line in frames if not _module(frame).startswith((*_LIBRARY, "asyncio"))]
     for frame, line in shown[-20:]:
-        lines.append(f'  File "{frame.f_code.co_filename}", line {line}, in {frame.f_code.co_name}')
-        if code := linecache.getline(frame.f_code.co_filename, line).strip():
+        path = frame.f_code.co_filename
+        where = f"Cell {cell}" if (cell := cell_name(path)) else f'File "{path}"'
+        lines.append(f"  {where}, line {line}, in {frame.f_code.co_name}")
+        if code := linecache.getline(path, line).strip():
             lines.append(f"    {code}")
     kind = type(error) if ours and isinstance(error, AgentQDCError) else ProtocolError
     return kind("\n".join(lines))
@@ -116,7 +130,7 @@ def catching_forgotten_awaits(report: Callable[[str], bool]) -> Iterator[None]:
                 )
                 name = str(message).split("'")[1].rpartition(".")[2]
                 call = f"{name}()" if f"{name}(" in code else "A call"  # qpu.h() hands back a call to gate()
-                if report(f"{call} was not awaited, so it never ran ({os.path.basename(filename)}:{lineno}). {fix}"):
+                if report(f"{call} was not awaited, so it never ran ({_place(filename, lineno)}). {fix}"):
                     return
             show(message, category, filename, lineno, *rest)
 

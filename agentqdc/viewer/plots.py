@@ -20,20 +20,21 @@ _LONGEST_LABEL = 36
 
 
 def plot_network(network: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw a ``Network``, or that of a simulation, result or compiled circuit. A diamond is a link's agent."""
+    """Draw a ``Network``, or that of a simulation, result, trace or compiled circuit. A diamond is a link's agent."""
     network = getattr(network, "network", network)
-    if not isinstance(network, Network):
-        raise InputError(f"Expected a Network, or something that has one, not {type(network).__name__}.")
-    at = places(Roster.of(network))
+    if not isinstance(network, Network | Trace):
+        raise InputError(f"Expected a Network, a Trace, or something that has a network, not {type(network).__name__}.")
+    roster = Roster.of(network) if isinstance(network, Network) else network._recording().roster
+    at = places(roster)
     if ax is None:
-        side = max(len(network.qpus) ** 0.5, 2.5)
+        side = max(len(roster.qpus) ** 0.5, 2.5)
         height = 1.2 if len({y for _, y in at.values()}) == 1 else 1.3 * side
         ax = plt.subplots(figsize=(2.2 * side, height), layout="constrained")[1]
-    for link in network.links:
-        ax.plot(*zip(*(at[end] for end in link.ends), strict=True), color=_GREY, zorder=1)
-        ax.plot(*at[link.name], "D", color=_PURPLE, markersize=6)
-    for name in (*network.qpus, *network.controllers):
-        box = {"boxstyle": "round,pad=0.5", "facecolor": _BLUE if name in network.qpus else _GREY, "linewidth": 0}
+    for name, ends in roster.links.items():
+        ax.plot(*zip(*(at[end] for end in ends), strict=True), color=_GREY, zorder=1)
+        ax.plot(*at[name], "D", color=_PURPLE, markersize=6)
+    for name in (*roster.qpus, *roster.controllers):
+        box = {"boxstyle": "round,pad=0.5", "facecolor": _BLUE if name in roster.qpus else _GREY, "linewidth": 0}
         ax.text(*at[name], name, color="white", ha="center", va="center", bbox=box, parse_math=False)
     ax.set(xlim=(-0.15, 1.15), ylim=(1.15, -0.15))
     ax.set_axis_off()

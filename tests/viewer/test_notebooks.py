@@ -1,7 +1,11 @@
 import asyncio
 import itertools
 import math
+import re
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import mesa
@@ -9,7 +13,7 @@ import networkx as nx
 import pytest
 
 import agentqdc
-from agentqdc import Network, Simulation, Trace
+from agentqdc import AgentQDCError, Network, Simulation, Trace
 from agentqdc.demos.teleport import network, protocols
 from agentqdc.simulation.layout import places
 from agentqdc.simulation.recording import Roster
@@ -24,7 +28,7 @@ def test_stepping_and_looking_inside_a_running_event_loop_change_nothing():
     async def cell():
         watched = simulation(history=True)
         while watched.running:
-            assert f"{len(watched.trace)} events" in watched._repr_html_()
+            assert (f"{len(watched.trace)} event" if watched.trace else "Ready") in watched._repr_html_()
             agentqdc.step(watched, commands=["end", "qubits"])
             watched.step()
             await asyncio.sleep(0)
@@ -52,6 +56,27 @@ def test_everything_displays_itself_and_names_stay_text():
     assert f"{circuit.fidelity:.6f}" in circuit._repr_html_()
 
 
+def test_each_example_of_the_teaching_page_runs_in_a_fresh_notebook(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "teaching.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, {"__name__": "__main__"})
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [("await qpu.receive()", "(In[3]:2)"), ("qpu.sleep(1)", "(In[3]:2)"), ("1 / 0", "Cell In[3], line 2, in a")],
+)
+def test_errors_name_a_cell_as_jupyter_does(monkeypatch, line, words):
+    path, cell = "/tmp/ipykernel_7/1661443282.py", {"__name__": "__main__"}
+    shell = SimpleNamespace(compile=SimpleNamespace(format_code_name={path: ("Cell", "In[3]")}.get))
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    exec(compile(f"async def a(qpu):\n    {line}", path, "exec"), cell)
+    with pytest.raises(AgentQDCError, match=re.escape(words)):
+        Simulation(Network.line(["a"]), {"a": cell["a"]}).run()
+
+
 def test_a_trace_becomes_a_table():
     trace = simulation(force={("alice", 0): 1, ("alice", 1): 0}).run().trace
     table = trace.to_pandas()
@@ -60,9 +85,11 @@ def test_a_trace_becomes_a_table():
     assert list(Trace().to_pandas().columns) == ["time", "agent", "kind", "text", "task"]
 
 
-def test_plots_show_every_node_and_message():
+def test_plots_show_every_node_and_message(tmp_path):
     result = simulation(force={("alice", 0): 1, ("alice", 1): 0}).run()
-    assert [text.get_text() for text in agentqdc.plot_network(result).texts] == ["alice", "bob"]
+    result.trace.save(tmp_path / "run.jsonl")
+    for drawn in (result, result.trace, Trace.load(tmp_path / "run.jsonl")):
+        assert [text.get_text() for text in agentqdc.plot_network(drawn).texts] == ["alice", "bob"]
     chart = agentqdc.plot_sequence(result)
     sent = [event.details["message"] for event in result.trace if event.kind == "send"]
     assert [text.get_text() for text in chart.texts if text.get_text()] == sent and sent[-1] == "(1, 0)"
