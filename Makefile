@@ -32,6 +32,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
+	@echo "Installing the libraries, which takes a minute or two the first time."
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 

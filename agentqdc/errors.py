@@ -1,6 +1,8 @@
 """Every error that agentqdc raises on purpose. Each takes one message, so that it can cross processes."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -52,6 +54,14 @@ def choose(what: str, word: object, known: Iterable[str]) -> str:
         if isinstance(word, str) and word.strip().lower() == name.lower():
             return name
     raise InputError(f"Unknown {what} {word!r}. {suggest(word, names)}")
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that called us."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in ("agentqdc", "contextlib", "mesa"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def error_named(kind: str, message: str) -> AgentQDCError:

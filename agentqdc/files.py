@@ -1,6 +1,7 @@
 """The one place where users' files are decoded, and where ours are written."""
 
 import codecs
+import importlib.resources
 import os
 import re
 import secrets
@@ -35,7 +36,8 @@ def read_text(path: FilePath, *, limit: int = limits.FILE_BYTES) -> str:
             with open(path, "rb") as file:
                 data = file.read(limit + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+        advice = demo_advice(path) if isinstance(error, FileNotFoundError) else ""
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.{advice}") from None
     if len(data) > limit:
         raise LimitError(f"{path} is larger than the limit of {format_bytes(limit)} for such a file.")
     text = _decode(data)
@@ -43,6 +45,21 @@ def read_text(path: FilePath, *, limit: int = limits.FILE_BYTES) -> str:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\N{NO-BREAK SPACE}", " ")
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def demo_material() -> dict[Path, Path]:
+    """The demos' files in the installed package, each under the path that it has in a clone."""
+    folder = Path(str(importlib.resources.files("agentqdc.demos")))
+    found = [*folder.glob("[a-z]*.*"), *folder.glob("circuits/*.qasm")]
+    return {"demos" / path.relative_to(folder): path for path in sorted(found)}
+
+
+def demo_advice(missing: FilePath) -> str:
+    """What to add to an error about a missing file, if it is one that the manual's examples use."""
+    for path in demo_material():
+        if path.name == Path(missing).name:
+            return f" Try {path}." if path.exists() else f" `agentqdc demo --copy` gives you {path}."
+    return ""
 
 
 def _decode(data: bytes) -> str | None:

@@ -1,4 +1,4 @@
-"""Quantities as people write them: ``0.94``, ``"6%"``, ``"135 us"``, ``"10 km"``."""
+"""Quantities as people write them: ``0.94``, ``"6%"``, ``"1/30"``, ``"135 us"``, ``"10 km"``."""
 
 import math
 import numbers
@@ -15,12 +15,14 @@ _UNITS: dict[str, dict[str, str]] = {
         "ps": "1e-12", "ns": "1e-9", "us": "1e-6", "ms": "1e-3", "s": "1", "sec": "1", "min": "60", "h": "3600",
         "day": "86400", "days": "86400", "year": "31557600", "years": "31557600",
     },
-    "rate": {"hz": "1", "/s": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9"},
+    "rate": {"Hz": "1", "/s": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9"},
     "length": {"mm": "1e-3", "cm": "1e-2", "m": "1", "km": "1e3"},
     "speed": {"m/s": "1", "km/s": "1e3"},
     "probability": {"%": "1e-2"},
     "number": {},
 }  # fmt: skip
+_SCALES = {dimension: {unit.lower(): scale for unit, scale in units.items()} for dimension, units in _UNITS.items()}
+_FRACTION = re.compile(r"(\d{1,15}) ?/ ?([1-9]\d{0,14})", re.ASCII)
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?|inf(?:inity)?)\s*(\S*)", re.IGNORECASE | re.ASCII)
 
 
@@ -32,7 +34,7 @@ def quantity(value: object, dimension: str, *, infinite: bool = False) -> float:
     if dimension == "probability" and not 0 <= number <= 1:
         raise InputError(f"{value!r} is not a probability: it must lie between 0 and 1 (or 0% and 100%)")
     if number < 0:
-        raise InputError(f"{value!r} is negative, which a {dimension} cannot be")
+        raise InputError(f"{value!r} is negative: it must be 0 or more")
     return number
 
 
@@ -50,14 +52,16 @@ def _from_text(text: str, dimension: str) -> float:
     plain = plain.replace("\N{GREEK CAPITAL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
     if re.search(r"\d,\d", plain):
         raise InputError(f"{text!r} has a comma: write a decimal point, and no thousands separator")
+    if fraction := _FRACTION.fullmatch(plain):
+        return int(fraction[1]) / int(fraction[2])
     match = _QUANTITY.fullmatch(plain)
     if not match:
         raise InputError(f"{text!r} is not a {dimension}")
     number, unit = match.groups()
     # Letter case is free, except where it alone tells milli from mega.
-    scale = "1" if not unit else "1e-3" if (unit, dimension) == ("mHz", "rate") else _UNITS[dimension].get(unit.lower())
+    scale = "1e-3" if (unit, dimension) == ("mHz", "rate") else _SCALES[dimension].get(unit.lower()) if unit else "1"
     if scale is None:
-        other = next((name for name, units in _UNITS.items() if unit.lower() in units), None)
+        other = next((name for name, units in _SCALES.items() if unit.lower() in units), None)
         problem = f"is a {other}, not a {dimension}" if other else f"has the unknown unit {unit!r}"
         raise InputError(f"{text!r} {problem}. Units here: {', '.join(_UNITS[dimension]) or 'none'}")
     return float(Decimal(number) * Decimal(scale))
@@ -110,6 +114,11 @@ def format_time(seconds: float) -> str:
         if seconds >= size:
             return f"{seconds / size:.5g} {unit}"
     return f"{seconds / 1e-9:.5g} ns" if seconds else "0 s"
+
+
+def counted(number: int, noun: str) -> str:
+    """``1 qubit``, or ``1,000 qubits``."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def format_bytes(size: int) -> str:

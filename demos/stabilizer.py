@@ -30,9 +30,12 @@ protocols = dict.fromkeys(MEMBERS, Corner)
 def summarize(result: Result) -> str:
     odd = result.probability(result.returns["A"][0])
     intact = result.fidelity([result.returns[name][1] for name in MEMBERS], [place == 0b0010 for place in range(16)])
+    report = f"odd parity with probability {odd:.4f}"
+    if odd in (0, 1):
+        report = f"{'odd' if odd else 'even'} parity in this run (--outcomes defer gives the probability)"
     return (
-        f"The plaquette reports odd parity with probability {odd:.4f}, after {1e3 * result.duration:.2f} ms "
-        f"and {result.ebits} pairs.\nThe data qubits are still in |0010> with fidelity {intact:.4f}."
+        f"The plaquette reports {report}, after {1e3 * result.duration:.2f} ms and {result.ebits} pairs.\n"
+        f"The data qubits are still in |0010> with fidelity {intact:.4f}."
     )
 
 

@@ -10,7 +10,7 @@ from agentqdc.nodes.source import Source, configured_state
 from agentqdc.quantum import channels
 
 _STORIES = {
-    "single-click": ("sees exactly one click", "sees no click, or two"),
+    "single-click": ("sees exactly one click", "sees no single click"),
     "barrett-kok": ("sees one click in each round", "misses the click of a round"),
     "two-photon": ("sees two clicks in coincidence", "sees no coincidence"),
 }

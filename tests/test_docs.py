@@ -5,7 +5,6 @@ A block after `<!-- file: NAME -->` is saved under that name, and one after `<!-
 
 import re
 import shlex
-import shutil
 import sys
 import types
 
@@ -29,8 +28,8 @@ def run_command(line, monkeypatch):
 
 @by_page
 def test_the_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "demos", tmp_path / "demos")
     monkeypatch.chdir(tmp_path)
+    run_command("agentqdc demo --copy", monkeypatch)
     monkeypatch.syspath_prepend(tmp_path)
     module = types.ModuleType(f"manual_{page.stem}")
     monkeypatch.setitem(sys.modules, module.__name__, module)

@@ -72,3 +72,11 @@ def test_a_file_is_written_whole_or_not_at_all(tmp_path):
         with pytest.raises(InputError, match="Cannot write"):
             write_whole(path, "text")
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+def test_a_fraction_is_a_number_unless_it_divides_by_zero():
+    assert quantity("1/30", "rate") == 1 / 30
+    assert quantity(" 1 / 4 ", "probability") == 0.25
+    for text in ("1/0", "3/2", "1/2/3"):
+        with pytest.raises(InputError):
+            quantity(text, "probability")

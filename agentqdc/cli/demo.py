@@ -1,5 +1,6 @@
 """agentqdc demo"""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -7,6 +8,8 @@ import typer
 import agentqdc
 from agentqdc.cli import options
 from agentqdc.cli.output import LiveLog, show, show_json
+from agentqdc.errors import InputError
+from agentqdc.units import counted
 
 
 def demo(
@@ -33,8 +36,16 @@ def demo(
     quiet: Annotated[bool, typer.Option("--quiet", help="Print the summary without the log.")] = False,
     processes: options.Processes = False,
     max_processes: options.MaxProcesses = None,
+    copy: Annotated[bool, typer.Option("--copy", help="Copy the demos and their circuits to a folder demos.")] = False,
 ) -> None:
     """List the demos, or run one with a live log."""
+    given = {hardware, until, seed, outcomes, repeats, max_processes} != {None}
+    if name is None and (given or overrides or json or quiet or processes):
+        raise InputError("These options belong to a run. Name the demo or the file, as in: agentqdc demo teleport")
+    if copy:
+        _copy(name)
+        return
+
     from agentqdc.simulation.repeats import DEFAULT_REPEATS, reached, repeat
     from agentqdc.simulation.script import demo_files, load_script, title_of
 
@@ -42,7 +53,7 @@ def demo(
         demos = demo_files()
         for known, path in demos.items():
             show(f"{known:<{max(map(len, demos))}}  {title_of(path)}")
-        show("\nRun one with: agentqdc demo NAME [--processes]")
+        show("\nRun one with: agentqdc demo NAME [--processes]\nCopy them here with: agentqdc demo --copy")
         return
     script = load_script(name)
     network = script.network if hardware is None else script.network.with_hardware(hardware)
@@ -58,6 +69,7 @@ def demo(
             outcomes=outcomes or "defer",
             processes=placement,
             until=until,
+            progress=sys.stderr.isatty(),
         )
         if json:
             show_json(means.to_dict())
@@ -74,3 +86,12 @@ def demo(
     result = simulation.run(processes=placement, until=until)
     summary = f"Stopped at {until}, before the end." if reached(result, until) else script.summarize(result)
     show(f"{chr(10) if log else ''}{summary}\nSeed: {result.seed}")
+
+
+def _copy(name: str | None) -> None:
+    from agentqdc.simulation.scaffold import copy_demos
+
+    if name is not None:
+        raise InputError("--copy copies all the demos, and runs none. Leave the name out.")
+    written, kept = copy_demos()
+    show(f"Copied {counted(written, 'file')} to the folder demos." + f" Kept {kept} that it had already." * (kept > 0))

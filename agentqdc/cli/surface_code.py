@@ -1,5 +1,6 @@
 """agentqdc surface-code"""
 
+import re
 import sys
 from typing import Annotated, Any
 
@@ -53,6 +54,9 @@ def surface_code(
     }
     stray = [f"--{name}" for name, value in (of_scans | {"fresh": fresh or None}).items() if value is not None]
     stray += ["several distances"] * ("," in (distance or ""))
+    for name in ("p", "a0", "eta"):
+        if re.fullmatch(r"[^,]*\.[^,]*(,[^,]+)+", settings[name] or ""):
+            raise InputError(f"--{name} takes one value. For several, use --scan {name} --values {settings[name]}.")
     if scan is None and stray:
         raise InputError(f"Only a scan takes {' and '.join(stray)}. Add --scan p, or a0, eta or combined.")
 

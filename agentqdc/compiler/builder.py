@@ -13,6 +13,7 @@ from agentqdc.compiler.program import SCHEMES, Compilation, Gate, Instruction, M
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, choose
 from agentqdc.quantum.gates import check_gate
+from agentqdc.units import counted
 
 DIAGONAL = frozenset({"id", "z", "s", "sdg", "t", "tdg", "rz", "p", "u1", "cz", "cp", "rzz"})
 
@@ -238,7 +239,7 @@ class ProgramBuilder:
 
     def _lack(self, qpu: str, needed: int, purpose: str) -> str:
         has = f"{self._free(qpu)} of its {self._specs[qpu].comm_qubits}"
-        return f"{qpu} needs {needed} communication qubit{'s' * (needed > 1)} {purpose}, but has {has} free."
+        return f"{qpu} needs {counted(needed, 'communication qubit')} {purpose}, but has {has} free."
 
     def _take_data_qubit(self, qpu: str) -> None:
         if not self._has_data_qubits(qpu, 1):

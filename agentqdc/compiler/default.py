@@ -10,6 +10,7 @@ from agentqdc.compiler.program import SCHEMES, Compilation, Operation
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.units import counted
 
 Scheme = str | Sequence[str] | Mapping[int, str] | Callable[[int, Operation], str]
 """One for all remote gates; or one each, as a list, by the gate's number (cat elsewhere), or by a function."""
@@ -100,6 +101,6 @@ def _in_order(scheme: Scheme) -> Compiler:
         gates = builder._remote_gates
         is_list = isinstance(scheme, Sequence) and not isinstance(scheme, str)
         if not table.keys() <= set(range(gates)) or (is_list and len(table) != gates):
-            raise InputError(f"The schemes do not match the circuit's {gates} remote gates, which count from 0.")
+            raise InputError(f"The schemes do not match the circuit's {counted(gates, 'remote gate')}, counted from 0.")
 
     return write

@@ -8,6 +8,7 @@ from typing import Any
 
 from agentqdc import limits
 from agentqdc.errors import InputError, LimitError
+from agentqdc.units import counted
 
 _LARGEST_WEIGHT = 1e100
 _EXAMPLE = 'Write a sum of Pauli strings with real weights, as in "0.5*ZZI + IXX".'
@@ -30,8 +31,9 @@ def read_observable(observable: Any, qubits: int) -> dict[str, float]:
             raise InputError(f"The observable's term {written!r} is not a string of I, X, Y and Z.")
         if len(paulis) != qubits:
             raise InputError(
-                f"The observable's term {paulis[:60]} has length {len(paulis)}, but the circuit has {qubits} qubit(s). "
-                "Give one letter for each qubit, with I for those that are not measured, and qubit 0 last."
+                f"The observable's term {paulis[:60]} has length {len(paulis)}, but the circuit has "
+                f"{counted(qubits, 'qubit')}. Give one letter for each qubit, with I for those that are not measured, "
+                "and qubit 0 last."
             )
         if not _is_weight(weight):
             raise InputError(f"The weight of {paulis} must be a number of size at most 1e100, not {weight!r}.")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from agentqdc.errors import InputError
-from agentqdc.units import format_time
+from agentqdc.units import counted, format_time
 
 SCHEMES = ("cat", "1tp", "2tp", "tp-safe")
 
@@ -296,7 +296,7 @@ class Compilation:
             lines.append(f"{name} holds {', '.join(f'q{qubit}' for qubit in program.qubits) or 'no qubits'}{sites}")
             lines += [f"  {step}" for step in program.instructions if not isinstance(step, ForgetBit)]
         counts = (self.remote_gates, "remote gate"), (self.ebits, "ebit")
-        return "\n".join([*lines, ", ".join(f"{number} {noun}{'s' * (number != 1)}" for number, noun in counts)])
+        return "\n".join([*lines, ", ".join(counted(number, noun) for number, noun in counts)])
 
 
 def _as_dict(step: Instruction) -> dict[str, Any]:

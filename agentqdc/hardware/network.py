@@ -20,7 +20,7 @@ from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.hardware.spec import Hardware, flatten
-from agentqdc.units import count
+from agentqdc.units import count, counted
 
 Overrides = Mapping[str, Any] | None
 Names = int | Iterable[str]
@@ -199,7 +199,7 @@ class Network:
         return {link.name: link for link in self.links}
 
     def __repr__(self) -> str:
-        return f"<Network of {len(self.qpus)} QPUs and {len(self.links)} links>"
+        return f"<Network of {counted(len(self.qpus), 'QPU')} and {counted(len(self.links), 'link')}>"
 
 
 def source_name(first: str, second: str) -> str:

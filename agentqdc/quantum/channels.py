@@ -14,6 +14,7 @@ import qutip
 from agentqdc.errors import InputError, suggest
 from agentqdc.quantum import gates, pauli
 from agentqdc.quantum.channel import Channel, Kind
+from agentqdc.units import counted
 
 _cached = functools.lru_cache(maxsize=4096)
 _WIDEST = 4
@@ -49,7 +50,7 @@ def from_user(operation: qutip.Qobj | Sequence[qutip.Qobj], qubits: int) -> Chan
     parts = [qutip.to_super(parts[0])] if is_super else parts
     side = 4**qubits if is_super else 2**qubits
     if any(part.shape != (side, side) or not np.isfinite(part.full()).all() for part in parts):
-        raise InputError(f"An operation on {qubits} qubit(s) needs finite {side}x{side} matrices.")
+        raise InputError(f"An operation on {counted(qubits, 'qubit')} needs finite {side}x{side} matrices.")
     superoperator = parts[0] if is_super else sum(qutip.sprepost(part, part.dag()) for part in parts)
     choi = qutip.to_choi(superoperator).full()
     if not np.allclose(choi, choi.conj().T, atol=_TOLERANCE) or np.linalg.eigvalsh(choi)[0] < -_TOLERANCE:

@@ -11,6 +11,7 @@ from qutip import gates as standard
 
 from agentqdc.errors import InputError, suggest
 from agentqdc.quantum.pauli import Complex
+from agentqdc.units import counted
 
 
 class GateRule(NamedTuple):
@@ -83,7 +84,9 @@ def check_gate(name: str, angles: tuple[float, ...], qubits: int) -> None:
     rule = GATES[name]
     if (qubits, len(angles)) != (rule.qubits, rule.angles):
         given = f"not {qubits} and {len(angles)}"
-        raise InputError(f"The gate {name} takes {rule.qubits} qubit(s) and {rule.angles} angle(s), {given}.")
+        raise InputError(
+            f"The gate {name} takes {counted(rule.qubits, 'qubit')} and {counted(rule.angles, 'angle')}, {given}."
+        )
     if not all(map(math.isfinite, angles)):
         raise InputError(f"The gate {name} has an angle that is not finite: {angles}.")
 

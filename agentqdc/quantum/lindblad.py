@@ -16,6 +16,7 @@ from agentqdc.errors import InputError
 from agentqdc.quantum import gates, pauli
 from agentqdc.quantum.channel import Channel
 from agentqdc.quantum.decay import Decay
+from agentqdc.units import counted
 
 _INTEGRATOR = {"atol": 1e-12, "rtol": 1e-11, "nsteps": 10**6}
 _FINEST = 256
@@ -149,7 +150,9 @@ def _evolving(operator: Any, qubits: int) -> qutip.QobjEvo:
     except (TypeError, ValueError) as error:
         raise InputError(f"Give an operator as QuTiP takes it: H, [H0, [H1, f]] or a QobjEvo. {error}") from None
     if evolving.dims != [[2] * qubits] * 2:
-        raise InputError(f"An operator on {qubits} qubit(s) has the dims {[[2] * qubits] * 2}, not {evolving.dims}.")
+        raise InputError(
+            f"An operator on {counted(qubits, 'qubit')} has the dims {[[2] * qubits] * 2}, not {evolving.dims}."
+        )
     return evolving
 
 

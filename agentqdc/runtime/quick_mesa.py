@@ -6,6 +6,7 @@ Mesa inspects every frame of the stack as it loads, which takes up to a second a
 import contextlib
 import importlib
 import threading
+import warnings
 
 
 def _load() -> None:
@@ -13,6 +14,8 @@ def _load() -> None:
         importlib.import_module("mesa")
 
 
+# In a notebook, Mesa's own progress bars ask for a package that we never use.
+warnings.filterwarnings("ignore", "IProgress not found")
 _loader = threading.Thread(target=_load)
 _loader.start()
 _loader.join()

@@ -11,7 +11,7 @@ from agentqdc.hardware.network import Network
 from agentqdc.runtime.trace import Event, describe
 from agentqdc.simulation.layout import places
 from agentqdc.simulation.recording import Roster
-from agentqdc.units import format_time
+from agentqdc.units import counted, format_time
 
 if TYPE_CHECKING:
     from agentqdc.simulation.model import Simulation
@@ -26,9 +26,10 @@ _BLUE = "#2f7de1"
 def simulation_html(simulation: Simulation) -> str:
     trace = simulation.trace
     stage = "Finished" if simulation.result else "Running" if simulation.running else "Failed"
-    heading = f"{stage if trace or not simulation.running else 'Ready'}: {len(trace):,} events"
+    heading = f"{stage}: {counted(len(trace), 'event')} by {format_time(simulation.now)}"
+    latest = events_html(trace, 8) if trace else ""
     picture = _network_svg(simulation.network, trace[-1].agent if trace and simulation.running else None)
-    return _box(f"{heading} by {format_time(simulation.now)}", picture, events_html(trace, 8) if trace else "")
+    return _box(heading if simulation._host.started or simulation.result else "Ready", picture, latest)
 
 
 def result_html(result: Result) -> str:
@@ -42,11 +43,13 @@ def result_html(result: Result) -> str:
 def run_result_html(result: RunResult) -> str:
     likeliest = heapq.nlargest(8, result.probabilities.items(), key=lambda item: round(item[1], 12))
     bar = f'<div style="background:{_BLUE};height:0.8em;width:{{:.0f}}px"></div>'
-    outcomes = [[*_texts((bits, f"{chance:.6f}")), bar.format(160 * chance)] for bits, chance in likeliest]
+    outcomes = [
+        [*_texts((bits, f"{chance:.6f}", result._shots_of(bits))), bar.format(160 * chance)]
+        for bits, chance in likeliest
+    ]
     budget = [_texts((f"Lost to {kind} alone", f"{loss:.6f}")) for kind, loss in (result.budget or {}).items()]
-    heading = f"{result.qubits} qubits on {result.qpus} QPU{'s' * (result.qpus != 1)}, {result.scheme}"
     tables = [*map(_texts, result._rows()), *budget], outcomes, [_texts([note]) for note in result.notes]
-    return _box(f"{heading}, {result.hardware}", *map(_table, filter(None, tables)))
+    return _box(result._heading(), *map(_table, filter(None, tables)))
 
 
 def events_html(events: Sequence[Event], most: int = _ROWS) -> str:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Callable, Collection, Coroutine, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
-from agentqdc.errors import InputError, suggest
+from agentqdc.errors import DeadlockError, InputError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Controller, Source
 from agentqdc.nodes.link_kinds import link_class
@@ -17,11 +18,11 @@ from agentqdc.nodes.node import Node, Surroundings
 from agentqdc.nodes.qpu_kinds import qpu_class
 from agentqdc.quantum.graph import Op
 from agentqdc.quantum.ledger import Ledger
-from agentqdc.runtime.diagnosis import catching_forgotten_awaits
+from agentqdc.runtime import diagnosis
 from agentqdc.runtime.kernel import Kernel, Route
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.trace import Event, Key, TraceRecorder, describe
-from agentqdc.units import picoseconds
+from agentqdc.units import PICOSECONDS, picoseconds
 
 Protocol = Callable[[Any], Coroutine[Any, Any, Any]] | type[Node]
 """An async function of the agent, or a subclass of its kind that defines ``run``."""
@@ -71,6 +72,8 @@ class Report:
     log_first_tries: list[float] = field(default_factory=list)
     unread: list[tuple[str, str, str]] = field(default_factory=list)
     """Receiver, sender and text of each untagged message that nobody took."""
+    unforced: list[tuple[str, int]] = field(default_factory=list)
+    """The keys of ``force`` that no sample met."""
     finished: int = 0
     ebits: int = 0
     sampled: bool = False
@@ -136,7 +139,7 @@ class Host:
                     agent._start(protocol if is_function else type(agent).run, daemon=isinstance(agent, Source))  # type: ignore[arg-type]
                 elif protocol is not None:
                     agent._start(protocol)
-        return catching_forgotten_awaits(self.kernel.note_slip)
+        return diagnosis.catching_forgotten_awaits(self.kernel.note_slip)
 
     def last_work(self) -> int:
         """When the last QPU of this process finished."""
@@ -144,6 +147,21 @@ class Host:
 
     def last_step(self) -> int:
         return max(agent._time for agent in self.agents.values())
+
+    def deadlock(self, time: int, stuck: list[diagnosis.Stuck]) -> DeadlockError:
+        """The report of a run that cannot go on, with a hint if a task waits for an agent that does nothing."""
+        network = self.setup.network
+        idle = [name for name in (*network.qpus, *network.controllers) if name not in self.setup.protocols]
+
+        def hinted(task: diagnosis.Stuck) -> diagnosis.Stuck:
+            awaited = (
+                name
+                for name in idle
+                if name in task.waits_for and re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", task.waits_for)
+            )
+            return task._replace(hint=f"{name} was given no protocol.") if (name := next(awaited, None)) else task
+
+        return diagnosis.deadlock(time / PICOSECONDS, list(map(hinted, stuck)))
 
     def ebits(self) -> int:
         return sum(agent._pairs for agent in self.agents.values() if isinstance(agent, Source))
@@ -173,12 +191,18 @@ class Host:
                 for letter in agent._mailbox
                 if letter.tag is None
             ],
+            unforced=[(agent.name, number) for agent in agents for number in agent._forced if number >= agent._samples],
             finished=max(agent._finished_at or 0 for agent in agents),
             ebits=self.ebits(),
             sampled=any(agent._used_chance or agent._forced for agent in agents),
             rejected=any(agent._rejected for agent in agents),
             pid=os.getpid(),
         )
+
+
+def nothing_to_force(agent: str, number: int, *, defers: bool) -> str:
+    remedy = ' Deferred outcomes are not sampled: use outcomes="sample".' if defers else ""
+    return f"{agent} has no outcome {number} to force: it samples fewer, which count from 0.{remedy}"
 
 
 def deadline(until: float | str | None) -> float:

@@ -29,7 +29,7 @@ from agentqdc.simulation.centre import Centre
 from agentqdc.simulation.host import Protocol
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Job:
     """A compiled circuit. ``Simulation(job.network, job.protocols)`` runs it."""
 
@@ -56,7 +56,7 @@ class Job:
         """The programs and counts as plain data."""
         return self.compilation.to_dict() | {"placement": list(self.placement)}
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return str(self.compilation)
 
 

@@ -10,7 +10,6 @@ from typing import Any
 from agentqdc import limits
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.network import Network
-from agentqdc.runtime import diagnosis
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.trace import Event
 from agentqdc.simulation.collector import seldom_collecting
@@ -174,7 +173,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
     def _conclude(self, stopped_at: int | None) -> Result:
         host = self._host
         if stopped_at is None and (stuck := host.kernel.stuck()):
-            raise diagnosis.deadlock(host.last_step() / PICOSECONDS, stuck)
+            raise host.deadlock(host.last_step(), stuck)
         host.age_qubits(host.last_work() if stopped_at is None else stopped_at, host.last_step())
         observer = Observer(self._setup)
         for agent in host.agents.values():

@@ -15,7 +15,6 @@ from agentqdc.runtime.mesh import Mesh
 from agentqdc.runtime.peers import Peers
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.simulation.host import Host, Setup
-from agentqdc.units import PICOSECONDS
 
 _encode = msgspec.msgpack.encode
 
@@ -59,7 +58,7 @@ class Peer:
         last_step = max(int(ending.last_step) for ending in endings)
         if stopped_at is None and (stuck := [task for ending in endings for task in ending.stuck]):
             stuck.sort(key=lambda task: host.kernel.numbers[task.agent])
-            raise diagnosis.deadlock(last_step / PICOSECONDS, stuck)
+            raise host.deadlock(last_step, stuck)
         last_work = max(int(ending.last_work) for ending in endings)
         host.age_qubits(last_work if stopped_at is None else stopped_at, last_step)
         self._ended_at = max(last_step, stopped_at or 0) + 2

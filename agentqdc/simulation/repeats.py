@@ -15,8 +15,9 @@ from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network
 from agentqdc.simulation.host import Protocol, deadline
 from agentqdc.simulation.model import Processes, Simulation, chosen_seed
+from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.result import Result
-from agentqdc.units import PICOSECONDS, count, format_time
+from agentqdc.units import PICOSECONDS, count, counted, format_time
 
 Measure = Callable[[Result], Mapping[str, float]]
 DEFAULT_REPEATS = 100
@@ -67,7 +68,8 @@ class Means(Mapping[str, Mean]):
         return len(self._means)
 
     def __repr__(self) -> str:
-        return f"<Means of {self.repeats} runs: {', '.join(f'{name} {value}' for name, value in self.items())}>"
+        means = ", ".join(f"{name} {value}" for name, value in self.items())
+        return f"<Means of {counted(self.repeats, 'run')}: {means}>"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, in which an unknown standard error is None."""
@@ -78,7 +80,8 @@ class Means(Mapping[str, Mean]):
         return {"version": 1, "means": means, "repeats": self.repeats, "sampled": self.sampled, "seed": self.seed}
 
     def __str__(self) -> str:
-        heading = f"Means of {self.repeats} runs, with standard errors:" if self.sampled else "Exact, from one run:"
+        runs = counted(self.repeats, "run")
+        heading = f"Means of {runs}, with standard errors:" if self.sampled else "Exact, from one run:"
         width = max(map(len, self))
         lines = [f"  {name:<{width}}  {value}{' s' if name == 'duration' else ''}" for name, value in self.items()]
         if not self["success_probability"].value and len(self) == len(_BUILT_IN):
@@ -97,30 +100,33 @@ def repeat(
     engine: str = "auto",
     processes: Processes = False,
     until: float | str | None = None,
+    progress: bool = False,
 ) -> Means:
     """Run a simulation ``repeats`` times, and average the numbers that ``measure(result)`` returns by name.
 
     Your figures are averaged over the accepted runs, each weighted by the probability of its post-selections.
     The first run has the seed itself. If chance plays no part in it, it is the only one.
-    A run that has not finished by the simulated time ``until`` is an error.
+    A run that has not finished by the simulated time ``until`` is an error. ``progress`` shows a bar.
     """
     seed, repeats = chosen_seed(seed), count("repeats", repeats, most=limits.REPEATS)
     own: dict[str, list[float]] = {}
     weights: dict[str, list[float]] = {}
     built_in: dict[str, list[float]] = {name: [] for name in _BUILT_IN}
-    for each in (seed, *later_seeds(seed, repeats)):
-        simulation = Simulation(network, protocols, seed=each, outcomes=outcomes, engine=engine, trace=False)
-        result = simulation.run(processes=processes, until=until)
-        if reached(result, until):
-            raise LimitError(f"The run with seed {each} had not finished by {format_time(result.duration)}.")
-        for name, values in built_in.items():
-            values.append(getattr(result, name))
-        if measure and (weight := result.acceptance):
-            for name, value in figures_of(measure, result).items():
-                own.setdefault(name, []).append(value)
-                weights.setdefault(name, []).append(weight)
-        if not result.sampled:
-            break
+    with ProgressBar(progress) as bar:
+        for done, each in enumerate((seed, *later_seeds(seed, repeats))):
+            bar(f"Runs: {done:,} of {repeats:,}", done, repeats)
+            simulation = Simulation(network, protocols, seed=each, outcomes=outcomes, engine=engine, trace=False)
+            result = simulation.run(processes=processes, until=until)
+            if reached(result, until):
+                raise LimitError(f"The run with seed {each} had not finished by {format_time(result.duration)}.")
+            for name, values in built_in.items():
+                values.append(getattr(result, name))
+            if measure and (weight := result.acceptance):
+                for name, value in figures_of(measure, result).items():
+                    own.setdefault(name, []).append(value)
+                    weights.setdefault(name, []).append(weight)
+            if not result.sampled:
+                break
     samples = own | built_in
     means = {
         name: Mean.of(values, weights.get(name)) if result.sampled else Mean(float(values[0]), 0.0)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import qutip
 
 from agentqdc import limits
-from agentqdc.errors import InputError, LimitError, choose
+from agentqdc.errors import InputError, LimitError, choose, warn
 from agentqdc.nodes import Qubit
 from agentqdc.quantum import channels, fidelity, pauli
 from agentqdc.quantum.bits import Bit, Recorder, as_bit
@@ -22,10 +21,10 @@ from agentqdc.quantum.ledger import Ledger
 from agentqdc.simulation import engines
 from agentqdc.simulation.engines import ENGINES, EXACT
 from agentqdc.simulation.estimate import Estimate, exact, scaled
-from agentqdc.simulation.host import Report, Setup
+from agentqdc.simulation.host import Report, Setup, nothing_to_force
 from agentqdc.simulation.targets import Target
 from agentqdc.simulation.trace import Trace
-from agentqdc.units import PICOSECONDS, count, format_bytes, format_time
+from agentqdc.units import PICOSECONDS, count, counted, format_bytes, format_time
 
 if TYPE_CHECKING:
     from agentqdc.simulation.sampler import Sampler
@@ -77,10 +76,8 @@ class Result:
         self._pids = [report.pid for report in reports]
         self._live: dict[int, int] | None = None
         self._on_progress: Callable[[int, int], None] | None = None
-        if stopped_at is None and (unread := sorted(letter for report in reports for letter in report.unread)):
-            receiver, sender, text = unread[0]
-            others = f" (and {len(unread) - 1} more)" if len(unread) > 1 else ""
-            warnings.warn(f"{receiver} never read {text} from {sender}{others}.", stacklevel=4)
+        if stopped_at is None:
+            _warn_of_unused(setup, reports)
 
     @property
     def acceptance(self) -> float:
@@ -100,7 +97,7 @@ class Result:
             lambda name: self._conditioned(wires, extra, name), lambda by: by.state(wires), wires, extra, samples
         )
         if self._asked_engine == "auto" and self.engine not in EXACT:
-            warnings.warn(f"The exact engine does not fit: this is a mean by the {self.engine} engine.", stacklevel=2)
+            warn(f"The exact engine does not fit: this is a mean by the {self.engine} engine.")
         return qutip.Qobj(pauli.to_density(state), dims=[[2] * len(wires)] * 2, isherm=True)
 
     def fidelity(self, qubits: Qubits, target: Any, *, given: Bit | int = 1) -> float:
@@ -209,7 +206,7 @@ class Result:
     def _plain(self, estimate: Estimate) -> float:
         if estimate.samples and self._asked_engine == "auto":
             advice = "The estimate_ methods return the error too."
-            warnings.warn(f"The exact engine does not fit, so this is an estimate: {estimate}. {advice}", stacklevel=3)
+            warn(f"The exact engine does not fit, so this is an estimate: {estimate}. {advice}")
         return estimate.value
 
     def _estimate_acceptance(self, samples: int | None, engine: str | None, seed: int | None) -> Estimate:
@@ -260,7 +257,9 @@ class Result:
         return bit
 
     def _qubit_wires(self, arguments: Iterable[Qubits]) -> Wires:
-        qubits = [qubit for each in arguments for qubit in (each if isinstance(each, Iterable) else [each])]
+        qubits: list[Any] = []
+        for each in arguments:
+            qubits += each if isinstance(each, Iterable) and not isinstance(each, str) else [each]
         if self._live is None:
             self._live = {}
             for op in self._ops:
@@ -278,12 +277,21 @@ class Result:
         return wires
 
     def __repr__(self) -> str:
-        return f"<Result after {format_time(self.duration)}: {self.ebits} ebits, returns {self.returns}>"
+        return f"<Result after {format_time(self.duration)}: {counted(self.ebits, 'ebit')}, returns {self.returns}>"
 
     def _repr_html_(self) -> str:
         from agentqdc.simulation.display import result_html
 
         return result_html(self)
+
+
+def _warn_of_unused(setup: Setup, reports: Sequence[Report]) -> None:
+    if unread := sorted(letter for report in reports for letter in report.unread):
+        receiver, sender, text = unread[0]
+        others = f" (and {len(unread) - 1} more)" if len(unread) > 1 else ""
+        warn(f"{receiver} never read the message {text} from {sender}{others}.")
+    if unforced := sorted(outcome for report in reports for outcome in report.unforced):
+        warn(nothing_to_force(*unforced[0], defers=setup.defers))
 
 
 def _possible(weight: float, least: float = 1e-14) -> float:

@@ -98,6 +98,8 @@ def run(
     notes = runner.notes + list(dict.fromkeys(outcome.note for outcome in outcomes if outcome.note))
     if samples is not None and runner.engine in EXACT:
         notes.append("The exact engine fits, so no samples were taken.")
+    if (repeats or 1) > 1 and not sampled:
+        notes.append("Chance plays no part in the run, so it was made once.")
     if samples is None and runner.engine not in EXACT and (shots or _FEW_SAMPLES) < _FEW_SAMPLES:
         notes.append("So few shots give a rough fidelity. Ask for more samples to sharpen it.")
     settings, protection = job.network.hardware.settings(), (protect or "none").strip().lower()

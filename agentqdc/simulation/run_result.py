@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from agentqdc.units import format_time
+from agentqdc.units import counted, format_time
 
 _SHOWN_OUTCOMES = 8
 _SHOWN_BITS = 64
@@ -88,6 +88,9 @@ class RunResult:
         words += ["(one sampled run)"] if self.sampled and self.repeats == 1 else []
         return " ".join(words) or "(exact)"
 
+    def _shots_of(self, outcome: str) -> str:
+        return "" if self.counts is None else counted(self.counts.get(outcome, 0), "shot")
+
     def _repr_html_(self) -> str:
         from agentqdc.simulation.display import run_result_html
 
@@ -96,7 +99,7 @@ class RunResult:
     def _heading(self) -> str:
         """What was run, leaving out the defaults that need no mention."""
         words = [
-            f"{self.qubits} qubit{'s' * (self.qubits != 1)} on {self.qpus} QPU{'s' * (self.qpus != 1)}",
+            f"{counted(self.qubits, 'qubit')} on {counted(self.qpus, 'QPU')}",
             self.topology,
             self.scheme if not self.optimize or self.scheme != "cat" else None,
             "optimised" if self.optimize else None,
@@ -116,8 +119,7 @@ class RunResult:
         ]
         lines += ["", f"Likeliest outcomes ({len(likeliest)} of {len(self.probabilities)})"]
         for outcome, probability in likeliest:
-            shots = "" if self.counts is None else f"  {self.counts.get(outcome, 0)} shots"
-            lines.append(f"  {_shortened(outcome)}  {probability:.6f}{shots}")
+            lines.append(f"  {_shortened(outcome)}  {probability:.6f}  {self._shots_of(outcome)}".rstrip())
         if self.budget is not None:
             lines += ["", "Fidelity lost to each kind of noise alone"]
             for kind, loss in self.budget.items():

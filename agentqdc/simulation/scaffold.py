@@ -1,4 +1,4 @@
-"""The files that a new protocol starts from."""
+"""The files that a user starts from: a new protocol, or copies of the demos."""
 
 import importlib.machinery
 import keyword
@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from agentqdc.errors import InputError
-from agentqdc.files import FilePath, write_whole
+from agentqdc.files import FilePath, demo_material, write_whole
 
 _PROTOCOL = '''\
 """Alice teleports a qubit to Bob."""
@@ -88,6 +88,15 @@ def new_protocol(name: FilePath) -> tuple[Path, Path]:
     write_whole(protocol, _PROTOCOL)
     write_whole(test, _TEST.format(module=module))
     return protocol, test
+
+
+def copy_demos() -> tuple[int, int]:
+    """Copy the demos to ./demos, overwriting nothing. Return how many files were written, and how many were there."""
+    material = demo_material()
+    missing = [path for path in material if not os.path.lexists(path)]
+    for path in missing:
+        write_whole(path, material[path].read_bytes())
+    return len(missing), len(material) - len(missing)
 
 
 def _is_installed(module: str) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import functools
-import importlib.resources
 import inspect
 import os
 import sys
@@ -17,12 +16,12 @@ from pathlib import Path
 from typing import Any
 
 from agentqdc.errors import AgentQDCError, InputError, suggest
-from agentqdc.files import FilePath, read_text
+from agentqdc.files import FilePath, demo_advice, demo_material, read_text
 from agentqdc.hardware.network import Network
 from agentqdc.simulation.host import Protocol
 from agentqdc.simulation.repeats import Measure, figures_of
 from agentqdc.simulation.result import Result
-from agentqdc.units import format_time
+from agentqdc.units import counted, format_time
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,13 @@ class Script:
 
 def demo_files() -> dict[str, Path]:
     """The demos that ship with the package, by name."""
-    folder = Path(str(importlib.resources.files("agentqdc.demos")))
-    return {path.stem.replace("_", "-"): path for path in sorted(folder.glob("[a-z]*.py"))}
+    return {path.stem.replace("_", "-"): path for path in demo_material().values() if path.suffix == ".py"}
+
+
+def neither_demo_nor_file(name: str) -> InputError:
+    near = next((name + suffix for suffix in (".py", ".qasm") if os.path.isfile(name + suffix)), None)
+    advice = f" Did you mean {near!r}?" if near else demo_advice(name) or f" {suggest(name, demo_files())}"
+    return InputError(f"{name!r} is neither a demo nor a file.{advice}")
 
 
 def title_of(path: Path) -> str:
@@ -50,10 +54,9 @@ def title_of(path: Path) -> str:
 
 def load_script(target: FilePath, network: Network | None = None) -> Script:
     """Load a demo by name, or a Python file. ``network`` takes the place of the file's own."""
-    demos = demo_files()
-    path = demos.get(os.fspath(target).lower().replace("_", "-"), Path(target))
+    path = demo_files().get(os.fspath(target).lower().replace("_", "-"), Path(target))
     if not os.path.isfile(path):
-        raise InputError(f"{os.fspath(target)!r} is neither a demo nor a file. {suggest(target, demos)}")
+        raise neither_demo_nor_file(os.fspath(target))
     if path.suffix.lower() == ".qasm" or read_text(path).lstrip().startswith("OPENQASM"):
         raise InputError(f"{path} is a circuit, not a protocol file. Run it with: agentqdc run {path}")
     names = vars(_execute(path))
@@ -114,8 +117,7 @@ def _execute(path: Path) -> types.ModuleType:
 def plain_summary(result: Result, measure: Measure | None = None) -> str:
     """The summary of a simulation that has none of its own."""
     returned = [f"{name} returned {value!r}" for name, value in result.returns.items() if value is not None]
-    ebits = f"{result.ebits} ebit{'s' * (result.ebits != 1)}"
-    lines = [f"Finished after {format_time(result.duration)} and {ebits}.", *returned]
+    lines = [f"Finished after {format_time(result.duration)} and {counted(result.ebits, 'ebit')}.", *returned]
     if not result.acceptance:
         lines.append("A check rejected this run.")
     elif measure:

@@ -10,6 +10,7 @@ import numpy as np
 from agentqdc.errors import InputError, LimitError
 from agentqdc.quantum import channels
 from agentqdc.quantum.pauli import Complex
+from agentqdc.units import counted
 
 _PAULI_STRING = re.compile(r"[+-]?[IXYZ_]+")
 _ZERO = 1e-13
@@ -27,7 +28,7 @@ class Target:
             self._qobj = channels.as_qobj(state)
             given = len(self._qobj.dims[0])
         if given != qubits:
-            raise InputError(f"The target is a state of {given} qubit(s), not of {qubits}.")
+            raise InputError(f"The target is a state of {counted(given, 'qubit')}, not of {qubits}.")
 
     def kets(self) -> Complex:
         """Orthogonal rows whose projectors sum to the state."""
@@ -72,7 +73,7 @@ def _tableau_of(texts: list[str] | tuple[str, ...]) -> Any:
     for text in texts:
         if not _PAULI_STRING.fullmatch(text) or len(text.lstrip("+-")) != len(texts):
             raise InputError(
-                f"A state of {len(texts)} qubit(s) has {len(texts)} stabilizer(s) with one of I, X, Y, Z for each "
+                f"A state of {counted(len(texts), 'qubit')} has as many stabilizers, with one of I, X, Y, Z for each "
                 f'qubit, as in ["XX", "-ZZ"], not {text[:40]!r}.'
             )
     try:

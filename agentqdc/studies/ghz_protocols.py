@@ -1,5 +1,6 @@
 """The study ``ghz-protocols``: the time and fidelity of GHZ states between NV nodes (Villaseñor, 2018, chapter 4)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -61,7 +62,11 @@ def run(lab: Lab) -> None:
         "protocols", "Every protocol with the improved parameters and a0 = 5. Times are in seconds.", states[_SHOWN]
     )
     four = states[(states.protocol == "four-pairs") & (states.profile == "published")].set_index("pairs")
-    _against_the_author(lab, four)
+    classes = ErrorTable.unpacked(four.table["epl"]).classes()
+    rows = [{"error": error, "wrong_report": wrong, "chance": chance} for (error, wrong), chance in classes.items()]
+    lab.table("error_table", "A plaquette through four pairs, summed over positions.", pd.DataFrame(rows))
+    if not lab.quick:  # the tolerances are those of thousands of runs
+        _against_the_author(lab, four, classes)
     three = states[states.protocol == "three-pairs"].fidelity.iloc[0]
     ours = f"{four.fidelity['epl']:.4f} against {three:.4f}"
     lab.compare("Four pairs give a better state than three", "yes", ours, four.fidelity["epl"] > three)
@@ -78,36 +83,35 @@ def run(lab: Lab) -> None:
         )
         for name, values in ranges.items()
     }
-    with lab.figure(
-        "trade_off", "Fidelity against mean time as one parameter varies (figure 4.8).", columns=3
-    ) as panels:
+    caption = "Fidelity against mean time as one parameter varies. A dot marks its first value (figure 4.8)."
+    with lab.figure("trade_off", caption, columns=3) as panels:
         for axes, (name, table) in zip(panels, scans.items(), strict=True):
             for pairs, rows in table.groupby("pairs", sort=False):
-                axes.errorbar(rows.mean_time, rows.fidelity, rows.fidelity_stderr, rows.mean_time_stderr, label=pairs)
-            axes.set(xlabel=f"time (s), {name} from {ranges[name][0]} to {ranges[name][-1]}", ylabel="fidelity")
+                errors = rows.fidelity_stderr, rows.mean_time_stderr
+                axes.errorbar(rows.mean_time, rows.fidelity, *errors, label=pairs, marker="o", markevery=[0])
+            title = f"{name} from {ranges[name][0]} to {ranges[name][-1]}"
+            axes.set(title=title, xlabel="Mean time (s)", ylabel="Fidelity")
         panels[0].legend()
 
 
-def _against_the_author(lab: Lab, four: pd.DataFrame) -> None:
-    why = "A quick run has too few GHZ runs." if lab.quick else "Both are means over a finite number of runs."
+def _against_the_author(lab: Lab, four: pd.DataFrame, classes: Mapping[tuple[str, bool], float]) -> None:
+    why = "Both are means over a finite number of runs."
     for pairs, (fidelity, time) in _AUTHORS_STATES.items():
         lab.compare_number(f"GHZ-4 fidelity, {pairs}", fidelity, four.fidelity[pairs], 0.001, why=why)
         share = 0.05 if pairs == "epl" else 0.1
         lab.compare_number(f"GHZ-4 mean time, {pairs}", time, four.mean_time[pairs], share * time, "s", why)
     lab.compare_number("GHZ-4 cut-off", 0.07929, four.cutoff["epl"], 0.008, "s", why)
-    classes = ErrorTable.unpacked(four.table["epl"]).classes()
     for (error, wrong), chance in _AUTHORS_TABLE.items():
         claim = f"Plaquette: {error} with a {'wrong' if wrong else 'right'} report"
         lab.compare_number(claim, chance, classes[error, wrong], min(0.02 * chance, 0.001), why=why)
-    rows = [{"error": error, "wrong_report": wrong, "chance": chance} for (error, wrong), chance in classes.items()]
-    lab.table("error_table", "A plaquette through four pairs, summed over positions.", pd.DataFrame(rows))
 
 
 def _histogram(lab: Lab) -> None:
     made = lab.evaluate("runs", single_runs, [{"profile": "published", "runs": 24 if lab.quick else 2000}]).iloc[0]
-    with lab.figure("times", "The runs of four pairs, and the cut-off (figure 4.3).", columns=2) as (left, right):
+    caption = f"{len(made.times):,} further runs of four pairs, and in red their own cut-off (figure 4.3)."
+    with lab.figure("times", caption, columns=2) as (left, right):
         left.hist(made.times, bins=40)
         right.plot(made.times, made.fidelities, ".", markersize=2)
-        for axes, label in ((left, "runs"), (right, "fidelity")):
+        for axes, label in ((left, "Runs"), (right, "Fidelity")):
             axes.axvline(made.cutoff, color="red")
-            axes.set(xlabel="time (s)", ylabel=label)
+            axes.set(xlabel="Time (s)", ylabel=label)

@@ -19,6 +19,8 @@ from agentqdc.studies.runner import Runner
 
 __all__ = ["Lab", "StudyResult", "grid"]
 
+_QUICK_CAVEAT = "A quick run has few points, and leaves out the claims that need more. Run the whole study for those."
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StudyResult:
@@ -31,6 +33,7 @@ class StudyResult:
     tables: dict[str, pd.DataFrame]
     figures: dict[str, Path]
     report: Path
+    quick: bool = False
 
     def __repr__(self) -> str:
         lines = []
@@ -38,7 +41,8 @@ class StudyResult:
             lines += [f"{'agrees ' if row.agrees else 'DIFFERS'}  {row.claim}"]
             lines += [f"{'':9}published: {row.published}; ours: {row.ours}"]
         agreeing = f"{self.comparison.agrees.sum()} of {len(self.comparison)} claims agree"
-        return "\n".join([*lines, "", f"{agreeing}. Reasons, figures and tables: {self.report}"])
+        lines += ["", f"{agreeing}. Reasons, figures and tables: {self.report}"]
+        return "\n".join([*lines, _QUICK_CAVEAT] if self.quick else lines)
 
 
 class Lab:
@@ -133,6 +137,7 @@ class Lab:
         extent = "A quick run, on few points" if self.quick else "A full run"
         parts = [
             report.paragraph(f"{summary}. {extent}, with seed {self.seed}; results.csv has its {len(results):,} rows."),
+            *[report.paragraph(_QUICK_CAVEAT)] * self.quick,
             *self._notes,
             report.heading("Published values and ours"),
             report.table(comparison, marked=[not agrees for agrees in comparison.agrees]),
@@ -141,4 +146,4 @@ class Lab:
             report.made_with(results),
         ]
         page = write("report.html", report.page(title, parts))
-        return StudyResult(results, comparison, self._tables, self._figures, page)
+        return StudyResult(results, comparison, self._tables, self._figures, page, self.quick)

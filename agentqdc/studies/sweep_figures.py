@@ -20,6 +20,7 @@ from agentqdc.studies import figures
 from agentqdc.studies.figures import literal
 from agentqdc.studies.sweep_plan import Plan, Plot
 from agentqdc.studies.sweep_values import CIRCUIT_KEYS, PARAMETER, is_hardware_key
+from agentqdc.units import counted
 
 _MOST_LINES = 24
 _MOST_PANELS = 12
@@ -124,7 +125,7 @@ def _draw(name: str, plot: Plot, plan: Plan, done: pd.DataFrame) -> Picture:
     if "seed" in values and "seed" not in (x, across):
         caption += f" Means over {len(values['seed'])} seeds, with their standard errors."
     if left_out := int((~(places[" y"] > 0) if is_log else places[" y"].isna()).sum()):
-        caption += f" Left out: {left_out:,} point(s) with no value that this axis can show."
+        caption += f" Left out: {counted(left_out, 'point')} with no value that this axis can show."
     if (plot.log_x and not (_is_scale(values[x]) and min(values[x]) > 0)) or (plot.log_y and not is_log):
         caption += " An axis is not logarithmic as asked, because that needs numbers above zero."
     if places[" line"].max() >= lines or (across and len(values[across]) > count):

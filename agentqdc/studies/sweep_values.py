@@ -81,6 +81,11 @@ def read_value(key: str, value: Any, folder: Path) -> Value:
         return _read_hardware_setting(key, value, folder)
     if isinstance(value, list | tuple) and key not in _LISTS and not key.startswith(PARAMETER):
         raise InputError(f"{key} takes one value. To try several, list them under vary.")
+    if key == "protocol":
+        raise InputError(
+            "protocol is a demo's name or a file, by whose text a sweep knows its stored points. Save the functions in "
+            "a file that defines `network` and `protocols`; in a notebook, start their cell with %%writefile mine.py."
+        )
     if key in _NAMES_OR_FILES:
         raise InputError(f"{key} is a name or a file, not {value!r}.")
     try:

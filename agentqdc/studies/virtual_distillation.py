@@ -165,7 +165,8 @@ def _draw(lab: Lab, noisy: pd.DataFrame, ideal: pd.DataFrame) -> None:
                     if errors:
                         style = {"color": f"C{colour}", "linestyle": line, "marker": "osd"[colour]}
                         axes.semilogy(list(errors), list(errors.values()), label=f"{scheme} x {scale:g}", **style)
-            axes.set(xlabel="Copies", ylabel="Absolute error", title=f"The {name} error", xticks=range(2, 6))
+            axes.set(xlabel="Copies", ylabel="Absolute error", title=f"The {name} error")
+            axes.locator_params(axis="x", integer=True)
         panels[1].legend(ncols=3, fontsize="x-small")
 
     caption = "Noiseless distillation of the noisy copies, down to the rounding error."

@@ -160,7 +160,7 @@ def test_an_unread_message_is_reported():
     async def deaf(qpu):
         pass
 
-    with pytest.warns(UserWarning, match="deaf never read 'hello' from sender"):
+    with pytest.warns(UserWarning, match="deaf never read the message 'hello' from sender"):
         simulate({"sender": sender, "deaf": deaf})
 
 

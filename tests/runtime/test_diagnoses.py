@@ -1,6 +1,7 @@
 """What users are told when a protocol goes wrong, in one process and in many."""
 
 import inspect
+import warnings
 
 import pytest
 
@@ -119,3 +120,41 @@ def test_awaiting_what_takes_no_time():
 def test_a_mistyped_method(written, meant):
     with pytest.raises(ProtocolError, match=f"Did you mean '{meant}'"):
         simulate({"alice": lambda qpu: getattr(qpu, written)()})
+
+
+@everywhere
+def test_a_deadlock_names_an_awaited_agent_that_has_no_protocol(processes):
+    async def alice(qpu):
+        await entangle(qpu, "bobby")
+
+    async def waiting(qpu):
+        await qpu.receive("bobby")
+
+    network = Network.line(["alice", "bobby", "bob"])
+    with pytest.raises(DeadlockError) as caught:
+        Simulation(network, {"alice": waiting}).run(processes=processes)
+    assert str(caught.value).splitlines()[2:] == ["bobby was given no protocol."]
+    with pytest.raises(DeadlockError, match="bobby was given no protocol"):
+        Simulation(network, {"alice": alice}).run(processes=processes)
+
+
+@everywhere
+def test_an_outcome_that_is_forced_but_never_sampled_warns_at_the_users_line(processes):
+    async def alice(qpu):
+        return await qpu.measure(await qpu.prepare("+"), defer=True)
+
+    network, force = Network.line(["alice"]), {("alice", 0): 1}
+    with pytest.warns(UserWarning, match='alice has no outcome 0 to force.*outcomes="sample"') as caught:
+        Simulation(network, {"alice": alice}, force=force).run(processes=processes)
+    assert [each.filename for each in caught] == [__file__]
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        result = Simulation(network, {"alice": alice}, force=force, outcomes="sample").run(processes=processes)
+    assert result.probability(result.returns["alice"]) == 1
+
+
+def test_an_agents_name_is_not_taken_for_its_qubit():
+    async def bob(qpu):
+        return await qpu.prepare("+")
+
+    with pytest.raises(InputError, match="Expected a qubit, not 'bob'"):
+        simulate({"bob": bob}).fidelity("bob", "+")

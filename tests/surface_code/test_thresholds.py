@@ -178,3 +178,5 @@ def test_the_quick_studies(name, table, tmp_path):
     assert len(found.tables[table]) > 10
     assert all(path.stat().st_size for path in found.figures.values())
     assert (found.comparison.agrees | (found.comparison.why != "")).all()
+    assert "A quick run" in str(found)
+    assert not found.comparison.claim.str.contains("Threshold in|to within").any()

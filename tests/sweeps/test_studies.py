@@ -173,6 +173,6 @@ def test_options_without_a_study_are_refused(option):
 
 def test_the_public_names_of_a_study_s_result():
     assert [field.name for field in dataclasses.fields(StudyResult)] == [
-        "results", "comparison", "tables", "figures", "report",
+        "results", "comparison", "tables", "figures", "report", "quick",
     ]  # fmt: skip
     assert [name for name in dir(StudyResult) if name[0] != "_"] == []

@@ -277,13 +277,13 @@ def measuring(tmp_path, columns, **options):
 def test_values_that_fit_no_axis_are_kept_in_the_table_and_left_out_of_figures(tmp_path):
     table = measuring(tmp_path, "{'huge': 1e308 * (-1) ** n, 'missing': nan, 'endless': inf}")
     assert list(table.huge) == [1e308, -1e308] and table.missing.isna().all()
-    assert "Left out: 2 point(s)" in (tmp_path / "out" / "report.html").read_text()
+    assert "Left out: 2 points" in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_a_figure_says_when_it_cannot_be_logarithmic(tmp_path):
     measuring(tmp_path, "{'value': n}", figures=[{"y": "value", "log_x": True, "log_y": True}])
     page = (tmp_path / "out" / "report.html").read_text()
-    assert "not logarithmic as asked" in page and "Left out: 1 point(s)" in page
+    assert "not logarithmic as asked" in page and "Left out: 1 point " in page
 
 
 def test_any_text_leaves_a_workbook_that_opens(tmp_path):

@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from agentqdc.units import format_time
+from agentqdc.units import counted, format_time
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,7 +81,7 @@ class MitigationResult:
             "Denominator": _with_error(self.denominator, self.denominator_stderr, ".6g", exact=exact),
             "Shots needed": needed,
             "Ebits": str(self.ebits),
-            "Qubits": f"{self.qubits} on {self.qpus} QPU{'s' * (self.qpus != 1)}",
+            "Qubits": f"{self.qubits} on {counted(self.qpus, 'QPU')}",
             "Duration": format_time(self.duration),
             "Engine": self.engine,
             "Seed": str(self.seed),
