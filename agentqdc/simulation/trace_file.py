@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ import msgspec
 import numpy as np
 
 from agentqdc import limits
-from agentqdc.errors import InputError, LimitError
+from agentqdc.errors import InputError, LimitError, warn
 from agentqdc.files import FilePath, read_text, write_whole
 from agentqdc.quantum.graph import size
 from agentqdc.runtime.trace import Event
@@ -113,6 +114,14 @@ def write_recording(path: FilePath, recording: Recording) -> None:
         sizes = f"{format_bytes(len(content))}; the limit is {format_bytes(limits.TRACE_BYTES)}"
         raise LimitError(f"The trace would take {sizes}. Save a shorter run, made with run(until=...).")
     write_whole(path, content)
+    warn_of_suffix(path, "a trace in JSON Lines", (".jsonl", ".json", ".ndjson"))
+
+
+def warn_of_suffix(path: FilePath, what: str, fitting: tuple[str, ...]) -> None:
+    """Warn if a file's name promises another format than the one that was written to it."""
+    suffix = os.path.splitext(path)[1]
+    if suffix[1:2].isalpha() and suffix.lower() not in fitting:
+        warn(f"{path} holds {what}, although its name ends in {suffix}. Give it a name that ends in {fitting[0]}.")
 
 
 def _lines(run: Recording) -> Iterator[msgspec.Struct]:

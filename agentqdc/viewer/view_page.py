@@ -6,14 +6,14 @@ import contextlib
 import html
 import os
 import threading
-import warnings
 import webbrowser
 from collections.abc import Mapping
 from typing import Any
 
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, warn
 from agentqdc.files import FilePath, write_whole
 from agentqdc.printing import show
+from agentqdc.simulation.trace_file import warn_of_suffix
 from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.page import PAGE_MARK, page_html
 from agentqdc.viewer.server import Server
@@ -68,6 +68,7 @@ def view(
         subject.save(save)
     if export is not None:
         write_whole(export, page_html(subject, live=False))
+        warn_of_suffix(export, "a web page", (".html", ".htm"))
     if (failure := subject.recording.failure) and (export is not None or save is not None):
-        warnings.warn(f"The run failed, and was written up to its failure: {failure}", stacklevel=2)
+        warn(f"The run failed, and was written up to its failure: {failure}")
     return View(subject)

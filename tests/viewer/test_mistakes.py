@@ -107,6 +107,19 @@ def test_only_an_earlier_file_of_the_same_kind_is_written_over(mine):
     assert mine.read_text() == PROTOCOL
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_misleading_suffix_is_warned_of_and_the_file_is_written(mine):
+    agentqdc.view("teleport", export="page.HTM", save="run-0.9")
+    for name, write in {
+        "a.pdf": lambda name: agentqdc.view("teleport", export=name),
+        "b.html": lambda name: agentqdc.view("teleport", save=name),
+        "c.csv": Trace.load("run-0.9").save,
+    }.items():
+        with pytest.warns(UserWarning, match=f"{name} holds a .* although its name ends in") as caught:
+            write(name)
+        assert mine.with_name(name).exists() and [each.filename for each in caught] == [__file__]
+
+
 def test_writing_a_failed_run_says_so(mine):
     mine.write_text(PROTOCOL + "    1 / 0\n")
     with pytest.warns(UserWarning, match="The run failed.*ZeroDivisionError"):
