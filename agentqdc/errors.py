@@ -44,7 +44,8 @@ def suggest(word: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
     if nearest:
         return f"Did you mean {nearest[0]!r}?"
-    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+    more = f", and {len(names) - 20:,} more" if len(names) > 20 else ""
+    return f"Choose from: {', '.join(names[:20])}{more}."
 
 
 def choose(what: str, word: object, known: Iterable[str]) -> str:

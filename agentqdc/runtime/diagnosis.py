@@ -2,6 +2,7 @@
 
 import linecache
 import os
+import re
 import sys
 import traceback
 import warnings
@@ -98,6 +99,8 @@ def failure(agent: str, seconds: float, error: BaseException) -> AgentQDCError:
         cause = ASYNCIO_HINT
     elif isinstance(error, TypeError) and "NoneType" in str(error) and "await" in str(error):
         cause = "This call takes no time and returns nothing (as send, discard and log do). Drop the `await`."
+    elif isinstance(error, TypeError) and re.search(r"\bmeasure\(\) got an unexpected .* 'basis'", str(error)):
+        cause = "Measurements are in Z. For X, use `await qpu.h(qubit)` first; for Y, `qpu.sdg` and then `qpu.h`."
     elif isinstance(error, TypeError | AttributeError) and "coroutine" in str(error):
         cause += ". Is an `await` missing?"
     elif isinstance(error, AttributeError) and hasattr(error.obj, "spawn"):

@@ -201,7 +201,7 @@ class Host:
 
 
 def nothing_to_force(agent: str, number: int, *, defers: bool) -> str:
-    remedy = ' Deferred outcomes are not sampled: use outcomes="sample".' if defers else ""
+    remedy = ' Deferred outcomes are not sampled: set outcomes to "sample".' if defers else ""
     return f"{agent} has no outcome {number} to force: it samples fewer, which count from 0.{remedy}"
 
 

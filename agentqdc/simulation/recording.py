@@ -18,6 +18,7 @@ from agentqdc.hardware.spec import Hardware
 from agentqdc.quantum import pauli
 from agentqdc.quantum.channel import Channel, Kind
 from agentqdc.quantum.graph import Op, Wires, causal_order
+from agentqdc.runtime.diagnosis import cell_name
 from agentqdc.runtime.trace import Event
 from agentqdc.units import PICOSECONDS
 
@@ -125,7 +126,7 @@ def _short_names(paths: Iterable[str]) -> dict[str, str]:
     names: dict[str, str] = {}
     for path in sorted(paths):
         folder, name = os.path.split(os.path.realpath(path))
-        name = f"{LIBRARY}protocols/{name}" if folder == library else name
+        name = f"{LIBRARY}protocols/{name}" if folder == library else cell_name(path) or name
         while name in names.values():
             name += "'"
         names[path] = name

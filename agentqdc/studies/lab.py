@@ -33,7 +33,7 @@ class StudyResult:
     tables: dict[str, pd.DataFrame]
     figures: dict[str, Path]
     report: Path
-    quick: bool = False
+    quick: bool
 
     def __repr__(self) -> str:
         lines = []

@@ -16,13 +16,15 @@ import msgspec
 from agentqdc import limits
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import read_text
+from agentqdc.simulation.host import nothing_to_force
 from agentqdc.simulation.model import Simulation, chosen_seed
 from agentqdc.simulation.recording import Recording
 from agentqdc.simulation.result import Result
-from agentqdc.simulation.script import demo_files, load_script, plain_summary
+from agentqdc.simulation.script import demo_files, load_script, neither_demo_nor_file, plain_summary
 from agentqdc.simulation.trace import Trace
 from agentqdc.simulation.trace_file import FORMAT, parse_recording
-from agentqdc.units import format_time
+from agentqdc.units import counted, format_time
+from agentqdc.viewer.page import PAGE_MARK
 from agentqdc.viewer.subject import Choices, Forced, Runnable, Subject
 
 if TYPE_CHECKING:
@@ -68,8 +70,7 @@ def open_subject(
     recording = runnable.record(choices)
     drawn = {(event.agent, event.details["sample"]) for event in recording.events if "sample" in event.details}
     if recording.finished and (unused := sorted(choices.force.keys() - drawn)):
-        agent, number = unused[0]
-        raise InputError(f"{agent} has no outcome {number} to force: it samples fewer, which count from 0.")
+        raise InputError(nothing_to_force(*unused[0], defers=runnable.outcomes.strip().lower() == "defer"))
     return Subject(recording, choices, runnable, file)
 
 
@@ -106,15 +107,27 @@ def _open_named(target: object) -> Recording | Runnable | None:
     if not os.path.isfile(name):
         if "\n" in name or ";" in name:
             return None
-        raise InputError(f"{name!r} is neither a demo nor a file. {suggest(name, demos)}")
+        raise neither_demo_nor_file(name)
     text = read_text(name, limit=limits.TRACE_BYTES)
+    if PAGE_MARK in text[:200]:
+        raise InputError(f"{name} is an exported page: open it in a browser. Only a trace, from --save, opens here.")
     is_trace = name.lower().endswith((".jsonl", ".json")) or text.lstrip().startswith("{") or FORMAT in text[:40]
     return parse_recording(text, name) if is_trace else None
 
 
 def _open_circuit(circuit: Any, overrides: Mapping[str, Any] | None, options: dict[str, Any]) -> Runnable:
-    from agentqdc.simulation.job import Job, compile
+    from qiskit import QuantumCircuit
 
+    from agentqdc.simulation.job import Job, compile
+    from agentqdc.simulation.run_result import RunResult
+
+    if isinstance(circuit, RunResult):
+        raise InputError("What run() returns cannot be replayed. Give the circuit itself, with the same options.")
+    if not isinstance(circuit, str | os.PathLike | QuantumCircuit | Job):
+        raise InputError(
+            "Give a demo's name, a file, a circuit, or a Simulation, Result or Trace to look at, "
+            f"not {type(circuit).__name__}."
+        )
     if isinstance(circuit, Job):
         if options:
             raise InputError(f"{', '.join(options)}: this circuit is compiled already. Give the options to compile().")
@@ -123,7 +136,7 @@ def _open_circuit(circuit: Any, overrides: Mapping[str, Any] | None, options: di
         job = compile(circuit, overrides=overrides, **options)
         network = job.network
     name = Path(circuit).name if isinstance(circuit, str | os.PathLike) and os.path.isfile(circuit) else "A circuit"
-    title = f"{name} on {len(network.qpus)} QPU{'s' * (len(network.qpus) != 1)}"
+    title = f"{name} on {counted(len(network.qpus), 'QPU')}"
     return Runnable(title, network, job.protocols, functools.partial(_circuit_summary, job))
 
 
@@ -132,9 +145,9 @@ def _circuit_summary(job: Job, result: Result) -> str:
     from agentqdc.simulation.outcome import read_outcome
 
     if job.circuit.qubits > _SUMMARIZED_QUBITS:
-        return f"Finished after {format_time(result.duration)} and {result.ebits} ebits."
+        return f"Finished after {format_time(result.duration)} and {counted(result.ebits, 'ebit')}."
     outcome = read_outcome(job, Ideal(job.circuit), result)
     if not outcome.success_probability:
         return "This run was rejected by its checks."
-    cost = f"{format_time(outcome.duration)} and {result.ebits} ebit{'s' * (result.ebits != 1)}"
+    cost = f"{format_time(outcome.duration)} and {counted(result.ebits, 'ebit')}"
     return f"This run has fidelity {outcome.fidelity:.6f} with the noiseless circuit, after {cost}."

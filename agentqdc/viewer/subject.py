@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -64,8 +65,11 @@ class Runnable:
         )
         summary = ""
         try:
-            while simulation.running and len(simulation.trace) < limits.VIEWED_EVENTS:
-                simulation.step()
+            with warnings.catch_warnings():
+                # Forcing one outcome can take away a later one that the user forced before.
+                warnings.filterwarnings("ignore", ".* has no outcome .* to force")
+                while simulation.running and len(simulation.trace) < limits.VIEWED_EVENTS:
+                    simulation.step()
         except AgentQDCError:
             if not simulation.trace:
                 raise

@@ -15,7 +15,7 @@ from agentqdc.files import FilePath, read_text
 from agentqdc.hardware.loading import parse_overrides
 from agentqdc.printing import show
 from agentqdc.runtime.trace import Event
-from agentqdc.units import PICOSECONDS, count, picoseconds
+from agentqdc.units import PICOSECONDS, count, counted, picoseconds
 from agentqdc.viewer import descriptions
 from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.replay import HeldQubit, Replay
@@ -149,7 +149,7 @@ class Stepper:
         if where:
             test = _breakpoint(where)
             self._breakpoints[where] = test
-            self._write(f"Breakpoint at {where}: {sum(map(test, self.replay.events))} event(s) of this run match.")
+            self._write(f"Breakpoint at {where}: it matches {counted(sum(map(test, self.replay.events)), 'event')}.")
         else:
             self._write("\n".join(self._breakpoints) or "There is no breakpoint.")
 

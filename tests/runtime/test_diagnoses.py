@@ -144,7 +144,7 @@ def test_an_outcome_that_is_forced_but_never_sampled_warns_at_the_users_line(pro
         return await qpu.measure(await qpu.prepare("+"), defer=True)
 
     network, force = Network.line(["alice"]), {("alice", 0): 1}
-    with pytest.warns(UserWarning, match='alice has no outcome 0 to force.*outcomes="sample"') as caught:
+    with pytest.warns(UserWarning, match='alice has no outcome 0 to force.*outcomes to "sample"') as caught:
         Simulation(network, {"alice": alice}, force=force).run(processes=processes)
     assert [each.filename for each in caught] == [__file__]
     with warnings.catch_warnings(action="error", category=UserWarning):
@@ -158,3 +158,11 @@ def test_an_agents_name_is_not_taken_for_its_qubit():
 
     with pytest.raises(InputError, match="Expected a qubit, not 'bob'"):
         simulate({"bob": bob}).fidelity("bob", "+")
+
+
+def test_a_basis_is_explained():
+    async def bob(qpu):
+        await qpu.measure(await qpu.prepare("+"), basis="X")
+
+    with pytest.raises(ProtocolError, match="Measurements are in Z"):
+        simulate({"bob": bob})

@@ -73,6 +73,18 @@ def test_slips_are_refused_in_our_words(target, options, words):
         agentqdc.view(target, **options)
 
 
+def test_a_near_miss_of_a_target_is_told_what_to_give(mine):
+    agentqdc.view("teleport", export="page.html")
+    for target, words in [
+        (agentqdc.run(QFT5), "Give the circuit itself"),
+        ({"a": print}, "Simulation, Result or Trace to look at, not dict"),
+        ("page.html", "open it in a browser"),
+        ("mine", "Did you mean 'mine.py'"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            agentqdc.view(target)
+
+
 def test_a_command_is_text():
     with pytest.raises(InputError, match="Command 1: a command is text"):
         agentqdc.step("teleport", commands=[3])

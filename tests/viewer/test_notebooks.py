@@ -75,6 +75,8 @@ def test_errors_name_a_cell_as_jupyter_does(monkeypatch, line, words):
     exec(compile(f"async def a(qpu):\n    {line}", path, "exec"), cell)
     with pytest.raises(AgentQDCError, match=re.escape(words)):
         Simulation(Network.line(["a"]), {"a": cell["a"]}).run()
+    viewed = agentqdc.view(Simulation(Network.line(["a"]), {"a": cell["a"]}))._subject.recording
+    assert set(viewed.sources) <= {"In[3]"}
 
 
 def test_a_trace_becomes_a_table():
