@@ -9,7 +9,7 @@ import random
 import sys
 from pathlib import Path
 
-from harness import best_time, report
+from harness import best_time, best_times, report
 from qiskit import QuantumCircuit
 
 import agentqdc
@@ -50,10 +50,8 @@ def main():
     seconds, _ = best_time(functools.partial(agentqdc.compile, shuffled_ghz(1000), qpus=100))
     report("Seconds to compile a 1,000-qubit GHZ chain for 100 QPUs", seconds, at_most=1)
     for optimize in (False, True):
-        small, large = (
-            best_time(functools.partial(agentqdc.compile, qft(qubits), qpus=4, optimize=optimize), repeats=2)[0]
-            for qubits in (64, 128)
-        )
+        works = [functools.partial(agentqdc.compile, qft(qubits), qpus=4, optimize=optimize) for qubits in (64, 128)]
+        (small, _), (large, _) = best_times(*works)
         what = f"Time to {'optimise' if optimize else 'compile'} a QFT with 4 times the gates"
         report(what, large / small, at_most=6, detail=f"{large:.2f} s for 128 qubits")
     for folder in sys.argv[1:]:

@@ -23,6 +23,11 @@ def layers(count):
     return agentqdc.run(circuit, qpus=2)
 
 
+def ten_times(work, size):
+    for _ in range(10):
+        work(size)
+
+
 def megabytes():
     gc.collect()
     return psutil.Process().memory_info().rss / 1e6
@@ -70,7 +75,9 @@ if __name__ == "__main__":
         ("rounds", lambda rounds: teleportations(rounds, 0.94), 2000),
         ("agents", lambda nodes: chain(5, 0.99, nodes), 50),
     ):
-        (small, _), (large, _) = best_times(partial(work, size), partial(work, 10 * size))
+        # Ten small runs last as long as the large one. Alone, one would fit into a moment when the machine is fast.
+        (ten_small, _), (large, _) = best_times(partial(ten_times, work, size), partial(work, 10 * size))
+        small = ten_small / 10
         report(
             f"Ten times the {what}, times the time", large / small, at_most=12, detail=f"{small:.2f} s, {large:.2f} s"
         )

@@ -4,22 +4,20 @@ import json
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from harness import agree, best_time, report
+from harness import agree, best_times, report
 
 QFT = Path(__file__).parent.parent / "demos" / "circuits" / "qft5.qasm"
 
 
+def output_of(arguments):
+    return subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True, text=True).stdout
+
+
 def timed(commands, rounds):
-    """Each command's best time and its output. They take turns, so that a drift in the machine's speed hits all."""
-
-    def once(arguments):
-        words = [sys.executable, *map(str, arguments)]
-        return best_time(lambda: subprocess.run(words, check=True, capture_output=True, text=True).stdout, 1)
-
-    runs = [[once(command) for command in commands] for _ in range(rounds)]
-    return [min(results) for results in zip(*runs, strict=True)]
+    return best_times(*[partial(output_of, command) for command in commands], repeats=rounds)
 
 
 def run(circuit, *flags):
