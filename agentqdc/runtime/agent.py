@@ -5,13 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
+
 from agentqdc import limits
 from agentqdc.errors import LimitError, LinkError, ProtocolError, ReceiveTimeout, suggest
 from agentqdc.runtime.actor import Actor
 from agentqdc.runtime.kernel import Kernel, Route
 from agentqdc.runtime.mailbox import Letter, Mailbox
 from agentqdc.runtime.quick_mesa import mesa
-from agentqdc.runtime.tasks import suspend
+from agentqdc.runtime.tasks import Task, suspend
 from agentqdc.runtime.trace import describe
 from agentqdc.runtime.wire import TIME_WORD, Envelope, encode_envelope
 from agentqdc.units import PICOSECONDS, format_bytes, picoseconds
@@ -55,8 +57,8 @@ class Agent(Actor):
 
     def _post(self, to: str, message: object, tag: str | None, reliable: bool, receipt: bool) -> None:
         kernel = self._kernel
-        receiver, (delay, loss, jitter, _, _) = self._route(to)
-        arrival = self._faulty_arrival(to, reliable) if loss or jitter else self._time + delay
+        receiver, route = self._route(to)
+        arrival = self._faulty_arrival(to, reliable) if route.loss or route.jitter else self._time + route.delay
         number = self._sent = self._sent + 1
         high, low = divmod(arrival or 0, TIME_WORD)
         body = kernel.codec.pack(message, self)
@@ -88,7 +90,7 @@ class Agent(Actor):
                 raise ProtocolError(f"There is no agent named {peer!r}. {suggest(peer, others)}") from None
         route = self._kernel.route(self.name, peer)
         # A message takes at least one tick: agents that act at the same instant then cannot affect each other.
-        self._routes[peer] = self._kernel.numbers[peer], route._replace(delay=max(route.delay, 1))
+        self._routes[peer] = self._kernel.numbers[peer], msgspec.structs.replace(route, delay=max(route.delay, 1))
         return self._routes[peer]
 
     def _faulty_arrival(self, to: str, reliable: bool) -> int | None:
@@ -128,15 +130,16 @@ class Agent(Actor):
         if letter is None:
             if timeout is not None:
                 self._wake(task, self._time + picoseconds(timeout))
-            task._waits_for = what = what or f"a message from {sender or 'anyone'}{f' tagged {tag!r}' if tag else ''}"
+            task._waits_for = what
             if self._tracing:
-                self._note_wait(what)
+                self._note_wait(what or _message_from(sender, tag))
             mailbox.waiters[task] = sender, tag
             try:
                 letter = await suspend()
             finally:
                 del mailbox.waiters[task]
             if letter is None:
+                what = what or _message_from(sender, tag)
                 if self._tracing:
                     self._record("timeout", f"times out waiting for {what}")
                 raise ReceiveTimeout(f"Waited in vain for {what}.")
@@ -149,6 +152,11 @@ class Agent(Actor):
         """Wait for the next message from anyone; return its sender and the message."""
         message = await self.receive(tag=tag, timeout=timeout)
         return self._last_sender, message
+
+    def _awaited(self, task: Task[Any]) -> str | None:
+        """What a task waits for, in words, unless that is the clock or another task."""
+        wanted = self._mailbox.waiters.get(task)
+        return task._waits_for or (_message_from(*wanted) if wanted else None)
 
     def _deliver(self, envelope: Envelope) -> None:
         kernel, tag, body = self._kernel, envelope.tag, envelope.body
@@ -176,3 +184,7 @@ class Agent(Actor):
 
     def _unpack_special(self, packed: Any) -> object:
         raise ProtocolError(f"{self.name} cannot hold bits.")
+
+
+def _message_from(sender: str | None, tag: str | None) -> str:
+    return f"a message from {sender or 'anyone'}{f' tagged {tag!r}' if tag else ''}"

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from heapq import heapify, heappop, heappush
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
+
+import msgspec
 
 from agentqdc.errors import LimitError, ProtocolError
 from agentqdc.runtime import diagnosis
@@ -25,7 +27,7 @@ Entry = tuple[int, int, int, int, Any]
 """A key, then the envelope to deliver or the task to wake."""
 
 
-class Route(NamedTuple):
+class Route(msgspec.Struct, frozen=True, gc=False):
     """The classical channel from one agent to another. Times are in picoseconds."""
 
     delay: int
@@ -145,12 +147,10 @@ class Kernel:
     def stuck(self) -> list[diagnosis.Stuck]:
         """The tasks that wait for something other than their own children."""
         return [
-            diagnosis.Stuck(
-                agent.name, task._waits_for, diagnosis.suspended_place(task._coroutine), _other_mail(agent, task)
-            )
+            diagnosis.Stuck(agent.name, what, diagnosis.suspended_place(task._coroutine), _other_mail(agent, task))
             for agent in self.agents.values()
             for task in agent._tasks
-            if task._waits_for and not task._background
+            if (what := agent._awaited(task)) and not task._background
         ] or [
             diagnosis.Stuck(agent.name, "one of its own tasks", "")
             for agent in self.agents.values()

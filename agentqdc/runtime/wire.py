@@ -31,6 +31,8 @@ decode_envelopes = msgspec.msgpack.Decoder(list[Envelope]).decode
 
 def bundle(envelopes: list[bytes]) -> bytes:
     """Encoded envelopes as one msgpack array."""
+    if len(envelopes) == 1:
+        return b"\x91" + envelopes[0]
     return b"".join([b"\xdd", len(envelopes).to_bytes(4), *envelopes])
 
 
