@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, warn
 from agentqdc.files import FilePath
 from agentqdc.studies import extras, report, sweep_figures, tables
 from agentqdc.studies.point import Record, Row
@@ -62,9 +61,7 @@ def sweep(
     for column, what in (("warning", "gave a warning"), ("error", "failed")):
         if len(texts := results[column][results[column] != ""]):
             first = f"The first: {texts.iloc[0]}"
-            warnings.warn(
-                f"{len(texts)} of {len(results)} points {what}; see the column {column}. {first}", stacklevel=2
-            )
+            warn(f"{len(texts)} of {len(results)} points {what}; see the column {column}. {first}")
     return results
 
 
