@@ -39,8 +39,18 @@ class GateData(NamedTuple):
 class Calibration:
     """The qubits and native gates of one machine. It never changes, and is compared by its numbers."""
 
-    def __init__(self, name: str, qubits: Iterable[QubitData], gates: Iterable[GateData], source: str = "") -> None:
+    def __init__(
+        self,
+        name: str,
+        qubits: Iterable[QubitData],
+        gates: Iterable[GateData],
+        source: str = "",
+        *,
+        dt: float | None = None,
+    ) -> None:
         self.name = name
+        self.dt = dt or None
+        """The time step of the machine's electronics, if its source gives one."""
         self.source = source
         """The preset or file that holds it, if any."""
         self.qubits = tuple(qubits)
@@ -64,7 +74,8 @@ class Calibration:
         """By name and qubits. Those on a qubit that is not operational are left out."""
         if not self.gates:
             raise InputError("the calibration lists no gate on a working qubit.")
-        self._digest = hashlib.sha256(repr((self.qubits, self.gates)).encode()).hexdigest()
+        numbers = (self.qubits, self.gates, self.dt) if self.dt else (self.qubits, self.gates)
+        self._digest = hashlib.sha256(repr(numbers).encode()).hexdigest()
 
     def to_dict(self) -> dict[str, Any]:
         """The same in the layout of IBM's BackendProperties."""
@@ -88,7 +99,8 @@ class Calibration:
             }
             for name, sites, error, length in self.gates.values()
         ]
-        return {"backend_name": self.name, "qubits": qubits, "gates": gates}
+        general = {"general": _entries(dt=(self.dt, "s"))} if self.dt else {}
+        return {"backend_name": self.name, "qubits": qubits, "gates": gates, **general}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Calibration) and other._digest == self._digest

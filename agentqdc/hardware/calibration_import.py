@@ -115,7 +115,9 @@ def _from_properties(content: Any, source: str = "") -> Calibration:
             qubits[sites[0]] = _with_measurement(qubits[sites[0]], error, length)
         elif operational:
             gates.append(gate._replace(error=error, length=length))
-    return Calibration(str(table.get("backend_name") or "the device"), qubits, gates, source)
+    general = table["general"] if isinstance(table.get("general"), list) else []
+    (dt,), _ = _values([entry for entry in general if "name" in _keyed(entry)], {"dt": "time"}, "the machine")
+    return Calibration(str(table.get("backend_name") or "the device"), qubits, gates, source, dt=dt)
 
 
 def _keyed(value: Any) -> dict[str, Any]:
@@ -164,7 +166,7 @@ def _from_backend(backend: Any) -> Calibration:
             entries, dict.fromkeys(("prob_meas1_prep0", "prob_meas0_prep1"), "probability"), f"qubit {site}"
         )
         qubits[site] = qubits[site]._replace(flip_0=flip_0, flip_1=flip_1)
-    return Calibration(target.name, qubits, target.gates.values())
+    return Calibration(target.name, qubits, target.gates.values(), dt=target.dt)
 
 
 def _from_target(target: Any, name: str) -> Calibration:
@@ -196,7 +198,8 @@ def _from_target(target: Any, name: str) -> Calibration:
     for entry in entries:
         if entry.name == "measure":
             qubits[entry.sites[0]] = _with_measurement(qubits[entry.sites[0]], entry.error or 0.0, entry.length)
-    return Calibration(name, qubits, [entry for entry in entries if entry.name != "measure"])
+    gates = [entry for entry in entries if entry.name != "measure"]
+    return Calibration(name, qubits, gates, dt=checked(getattr(target, "dt", None), "time", "dt"))
 
 
 def _angles(target: Any, operation: str) -> list[Any]:

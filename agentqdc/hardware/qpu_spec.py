@@ -79,6 +79,12 @@ class QPUSpec:
     hamiltonian: Matrix | None = setting(None, optional(operators.hamiltonian), "acts on every qubit, in rad/s")
     collapse: tuple[Matrix, ...] = setting((), operators.collapse_operators, "more collapse operators of every qubit")
     drives: Drives = setting((), operators.drives, "by gate: your own Hamiltonian, times the gate's duration")
+    dt: float | None = setting(None, _positive_time, "a circuit's time step dt; none takes the calibration's")
+
+    @property
+    def time_step(self) -> float | None:
+        """The seconds in a circuit's ``dt``: the setting, or else the calibration's, or None if neither has one."""
+        return self.dt or (self.calibration.dt if self.calibration else None)
 
     def uses(self, name: str) -> bool:
         """Whether this model has any use for a setting."""
