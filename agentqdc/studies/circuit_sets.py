@@ -12,7 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import library
 
-from agentqdc.compiler.qasm import CircuitSource, load_circuit
+from agentqdc.compiler.openqasm import CircuitSource, load_circuit
 from agentqdc.errors import InputError
 from agentqdc.files import FilePath
 from agentqdc.studies import extras

@@ -17,7 +17,7 @@ from qiskit_qasm3_import.state import LocalScope
 
 from agentqdc import limits
 from agentqdc.compiler.expansion import check_declared, check_depth, check_gate_count
-from agentqdc.compiler.qasm import Source
+from agentqdc.compiler.openqasm.loading import Source
 from agentqdc.errors import LimitError
 from agentqdc.units import format_bytes
 
