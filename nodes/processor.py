@@ -23,12 +23,14 @@ class Processor(Register):
     def _condition(self, when: When) -> Bit:
         return ALWAYS if type(when) is int and when == 1 else self._own(as_bit(when))
 
-    async def _perform(self, label: str, steps: Sequence[Step], qubits: Sequence[Qubit], when: When) -> None:
+    async def _perform(
+        self, label: str, steps: Sequence[Step], qubits: Sequence[Qubit], when: When, *, passive: bool = False
+    ) -> None:
         condition = self._condition(when)
         start = None
         for channel, operands, duration, ages in steps:
             acted_on = [qubits[place] for place in operands]
-            began = await self._occupy(acted_on, duration)
+            began = await self._occupy(acted_on, duration, passive)
             start = began if start is None else start
             if condition._known == 0:
                 continue
@@ -62,12 +64,15 @@ class Processor(Register):
         }[applied]
         self._record_on("gate", predicate, qubits, gate=label, start=start / PICOSECONDS, applied=applied)
 
-    async def _occupy(self, qubits: Sequence[Qubit], duration: int) -> int:
-        """Wait for the processor, then for the operation's duration. Return when the operation began."""
+    async def _occupy(self, qubits: Sequence[Qubit], duration: int, passive: bool = False) -> int:
+        """Wait for the processor, then for the operation's duration. Return when the operation began.
+
+        A ``passive`` operation keeps its qubits busy, and leaves the processor to others.
+        """
         if self._recorder.count >= self._trim_at:
             self._trim([qubit._wire for qubit in self._qubits.values()])
         start = self._time
-        if self.spec.parallel:
+        if passive or self.spec.parallel:
             start = max([start, *[qubit._busy_until for qubit in qubits]])
             for qubit in qubits:
                 qubit._busy_until = start + duration

@@ -72,7 +72,7 @@ class QPU(Router, NamedGates):
         self._check([qubit])
         if step := self._device.delay(qubit._site, picoseconds(duration)):
             async with self._reach("delay", [qubit]):
-                await self._perform("a delay", [step], [qubit], 1)
+                await self._perform("a delay", [step], [qubit], 1, passive=True)
         else:
             await self.sleep(duration)
 
