@@ -13,6 +13,7 @@ from agentqdc.errors import (
     ProtocolError,
     ReceiveTimeout,
 )
+from agentqdc.home import load_libraries_if_homeless as _load_libraries_if_homeless
 
 if TYPE_CHECKING:
     from agentqdc.compiler.heisenberg import heisenberg_circuit
@@ -39,7 +40,9 @@ if TYPE_CHECKING:
     from agentqdc.viewer.terminal import step
     from agentqdc.viewer.view_page import view
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+_load_libraries_if_homeless()
 
 # The numerical libraries take seconds to import, so a name is loaded when it is first used.
 _HOMES = {
