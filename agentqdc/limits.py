@@ -1,7 +1,10 @@
 """The stated limits. docs/limits.md lists them."""
 
+import math
 import os
 import sys
+
+from agentqdc import cgroups
 
 FILE_BYTES = 64 * 2**20
 QASM3_BYTES = 4 * 2**20
@@ -40,16 +43,24 @@ COPY_QUBITS = 24
 OBSERVABLE_TERMS = 10_000
 
 
-def cores() -> int:
-    """How many threads a kernel should use. Beyond 16, memory is the bottleneck."""
-    return min(16, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+def cores(most: int = 16) -> int:
+    """How many cores this process may use, within any quota. Beyond 16, memory is a kernel's bottleneck."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(most, allowed, cgroups.cpu_quota()))
+
+
+def memory_free() -> int:
+    """The bytes that are free for this process and its children, on the machine and in its container."""
+    import psutil
+
+    return int(min(psutil.virtual_memory().available, cgroups.free_memory()))
 
 
 def memory_available() -> int:
     """The bytes that an engine may take: most of what is free, within any cap on this process."""
     import psutil
 
-    free = int(psutil.virtual_memory().available)
+    free = memory_free()
     if sys.platform == "linux":
         import resource
 

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-
-import psutil
 
 from agentqdc import limits
 from agentqdc.errors import InputError
@@ -110,5 +107,4 @@ class Runner:
 
 def _default_workers() -> int:
     """One for each core that this process may use, as far as memory allows."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(cores, int(psutil.virtual_memory().available) // _BYTES_PER_WORKER))
+    return max(1, min(limits.cores(limits.WORKERS), limits.memory_free() // _BYTES_PER_WORKER))

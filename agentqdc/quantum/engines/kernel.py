@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from agentqdc import limits
 from agentqdc.quantum.engines.blocks import Block
+from agentqdc.quantum.engines.jit import compiled
 from agentqdc.quantum.pauli import Real
 
 Offsets = NDArray[np.int64]
@@ -153,7 +154,7 @@ def _product(lanes: int) -> Any:
 _one_column, _four_columns, _eight_columns = map(_product, (1, 4, 8))
 
 
-@numba.njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled()
 def _transform(flat: Real, tiles: Offsets, columns: Offsets, far: int, near: int, matrix: Real) -> None:
     lead = min(_LEAD, len(columns))
     for number, tile in enumerate(tiles):

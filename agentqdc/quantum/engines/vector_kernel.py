@@ -4,10 +4,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-import numba
 import numpy as np
 
 from agentqdc import limits
+from agentqdc.quantum.engines.jit import compiled
 from agentqdc.quantum.engines.kraus import Indices
 from agentqdc.quantum.pauli import Complex
 
@@ -15,7 +15,7 @@ _THREADED_FROM = 2**19
 _PARTS = 16
 """A fixed number, so that sums are rounded alike however many cores share them."""
 _T = TypeVar("_T")
-_compiled = numba.njit(nogil=True, cache=True, fastmath={"contract"})
+_compiled = compiled(fastmath={"contract"})
 
 
 def transform(amplitudes: Complex, matrices: Complex, strides: list[int]) -> None:
@@ -47,13 +47,13 @@ def _share(amplitudes: Complex, qubits: int, work: Callable[[np.uint64, np.uint6
         return list(pool.map(work, edges[:-1], edges[1:]))
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _spread(index: np.uint64, stride: np.uint64) -> np.uint64:
     """Insert a 0 bit at ``stride``."""
     return index + (index & ~(stride - np.uint64(1)))
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _transform_one(amplitudes: Complex, matrices: Complex, start: np.uint64, stop: np.uint64, step: np.uint64) -> None:
     for row in range(len(amplitudes)):
         vector, m = amplitudes[row], matrices[row]
@@ -64,7 +64,7 @@ def _transform_one(amplitudes: Complex, matrices: Complex, start: np.uint64, sto
             vector[at], vector[at + step] = m00 * a + m01 * b, m10 * a + m11 * b
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _transform_two(
     amplitudes: Complex, matrices: Complex, start: np.uint64, stop: np.uint64, first: np.uint64, second: np.uint64
 ) -> None:
@@ -84,7 +84,7 @@ def _transform_two(
             vector[at + first + second] = m30 * a + m31 * b + m32 * c + m33 * d
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _reduce(
     amplitudes: Complex, rows: Indices, start: np.uint64, stop: np.uint64, strides: Indices, offsets: Indices
 ) -> Complex:
