@@ -26,8 +26,16 @@ class Frame(msgspec.Struct, tag=True, array_like=True):
 
 
 class Hello(Frame):
+    """The defaults let a peer of another version be read, and so named."""
+
     version: str
     name: str
+    life: str = ""
+    """Differs each time that the sender is started."""
+    your_life: str = ""
+    """The receiver's, as far as the sender knows."""
+    party: str = ""
+    """A digest of every process's life, once the sender knows them all."""
 
 
 class Mail(Frame):

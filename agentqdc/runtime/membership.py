@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import secrets
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
@@ -31,30 +33,73 @@ class Membership:
         self.answer: Callable[[bytes], bytes] | None = None
         self._heard: defaultdict[tuple[type, int], deque[Any]] = defaultdict(deque)
         self._left: set[int] = set()
-        self._version: str | None = None
+        self._version = ""
+        self._meeting = False
+        self._life = secrets.token_hex(8)
+        self._greetings: dict[int, Hello] = {}
+        """The latest from each peer that is thought to be alive."""
+        self._party = ""
+        self._lives: dict[int, str] = {}
 
     def meet(self, version: str, patience: float) -> None:
-        """Wait until every peer has shown that it runs the same version on the same network."""
-        self._version = version
-        hello = Hello(self.run, self.me, version, self.names[self.me])
-        self.tell_all(hello)
+        """Wait until every peer has shown that it runs the same version on the same network.
+
+        Until all are there, any may be stopped and started again. So none begins before each of the others has
+        confirmed the same party, which one that died while somebody was missing never did.
+        """
+        self._version, self._meeting = version, True
+        self._greet(self.others)
         deadline = time.monotonic() + patience
-        while missing := [peer for peer in self.others if not self._heard[Hello, peer]]:
-            self._listen()
-            self.mesh.watch()
-            for peer in set(missing) & self.mesh.gone.keys():
-                # It was started and stopped again, and took our greeting with it.
-                del self.mesh.gone[peer]
-                self.mesh.send(peer, hello)
-            if time.monotonic() > deadline:
-                names = ", ".join(self.names[peer] for peer in missing)
-                keys = (
-                    " The keys were not accepted."
-                    if self.mesh.refused
-                    else " Start each agent, and check the addresses."
-                )
-                self.fail(PeerError(f"{names} did not join within {patience:g} s.{keys}"))
-        self._version = None
+        while self.others:
+            if not self._listen() or not self._missing() or time.monotonic() > deadline:
+                self._forget_the_gone()
+                if not (missing := self._missing()):
+                    break
+                if time.monotonic() > deadline:
+                    names = ", ".join(self.names[peer] for peer in missing)
+                    refused = self.mesh.refused
+                    hint = "The keys were not accepted." if refused else "Start each agent, and check the addresses."
+                    self.fail(PeerError(f"{names} did not join within {patience:g} s. {hint}"))
+        self._meeting = False
+
+    def _missing(self) -> list[int]:
+        absent = [peer for peer in self.others if peer not in self._greetings]
+        return absent or [peer for peer in self.others if self._greetings[peer].party != self._party]
+
+    def _greet(self, peers: Sequence[int]) -> None:
+        for peer in peers:
+            theirs = self._greetings[peer].life if peer in self._greetings else ""
+            hello = Hello(self.run, self.me, self._version, self.names[self.me], self._life, theirs, self._party)
+            self.mesh.send(peer, hello)
+
+    def _greeted(self, hello: Hello) -> None:
+        peer = hello.sender
+        if self._meeting:
+            has_begun = any(sender == peer for _, sender in self._heard)
+            if has_begun and self._lives.get(peer) != hello.life:
+                self.fail(PeerError(f"Lost the process of {self.names[peer]}: it was started again during the run."))
+            self._greetings[peer], self._lives[peer] = hello, hello.life
+            self._announce_party()
+        if hello.your_life != self._life and hello.life == self._lives.get(peer):
+            self._greet([peer])
+
+    def _forget_the_gone(self) -> None:
+        self.mesh.watch()
+        if gone := list(self.mesh.gone):
+            self.mesh.gone.clear()
+            for peer in gone:
+                self._greetings.pop(peer, None)
+            self._announce_party()
+            self._greet(gone)  # they took our greeting with them
+
+    def _announce_party(self) -> None:
+        party = ""
+        if len(self._greetings) == len(self.others):
+            lives = sorted([self._life, *(hello.life for hello in self._greetings.values())])
+            party = hashlib.sha256(" ".join(lives).encode()).hexdigest()
+        if party != self._party:
+            self._party = party
+            self._greet(self.others)
 
     def tell_all(self, frame: Frame) -> None:
         for peer in self.others:
@@ -83,7 +128,7 @@ class Membership:
             self.tell_all(Goodbye(self.run, self.me))
         elif isinstance(error, AgentQDCError):
             self.tell_all(Goodbye(self.run, self.me, type(error).__name__, str(error)))
-        else:
+        elif not self._meeting:  # else the others go on waiting, since this one may be started again
             cause = f"{self.names[self.me]} was stopped ({type(error).__name__})."
             self.tell_all(Goodbye(self.run, self.me, PeerError.__name__, cause))
         self.mesh.close()
@@ -93,7 +138,7 @@ class Membership:
         frame = self.mesh.receive()
         if frame is None:
             return False
-        if isinstance(frame, Hello) and self._version and frame.name in self.names:
+        if isinstance(frame, Hello) and self._meeting and frame.name in self.names:
             self._check_match(frame)
         if frame.run != self.run or frame.sender not in self.others:
             logger.warning("Refused a frame that belongs to another run.")
@@ -102,6 +147,8 @@ class Membership:
             if frame.kind:
                 self.fail(error_named(frame.kind, frame.message))
             self._left.add(frame.sender)
+        elif isinstance(frame, Hello):
+            self._greeted(frame)
         elif isinstance(frame, Ask):
             assert self.answer is not None
             self.mesh.send(frame.sender, Answer(self.run, self.me, self.answer(frame.question)))

@@ -8,6 +8,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import msgspec
@@ -200,3 +201,22 @@ def test_any_frame_is_read_or_refused(data):
         sender.send(data)
         assert isinstance(mesh.receive(), frames.Frame | None)
     mesh.close()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [("bob", "source"), ("source", "bob")])
+def test_a_node_is_killed_and_started_again_before_the_run(tmp_path, order):
+    def waiting(name):
+        node = start(path, name)
+        node.stdout.readline()
+        time.sleep(0.5)
+        return node
+
+    path = network_file(tmp_path)
+    nodes = {"alice": waiting("alice")}
+    with waiting("bob") as first:
+        first.kill()
+    nodes |= {name: waiting(name) for name in order}
+    logs = {name: node.communicate(timeout=200)[0] for name, node in nodes.items()}
+    assert [node.returncode for node in nodes.values()] == [0, 0, 0], logs
+    assert "[[0.5 +0.j 0.46+0.j]" in logs["bob"]
