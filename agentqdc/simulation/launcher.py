@@ -10,7 +10,6 @@ import socket
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from multiprocessing.connection import Connection, wait
@@ -22,20 +21,18 @@ import zmq
 
 from agentqdc import limits
 from agentqdc.errors import InputError, LimitError, PeerError, error_named, suggest
+from agentqdc.runtime.forking import can_fork
 from agentqdc.simulation.host import Setup
 from agentqdc.simulation.parcel import parcel
 from agentqdc.simulation.peer import process_name
 from agentqdc.simulation.reports import Failed, Finished, Joined, unpack_report
 from agentqdc.simulation.result import Observer, Result
-from agentqdc.simulation.worker import Assignment, fork_workers, wait_for_workers
+from agentqdc.simulation.worker import Assignment, fork_workers, start_interpreters, wait_for_workers
 from agentqdc.units import count, quantity
 
 _START_TIME = 120.0
 _LONGEST_FOLDER = 90
 """An ipc path holds about 100 characters."""
-_START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import agentqdc.simulation.worker as w; w.main()"
-)
 
 
 def pack_agents(agents: Sequence[str], processes: Any) -> list[list[str]]:
@@ -79,11 +76,6 @@ def launch(setup: Setup, processes: Any, until: float, timeout: float | str) -> 
     return Result(setup, reports, observer, None if finished[0].stopped_at is None else int(finished[0].stopped_at))
 
 
-def can_fork() -> bool:
-    """Forking saves importing everything again, but is safe only on Linux and with no other thread at work."""
-    return sys.platform == "linux" and threading.active_count() == 1
-
-
 class _Crew:
     """The processes of one run, and a private line to each."""
 
@@ -97,7 +89,7 @@ class _Crew:
     def start(self, listener: socket.socket) -> None:
         try:
             if can_fork():
-                fork_workers(self._assignment, self._forked, listener)
+                fork_workers(len(self._assignment.groups), lambda: self._assignment, self._forked, listener)
             else:
                 self._start_interpreters()
         except OSError as error:
@@ -116,15 +108,11 @@ class _Crew:
                 line.send_bytes(msgspec.msgpack.encode([addresses[process] for process in sorted(addresses)]))
 
     def _start_interpreters(self) -> None:
-        """One interpreter that loads the libraries and forks the rest, or where there is no fork, one each."""
-        code = parcel(list(sys.path)) + parcel(self._assignment, self._assignment.setup.protocols.values())
-        shares = [[]] if hasattr(os, "fork") else [[str(process)] for process in range(len(self._assignment.groups))]
-        for share in shares:
-            self._interpreters.append(subprocess.Popen([sys.executable, "-c", _START, *share], stdin=subprocess.PIPE))
-        for interpreter in self._interpreters:
-            assert interpreter.stdin is not None
-            with contextlib.suppress(BrokenPipeError), interpreter.stdin:
-                interpreter.stdin.write(code)
+        """On Linux, one interpreter that loads the libraries and forks the rest. Elsewhere, one each."""
+        code = parcel(self._assignment, self._assignment.setup.protocols.values())
+        processes = range(len(self._assignment.groups))
+        shares = [processes] if sys.platform == "linux" else [[process] for process in processes]
+        start_interpreters(code, shares, self._interpreters)
 
     def _accept(self, listener: socket.socket) -> Joined | None:
         line = Connection(listener.accept()[0].detach())

@@ -29,7 +29,10 @@ def parcel(value: object, functions: Iterable[Any] = ()) -> bytes:
     try:
         _Pickler(buffer := io.BytesIO()).dump(value)
     except Exception as error:
-        raise InputError(f"The protocols cannot be handed to other processes: {error}.") from None
+        raise InputError(
+            f"The protocols cannot be handed to other processes: {error}. "
+            "Make such objects inside the protocol, or run in one process."
+        ) from None
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)

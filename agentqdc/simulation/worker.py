@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import os
 import pickle
 import shutil
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import traceback
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import NoReturn
@@ -20,12 +21,18 @@ from typing import NoReturn
 import msgspec
 
 from agentqdc.errors import AgentQDCError
+from agentqdc.runtime.forking import can_fork, fork
 from agentqdc.runtime.mesh import Mesh
 from agentqdc.simulation.host import Setup
 from agentqdc.simulation.peer import Peer, process_name
 from agentqdc.simulation.reports import Failed, Finished, Joined, pack_report
 
 _MEETING_TIME = 120.0
+_START = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import agentqdc.simulation.worker as w; w.main()"
+)
+_SHARED_MODULES = ("agentqdc.protocols", "agentqdc.simulation.job", "qiskit")
+"""Slow to import and free of threads, so loaded once before forking, if the launcher has loaded them."""
 
 
 @dataclass(frozen=True)
@@ -42,19 +49,34 @@ class Assignment:
     token: str
 
 
-def fork_workers(assignment: Assignment, pids: dict[int, int], inherited: socket.socket | None = None) -> None:
-    """Fork a process for each group, noting its id in ``pids``."""
+def fork_workers(
+    processes: int, assignment: Callable[[], Assignment], pids: dict[int, int], inherited: socket.socket | None = None
+) -> None:
+    """Fork the processes, noting their ids in ``pids``. Each calls ``assignment`` for itself."""
     sys.stdout.flush()
     sys.stderr.flush()
-    for process in range(len(assignment.groups)):
-        with warnings.catch_warnings():
-            # Python also counts the idle threads of BLAS and ZeroMQ, which no child uses.
-            warnings.simplefilter("ignore", DeprecationWarning)
-            pids[process] = os.fork()
+    for process in range(processes):
+        pids[process] = fork()
         if not pids[process]:
-            if inherited:
-                inherited.close()
-            work(assignment, process)
+            try:
+                if inherited:
+                    inherited.close()
+                work(assignment(), process)
+            except BaseException:
+                traceback.print_exc()
+            finally:
+                os._exit(1)
+
+
+def start_interpreters(code: bytes, shares: Sequence[Sequence[int]], started: list[subprocess.Popen[bytes]]) -> None:
+    """Start an interpreter for each share of the processes, and hand it ``code``, the pickled assignment."""
+    for share in shares:
+        started.append(subprocess.Popen([sys.executable, "-c", _START, *map(str, share)], stdin=subprocess.PIPE))
+    modules = [name for name in _SHARED_MODULES if name in sys.modules]
+    for interpreter in started:
+        assert interpreter.stdin is not None
+        with contextlib.suppress(BrokenPipeError), interpreter.stdin:
+            interpreter.stdin.write(pickle.dumps(list(sys.path)) + pickle.dumps((modules, code)))
 
 
 def wait_for_workers(pids: dict[int, int]) -> None:
@@ -122,9 +144,20 @@ def _exit(assignment: Assignment) -> NoReturn:
 def main() -> None:
     """A fresh interpreter, for launchers that cannot fork. Its parent writes the assignment to standard input."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    assignment: Assignment = pickle.load(sys.stdin.buffer)
-    if len(sys.argv) > 1:
-        work(assignment, int(sys.argv[1]))
-    pids: dict[int, int] = {}
-    fork_workers(assignment, pids)
-    wait_for_workers(pids)
+    modules, code = pickle.load(sys.stdin.buffer)
+    processes = [int(word) for word in sys.argv[1:]]
+    if len(processes) == 1:
+        work(pickle.loads(code), processes[0])
+    for name in modules:
+        importlib.import_module(name)
+    if can_fork():
+        # Unpickling imports the user's modules, which may start threads. So it comes after the fork.
+        pids: dict[int, int] = {}
+        fork_workers(len(processes), lambda: pickle.loads(code), pids)
+        wait_for_workers(pids)
+    else:
+        interpreters: list[subprocess.Popen[bytes]] = []
+        start_interpreters(code, [[process] for process in processes], interpreters)
+        for interpreter in interpreters:
+            interpreter.wait()
+    os._exit(0)  # the launcher is waiting, and unloading the libraries is slow

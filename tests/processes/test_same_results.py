@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -138,7 +139,7 @@ def test_other_ways_to_start(start, monkeypatch):
     else:
         monkeypatch.setattr(launcher, "can_fork", lambda: False)
     if start == "no fork":
-        monkeypatch.delattr(os, "fork")
+        monkeypatch.setattr(launcher, "sys", SimpleNamespace(platform="darwin"))
     assert simulate({"alice": alice, "bob": bob}, processes=2).returns["bob"] == (True, True, Note(7))
 
 
