@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import dataclasses
 import heapq
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -16,6 +17,8 @@ from agentqdc.compiler import program as ir
 from agentqdc.compiler.program import Compilation, Exchange, Gate, Instruction, Program
 from agentqdc.errors import InputError
 from agentqdc.hardware.calibrated import CalibratedDevice
+from agentqdc.hardware.calibration import Sites
+from agentqdc.hardware.couplings import Health, readout_error
 from agentqdc.hardware.device import device_for
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum.gates import GATES
@@ -28,6 +31,8 @@ _CONTROLLED = frozenset({"cx", "cy", "cz", "cp", "rzz"})
 _SEED = 7
 _TRIALS = 8
 """Fixed, since Qiskit's default follows the number of processors, and the layout would follow that."""
+_WORTH_MOVING = 0.05
+"""The gain in the chance of success for which a circuit's own qubit numbers are given up."""
 _LOCAL = (Gate, ir.Measure, ir.Reset, ir.Delay, ir.SendBit, ir.ReceiveBit, ir.ForgetBit)
 
 Layout = dict[int, int]
@@ -93,8 +98,9 @@ class _Fitting:
         layout = dict(zip(qubits, sites, strict=False))
         if spec.data_sites is not None:
             listed = set(sites)
-            is_whole = bool(listed) and nx.is_connected(device.graph.subgraph(listed))
-            return layout, listed if is_whole else set(device.graph) - set(device.comm_sites if self._is_linked else ())
+            if listed and nx.is_connected(device.couplings.direct.subgraph(listed)):
+                return layout, listed
+            return layout, listed | self._readable(device.graph) - set(device.comm_sites if self._is_linked else ())
         if self._is_linked:  # stay beside the qubits that link, and put nearest those that use them most
             visits = [qubit for step in self._program.instructions if self._meets_link(step) for qubit in step.qubits]
             counts = dict.fromkeys(qubits, 0)
@@ -103,41 +109,68 @@ class _Fitting:
             return dict(zip(sorted(qubits, key=lambda qubit: -counts[qubit]), sites, strict=False)), set(
                 layout.values()
             )
-        if not device.routes or self._runs_as_it_is(layout):
+        if not device.routes:
             return layout, set()
-        return self._chosen_layout(device.sound_part(len(self._used)), sites)
+        if not self._can_keep(layout):
+            return self._chosen_layout(sites)
+        if not self._is_native(layout) and (error := self._error(layout)) > _WORTH_MOVING:
+            chosen, region = self._chosen_layout(sites)
+            if self._error(chosen) < error - _WORTH_MOVING:
+                return chosen, region
+        return layout, set()
+
+    def _placed(self, layout: Layout) -> list[tuple[str, Sites]]:
+        return [(gate.name, tuple(layout[qubit] for qubit in gate.qubits)) for gate in self._planned.values()]
+
+    def _is_native(self, layout: Layout) -> bool:
+        return all(self._device.is_native(*gate) for gate in self._placed(layout))
+
+    def _error(self, layout: Layout) -> float:
+        """Roughly the chance that a readout or a two-qubit gate goes wrong. It is 1 if SWAPs are needed."""
+        graph, qubits = self._device.graph, self._device.calibration.qubits
+        errors = [readout_error(qubits[layout[qubit]]) or 0.0 for qubit in self._used]
+        for first, second in self._pairs.values():
+            errors.append(graph.get_edge_data(layout[first], layout[second], {"error": 1.0})["error"])
+        return 1 - math.prod(1 - error for error in errors)
+
+    def _readable(self, sites: Iterable[int]) -> set[int]:
+        return {site for site in sites if self._device.couplings.health(site) < Health.UNREADABLE}
 
     def _meets_link(self, step: Instruction) -> bool:
         if isinstance(step, Gate):
             return len(step.qubits) == 2 and not set(step.qubits) <= self._used.keys()
         return not isinstance(step, _LOCAL)
 
-    def _runs_as_it_is(self, layout: Layout) -> bool:
-        """Whether the circuit's own numbers will do: it is native, or at least needs no SWAP and nothing broken."""
-        device, graph = self._device, self._device.graph
-        if not all(layout[qubit] in graph for qubit in self._used):
+    def _can_keep(self, layout: Layout) -> bool:
+        """Whether the circuit's own numbers will do: it needs no SWAP and nothing broken, or was transpiled."""
+        device, health = self._device, self._device.couplings.health
+        if not all(layout[qubit] in device.graph for qubit in self._used):
             return False
-        gates = {(gate.name, tuple(layout[qubit] for qubit in gate.qubits)) for gate in self._planned.values()}
-        return all(device.is_native(*gate) for gate in gates) or all(
-            graph.has_edge(*sites) and not graph.edges[sites]["broken"]
-            if len(sites) == 2
-            else not device.is_broken(*sites)
-            for _, sites in gates
-        )
+        fills_machine = len(layout) == len(device.calibration.qubits)
+        if fills_machine and self._is_native(layout):
+            return True
+        places = {sites for _, sites in self._placed(layout)}
+        places |= {(layout[qubit],) for qubit in (self._used if fills_machine else layout)}
+        return all(health(*sites) <= Health.POOR for sites in places)
 
-    def _chosen_layout(self, part: set[int], sites: list[int]) -> tuple[Layout, set[int]]:
+    def _chosen_layout(self, sites: list[int]) -> tuple[Layout, set[int]]:
         """The best place that needs no SWAP, or else SABRE's choice. Qubits with no partner take what is left."""
         from qiskit.transpiler import passes
 
         device, partners = self._device, nx.Graph(list(self._pairs.values()))
         joined = sorted(partners)
+        part = device.couplings.best_part(len(joined), Health.POOR)
         if len(joined) > len(part):
             raise InputError(
                 f"{self._name} needs {len(joined)} coupled qubits, but the most that {device.calibration.name} "
                 f"connects is {len(part)}. Add QPUs."
             )
         layout: Layout = {}
-        if joined:
+        readable = self._readable(part)
+        if 0 < len(joined) <= len(readable) < len(part):  # dead readouts lie between, so the QPU swaps across and back
+            start = min(device.couplings.best_part(1, Health.POOR, without=set(sites) - part))
+            layout = dict(zip(joined, device.couplings.outwards(start, readable), strict=False))
+        elif joined:
             circuit = self._skeleton({qubit: k for k, qubit in enumerate(joined)}, len(joined))
             order, found = sorted(part), dict[str, Any]()
             if max(dict(partners.degree).values()) <= max(dict(device.graph.degree).values()):
@@ -150,16 +183,18 @@ class _Fitting:
                 passes.SabreLayout(self._target(order), seed=_SEED, skip_routing=True, **trials)(circuit, found)
             layout = {qubit: order[found["layout"][circuit.qubits[k]]] for k, qubit in enumerate(joined)}
         others = [qubit for qubit in dict.fromkeys([*self._used, *self._program.qubits]) if qubit not in layout]
-        spare = sorted(set(sites) - set(layout.values()), key=lambda site: (device.is_broken(site), site))
+        spare = sorted(set(sites) - set(layout.values()), key=lambda site: (device.couplings.health(site), site))
         return layout | dict(zip(others, spare, strict=False)), set(layout.values())
 
     def _swaps(self, layout: Layout, region: set[int]) -> dict[int, list[tuple[int, int]]]:
         """The pairs of sites to swap before each instruction that needs any."""
-        graph = self._device.graph
+        graph = self._device.couplings.direct
         if all(graph.has_edge(layout[first], layout[second]) for first, second in self._pairs.values()):
             return {}
         joined = {qubit for pair in self._pairs.values() for qubit in pair}
-        if not {layout[qubit] for qubit in joined} <= region or not nx.is_connected(graph.subgraph(region)):
+        held = {layout[qubit] for qubit in joined}
+        region = next((part for part in nx.connected_components(graph.subgraph(region)) if held <= part), set())
+        if not region:
             return {}
         from qiskit.transpiler import passes
 
@@ -199,9 +234,10 @@ class _Fitting:
         from qiskit.transpiler import InstructionProperties, Target
 
         graph, numbers = self._device.graph.subgraph(sites), {site: k for k, site in enumerate(sites)}
-        edges = [(first, second) for first, second, broken in graph.edges(data="broken") if not broken]
-        if len({site for edge in edges for site in edge}) < len(sites) or not nx.is_connected(nx.Graph(edges)):
-            edges = list(graph.edges)
+        sound = [edge for edge in graph.edges if self._device.couplings.health(*edge) < Health.BROKEN]
+        for edges in (sound, list(self._device.couplings.direct.subgraph(sites).edges), list(graph.edges)):
+            if len({site for edge in edges for site in edge}) == len(sites) and nx.is_connected(nx.Graph(edges)):
+                break
         target = Target(num_qubits=len(sites))
         couplings = {
             (numbers[first], numbers[second]): InstructionProperties(error=min(graph[first][second]["error"], 0.8))
@@ -209,7 +245,7 @@ class _Fitting:
             for first, second in (edge, edge[::-1])
         }
         target.add_instruction(CXGate(), couplings)
-        errors = [self._device.calibration.qubits[site].readout_error for site in sites]
+        errors = [readout_error(self._device.calibration.qubits[site]) for site in sites]
         readouts = {
             (k,): InstructionProperties(error=0.5 if error is None else min(error, 0.5))
             for k, error in enumerate(errors)
@@ -230,7 +266,7 @@ class _Fitting:
                     site_of |= {qubit: site for site, qubit in moves.items()}
             gate = self._planned.get(place)
             sites = tuple(site_of[qubit] for qubit in gate.qubits) if gate else ()
-            if gate is None or (len(sites) == 2 and not device.graph.has_edge(*sites) and device.routes):
+            if gate is None or (len(sites) == 2 and not device.couplings.direct.has_edge(*sites) and device.routes):
                 yield step
                 continue
             if len(sites) == 2 and len(device.path(*sites)) > 2:
@@ -244,7 +280,7 @@ def _best_region(device: CalibratedDevice, part: set[int], size: int, gates: int
     costs = {
         site: {other: edge["cost"] for other, edge in device.graph[site].items() if other in part} for site in part
     }
-    readouts = {site: device.calibration.qubits[site].readout_error or 0.0 for site in part}
+    readouts = {site: readout_error(device.calibration.qubits[site]) or 0.0 for site in part}
     uses = 2 * gates / size  # of each coupling, SWAPs included
 
     def grown(start: int) -> tuple[float, list[int]]:

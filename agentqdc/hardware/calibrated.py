@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import functools
 import math
-import statistics
 from collections.abc import Iterable
 
 import networkx as nx
 import numpy as np
 
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, warn
 from agentqdc.hardware import physics, translation
-from agentqdc.hardware.calibration import GateData, QubitData, Sites
+from agentqdc.hardware.calibration import GateData, QubitData, Sites, described
+from agentqdc.hardware.couplings import Couplings, has_failed, is_dead_readout
 from agentqdc.hardware.device import Device, Readout, Step
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.hardware.translation import Native
@@ -21,9 +21,6 @@ from agentqdc.quantum.channel import Channel
 from agentqdc.quantum.decay import Decay
 from agentqdc.quantum.gates import GATES, check_gate
 from agentqdc.units import PICOSECONDS, picoseconds
-
-_BROKEN = 1e3
-"""The cost of a route through a gate whose error is given as 1, which is how IBM marks a failed calibration."""
 
 
 class CalibratedDevice(Device):
@@ -43,58 +40,35 @@ class CalibratedDevice(Device):
         self._decays: dict[int, Decay | None] = {}
         self._steps = functools.lru_cache(maxsize=8192)(self._translated_steps)
         self._step = functools.lru_cache(maxsize=8192)(self._native_step)
+        self._failures = functools.lru_cache(maxsize=8192)(self._failed_gate)
         self._paths = functools.lru_cache(maxsize=8192)(self._cheapest_path)
 
     # Where things are
 
     @functools.cached_property
+    def couplings(self) -> Couplings:
+        entanglers = [entry for sites in self._natives if len(sites) == 2 if (entry := self._entangler(sites))]
+        broken = {site for site in range(len(self.calibration.qubits)) if self._working_basis(site) is None}
+        return Couplings(self.calibration, entanglers, broken)
+
+    @property
     def graph(self) -> nx.Graph:
-        """The working qubits and their couplings. An edge has an ``error`` and a ``cost``, and may be ``broken``."""
-        graph = nx.empty_graph(site for site, qubit in enumerate(self.calibration.qubits) if qubit.operational)
-        entries = [entry for sites in self._natives if len(sites) == 2 if (entry := self._entangler(sites))]
-        usual = statistics.median([entry.error for entry in entries if entry.error is not None] or [0.0])
-        for entry in entries:
-            error = usual if entry.error is None else entry.error
-            broken = error >= 1 or any(self.is_broken(site) for site in entry.sites)
-            graph.add_edge(*entry.sites, error=error, broken=broken, cost=_BROKEN if broken else error + 1e-3)
-        return graph
-
-    def is_broken(self, site: int) -> bool:
-        """Whether a qubit is best left alone: it is not operational, or a calibration of its gates has failed."""
-        natives = self._natives.get((site,), {})
-        failed = any(entry.error == 1 for name, entry in natives.items() if name != "id")
-        return failed or translation.euler_basis(frozenset(natives)) is None
-
-    def sound_part(self, needed: int) -> set[int]:
-        """The largest connected part of the machine, with no broken coupling if it can then hold so many qubits."""
-        graph, sound = self.graph, nx.empty_graph(self.graph.nodes)
-        sound.add_edges_from((first, second) for first, second, broken in graph.edges(data="broken") if not broken)
-        best, widest = (max(nx.connected_components(each), key=len, default=set[int]()) for each in (sound, graph))
-        return set(best if len(best) >= needed else widest)
+        return self.couplings.graph
 
     @functools.cached_property
     def comm_sites(self) -> Sites:
-        """The qubits that link: as given, or else the lowest sound ones."""
+        """The qubits that link: as given, or else the lowest good ones that are coupled."""
         if self.spec.comm_sites is not None:
             return self.spec.comm_sites
-        free = set(self.graph) - set(self.spec.data_sites or ())
-        sound = self.sound_part(self.spec.comm_qubits + 1)
-        return tuple(sorted(free, key=lambda site: (site not in sound, site))[: self.spec.comm_qubits])
+        return self.couplings.lowest(self.spec.comm_qubits, without=self.spec.data_sites or ())
 
     @functools.cached_property
     def data_sites(self) -> Sites:
         """The other qubits in order of use: as given, or else a connected region that grows from those that link."""
         if self.spec.data_sites is not None:
             return self.spec.data_sites[: self.spec.data_qubits]
-        graph, left = self.graph, set(self.graph) - set(self.comm_sites)
-        costs = nx.single_source_dijkstra_path_length(graph, (self.comm_sites or list(graph))[0], weight="cost")
-        order: list[int] = []
-        border: set[int] = set()
-        while left:
-            order.append(min(border or left, key=lambda site: (costs.get(site, math.inf), site)))
-            left.remove(order[-1])
-            border = (border | {site for site, edge in graph[order[-1]].items() if not edge["broken"]}) & left
-        return tuple(order[: self.spec.data_qubits])
+        start = (self.comm_sites or self.couplings.lowest(1, without=()))[0]
+        return self.couplings.outwards(start, set(self.graph) - set(self.comm_sites))[: self.spec.data_qubits]
 
     def sites(self, *, communication: bool) -> Iterable[int]:
         return self.comm_sites if communication else self.data_sites
@@ -107,7 +81,12 @@ class CalibratedDevice(Device):
         return site in self.comm_sites
 
     def path(self, start: int, end: int) -> Sites:
-        return (start, end) if self.graph.has_edge(start, end) else self._paths(start, end)
+        graph = self.couplings.direct if self.routes else self.graph
+        return (start, end) if graph.has_edge(start, end) else self._paths(start, end)
+
+    def are_coupled(self, first: int, second: int) -> bool:
+        self._qubit(first), self._qubit(second)
+        return bool(self.graph.has_edge(first, second))
 
     def _cheapest_path(self, start: int, end: int) -> Sites:
         self._qubit(start), self._qubit(end)
@@ -127,11 +106,25 @@ class CalibratedDevice(Device):
         return name in self._natives.get(sites, ())
 
     def translate(self, name: str, angles: tuple[float, ...], sites: Sites) -> tuple[Native, ...]:
-        """A gate on one qubit or on two coupled ones, in native gates. One that is native stays as it is."""
+        """A gate on one qubit or on two coupled ones, in native gates.
+
+        One that is native stays as it is, unless it has failed, working ones can make it, and routing is allowed.
+        """
         check_gate(name, angles, len(sites))
-        if self.is_native(name, sites):
+        entry = self._natives.get(sites, {}).get(name)
+        if entry and not (has_failed(entry) and self.routes and self._can_rewrite(sites)):
             return (Native(name, angles, tuple(range(len(sites)))),)
         return self._rewrite((name, angles), sites)
+
+    def _can_rewrite(self, sites: Sites) -> bool:
+        """Whether the gates that work on these qubits can make any other."""
+        if len(sites) == 2 and ((entry := self._entangler(sites)) is None or has_failed(entry)):
+            return False
+        return all(map(self._working_basis, sites))
+
+    def _working_basis(self, site: int) -> str | None:
+        natives = self._natives.get((site,), {})
+        return translation.euler_basis(frozenset(name for name, entry in natives.items() if not has_failed(entry)))
 
     def _rewrite(self, gate: translation.Gate, sites: Sites) -> tuple[Native, ...]:
         if len(sites) == 1:
@@ -144,7 +137,7 @@ class CalibratedDevice(Device):
     def _basis(self, site: int) -> str:
         self._qubit(site)
         natives = frozenset(self._natives.get((site,), ()))
-        if basis := translation.euler_basis(natives):
+        if basis := self._working_basis(site) or translation.euler_basis(natives):
             return basis
         raise InputError(
             f"Qubit {site} of {self.calibration.name} has the gates {', '.join(sorted(natives)) or 'none'}, "
@@ -159,7 +152,7 @@ class CalibratedDevice(Device):
             for natives in (self._natives.get(sites, {}), self._natives.get(sites[::-1], {}))
             if name in natives
         ]
-        return min(entries, key=lambda entry: entry.error == 1, default=None)
+        return min(entries, key=has_failed, default=None)
 
     def _qubit(self, site: int) -> QubitData:
         qubit = self.calibration.qubits[site]
@@ -170,7 +163,32 @@ class CalibratedDevice(Device):
     # Noise and time
 
     def gate(self, name: str, angles: tuple[float, ...], sites: Sites) -> tuple[Step, ...]:
+        self._warn_of(self._failures(name, angles, sites))
         return self._steps(name, angles, sites)
+
+    def exchange(self, origin: int, destination: int, *, alone: bool) -> Step:
+        self._warn_of(self._failures("cx", (), (origin, destination)))
+        return super().exchange(origin, destination, alone=alone)
+
+    def _failed_gate(self, name: str, angles: tuple[float, ...], sites: Sites) -> GateData | None:
+        return self._first_failed(self.translate(name, angles, sites), sites)
+
+    def _first_failed(self, natives: Iterable[Native], sites: Sites) -> GateData | None:
+        entries = (self._natives[tuple(sites[k] for k in operands)][name] for name, _, operands in natives)
+        return next(filter(has_failed, entries), None)
+
+    def _warn_of(self, failed: GateData | None) -> None:
+        if failed and self.spec.gate_noise:
+            warn(
+                f"The run uses {described(failed)} of {self.calibration.name}, a failed gate whose error is "
+                f"{failed.error:g}, so its qubits come out random. {self._advice()}"
+            )
+
+    def _advice(self) -> str:
+        chosen = [f"qpu.{key}" for key in ("data_sites", "comm_sites") if getattr(self.spec, key) is not None]
+        if chosen or not self.routes:
+            return f"Check your {' and '.join(chosen if self.routes else [*chosen, 'qpu.routing'])}."
+        return "Unless you chose the qubits, too few working ones are coupled: use more QPUs or another calibration."
 
     def custom(self, channel: Channel, sites: Sites) -> tuple[Step, ...]:
         unitary = lindblad.unitary_of(channel)
@@ -179,7 +197,9 @@ class CalibratedDevice(Device):
                 f"{self.calibration.name} builds gates from its native ones, so a gate must be unitary. "
                 "Use `qpu.noise` for any other channel."
             )
-        return self._as_steps(self._rewrite(tuple(map(tuple, unitary.tolist())), sites), sites)
+        natives = self._rewrite(tuple(map(tuple, unitary.tolist())), sites)
+        self._warn_of(self._first_failed(natives, sites))
+        return self._as_steps(natives, sites)
 
     def _translated_steps(self, name: str, angles: tuple[float, ...], sites: Sites) -> tuple[Step, ...]:
         return self._as_steps(self.translate(name, angles, sites), sites)
@@ -232,6 +252,11 @@ class CalibratedDevice(Device):
                 )
             flips = (sum(known) / 2 if qubit.readout_error is None else qubit.readout_error,) * 2
         flip_0, flip_1 = (flip if flip and self.spec.readout_noise else 0.0 for flip in flips)
+        if is_dead_readout(flip_0, flip_1):
+            warn(
+                f"The run measures qubit {site} of {self.calibration.name}, whose readout is dead: it misreads "
+                f"{flip_0:.0%} of 0s and {flip_1:.0%} of 1s. {self._advice()}"
+            )
         return Readout(flip_0, flip_1, picoseconds(qubit.readout_length or 0.0), ages=False)
 
     def decay(self, site: int) -> Decay | None:

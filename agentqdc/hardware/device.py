@@ -74,6 +74,9 @@ class Device:
         """A chain of coupled sites, both ends included."""
         return start, end
 
+    def are_coupled(self, first: int, second: int) -> bool:
+        return len(self.path(first, second)) == 2
+
     def path_to_readout(self, site: int) -> Sites:
         """The chain from a site to one that can be measured."""
         return (site,)
