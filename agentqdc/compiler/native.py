@@ -280,7 +280,10 @@ def _best_region(device: CalibratedDevice, part: set[int], size: int, gates: int
     costs = {
         site: {other: edge["cost"] for other, edge in device.graph[site].items() if other in part} for site in part
     }
-    readouts = {site: readout_error(device.calibration.qubits[site]) or 0.0 for site in part}
+    readouts = {  # a short memory shows in no gate's error, so any flaw of a qubit counts extra
+        site: (readout_error(device.calibration.qubits[site]) or 0.0) + _WORTH_MOVING * device.couplings.health(site)
+        for site in part
+    }
     uses = 2 * gates / size  # of each coupling, SWAPs included
 
     def grown(start: int) -> tuple[float, list[int]]:

@@ -18,6 +18,8 @@ _DEAD_READOUT = 0.4
 _POOR = 0.05
 _POOR_FACTOR = 3
 """An error is poor if it is above ``_POOR``, and so many times the machine's median."""
+_SHORT_LIFE = 0.2
+"""A qubit is also poor if its T1 or T2 is below this fraction of the median."""
 
 
 class Health(enum.IntEnum):
@@ -51,8 +53,11 @@ class Couplings:
     def __init__(self, calibration: Calibration, entanglers: Iterable[GateData], broken: Collection[int]) -> None:
         qubits = {site: qubit for site, qubit in enumerate(calibration.qubits) if qubit.operational}
         self.graph = nx.Graph()
+        lives = {site: min(filter(None, (qubit.t1, qubit.t2)), default=None) for site, qubit in qubits.items()}
+        short = _SHORT_LIFE * _median(lives.values())
         for site, health in _readout_health(qubits).items():
-            self.graph.add_node(site, health=Health.BROKEN if site in broken else health)
+            memory = Health.POOR if (lives[site] or math.inf) < short else Health.GOOD
+            self.graph.add_node(site, health=Health.BROKEN if site in broken else max(health, memory))
         entries = list(entanglers)
         usual = _median(entry.error for entry in entries if not has_failed(entry))
         for entry in entries:
@@ -134,5 +139,5 @@ def _graded(error: float, usual: float) -> Health:
     return Health.POOR if error > max(_POOR, _POOR_FACTOR * usual) else Health.GOOD
 
 
-def _median(errors: Iterable[float | None]) -> float:
-    return statistics.median([error for error in errors if error is not None] or [0.0])
+def _median(values: Iterable[float | None]) -> float:
+    return statistics.median([value for value in values if value is not None] or [0.0])

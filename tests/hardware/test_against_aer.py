@@ -82,7 +82,7 @@ def test_random_native_circuits(name, entangler):
     for seed in range(2):
         circuit = native_circuit(gates, seed)
         assert entangler in circuit.count_ops()
-        found = ours(circuit, stored(name), routing=False)  # which keeps even the failed gates
+        found = ours(circuit, stored(name), **{"qpu.routing": False})  # which keeps even the failed gates
         # Aer's simulator loses a little of its own noise model: its probabilities add up to about 1 - 3e-9.
         assert np.abs(found - aer_distribution(circuit, noise, flips)).max() < 1e-8
     assert np.abs(found - exact_distribution(circuit, noise, flips)).max() < 1e-13
