@@ -7,22 +7,14 @@ import typer
 
 import agentqdc
 from agentqdc.cli import options
+from agentqdc.cli.centre_flags import Keywords, with_centre_flags
 from agentqdc.cli.output import show, show_json
 
 
+@with_centre_flags
 def run(
     circuit: options.Circuit,
-    qpus: options.Qpus = None,
-    scheme: options.Scheme = "cat",
-    hardware: options.Hardware = None,
-    overrides: options.Overrides = None,
-    network: options.NetworkFile = None,
-    placement: options.Placement = None,
-    topology: options.Topology = None,
-    optimize: options.Optimize = False,
-    protect: options.Protect = None,
-    third_check: options.ThirdCheck = False,
-    solver: options.Solver = None,
+    centre: Keywords,
     engine: Annotated[str, typer.Option(help="auto, density, trajectory, stabilizer or qutip.")] = "auto",
     seed: options.Seed = None,
     shots: Annotated[int | None, typer.Option(help="Also draw this many outcomes.")] = None,
@@ -39,21 +31,13 @@ def run(
     processes: options.Processes = False,
     max_processes: options.MaxProcesses = None,
     as_json: options.Json = False,
+    parameters: options.Parameters = None,
 ) -> None:
     """Run a circuit on a noisy data centre: fidelity, duration, ebits and outcomes."""
     result = agentqdc.run(
         circuit,
-        qpus=qpus,
-        scheme=options.scheme_from(scheme),
-        hardware=hardware,
-        overrides=options.overrides_from(overrides),
-        network=network,
-        placement=options.listed(placement),
-        topology=topology,
-        optimize=optimize,
-        protect=protect,
-        third_check=third_check,
-        solver=solver,
+        **centre,
+        parameters=options.parameters_from(parameters),
         engine=engine,
         seed=seed,
         shots=shots,

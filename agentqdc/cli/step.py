@@ -1,9 +1,11 @@
 """agentqdc step"""
 
 from agentqdc.cli import options, viewing
+from agentqdc.cli.centre_flags import Keywords, with_centre_flags
 from agentqdc.errors import InputError
 
 
+@with_centre_flags
 def step(
     target: viewing.Target,
     seed: options.Seed = None,
@@ -11,16 +13,9 @@ def step(
     force: viewing.Force = None,
     outcomes: viewing.Outcomes = None,
     save: viewing.Save = None,
-    qpus: options.Qpus = None,
-    scheme: viewing.Scheme = None,
-    hardware: viewing.Hardware = None,
-    network: options.NetworkFile = None,
-    placement: options.Placement = None,
-    topology: options.Topology = None,
-    optimize: options.Optimize = False,
-    protect: options.Protect = None,
-    third_check: options.ThirdCheck = False,
-    solver: options.Solver = None,
+    *,
+    centre: Keywords,
+    parameters: options.Parameters = None,
 ) -> None:
     """Step through a simulation in the terminal. Commands can also come from a pipe."""
     from agentqdc.viewer import terminal
@@ -33,13 +28,8 @@ def step(
         seed=seed,
         outcomes=outcomes,
         save=save,
-        qpus=qpus,
-        hardware=hardware,
-        network=network,
-        topology=topology,
-        optimize=optimize,
-        protect=protect,
-        third_check=third_check,
-        solver=solver,
-        **viewing.keywords_from(overrides, force, scheme, placement),
+        overrides=options.overrides_from(overrides),
+        force=viewing.forced_from(force),
+        parameters=options.parameters_from(parameters),
+        **centre,
     )

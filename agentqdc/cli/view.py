@@ -5,10 +5,12 @@ from typing import Annotated
 import typer
 
 from agentqdc.cli import options, viewing
+from agentqdc.cli.centre_flags import Keywords, with_centre_flags
 from agentqdc.cli.output import show
 from agentqdc.errors import InputError
 
 
+@with_centre_flags
 def view(
     target: viewing.Target,
     export: Annotated[
@@ -21,16 +23,9 @@ def view(
     force: viewing.Force = None,
     outcomes: viewing.Outcomes = None,
     save: viewing.Save = None,
-    qpus: options.Qpus = None,
-    scheme: viewing.Scheme = None,
-    hardware: viewing.Hardware = None,
-    network: options.NetworkFile = None,
-    placement: options.Placement = None,
-    topology: options.Topology = None,
-    optimize: options.Optimize = False,
-    protect: options.Protect = None,
-    third_check: options.ThirdCheck = False,
-    solver: options.Solver = None,
+    *,
+    centre: Keywords,
+    parameters: options.Parameters = None,
 ) -> None:
     """Step through a simulation in the browser, or with --export or --save write it to a file."""
     from agentqdc.viewer import view_page
@@ -44,15 +39,10 @@ def view(
         seed=seed,
         outcomes=outcomes,
         save=save,
-        qpus=qpus,
-        hardware=hardware,
-        network=network,
-        topology=topology,
-        optimize=optimize,
-        protect=protect,
-        third_check=third_check,
-        solver=solver,
-        **viewing.keywords_from(overrides, force, scheme, placement),
+        overrides=options.overrides_from(overrides),
+        force=viewing.forced_from(force),
+        parameters=options.parameters_from(parameters),
+        **centre,
     )
     if files:
         show(f"Wrote {' and '.join(files)}")

@@ -1,11 +1,10 @@
 """The options that `step` and `view` share."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from agentqdc.cli import options
 from agentqdc.errors import InputError
 
 Target = Annotated[str, typer.Argument(help="A demo's name, a protocol file, a circuit, or a saved trace.")]
@@ -17,18 +16,9 @@ Outcomes = Annotated[
     str | None, typer.Option(help="sample each outcome, or defer them for the exact average.", show_default="sample")
 ]
 Save = Annotated[str | None, typer.Option(metavar="FILE.jsonl", help="Write the run as a trace, to replay later.")]
-Hardware = Annotated[
-    str | None, typer.Option(help="A preset's name or a file.", show_default="a protocol's own, or ion-trap")
-]
-Scheme = Annotated[
-    str | None, typer.Option(help="A circuit's remote gates: cat, 1tp, 2tp or tp-safe.", show_default="cat")
-]
 
 
-def keywords_from(
-    overrides: list[str] | None, force: list[str] | None, scheme: str | None, placement: str | None
-) -> dict[str, Any]:
-    """The options whose text needs reading, as Python keywords."""
+def forced_from(force: list[str] | None) -> dict[tuple[str, int], int]:
     forced: dict[tuple[str, int], int] = {}
     for text in force or ():
         if not (match := re.fullmatch(r"(.+):\s*([0-9]{1,9})\s*=\s*([01])", text.strip())):
@@ -36,9 +26,4 @@ def keywords_from(
         agent, number, outcome = match[1].strip(), int(match[2]), int(match[3])
         if forced.setdefault((agent, number), outcome) != outcome:
             raise InputError(f"{agent}:{number} is forced to both 0 and 1. Give one of them.")
-    return {
-        "overrides": options.overrides_from(overrides),
-        "force": forced,
-        "scheme": scheme and options.scheme_from(scheme),
-        "placement": options.listed(placement),
-    }
+    return forced

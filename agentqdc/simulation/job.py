@@ -12,9 +12,9 @@ from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.default import Compiler, Placement, Scheme, compile_circuit, place
 from agentqdc.compiler.expansion import flatten
 from agentqdc.compiler.native import fit, kept_gates
+from agentqdc.compiler.openqasm import CircuitSource, circuit_name, load_circuit
 from agentqdc.compiler.optimizer import optimize_circuit
 from agentqdc.compiler.program import SCHEMES, Compilation, ProtectionPlan
-from agentqdc.compiler.qasm import CircuitSource, circuit_name, load_circuit
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, LimitError, choose
 from agentqdc.files import FilePath
@@ -75,12 +75,14 @@ def compile(
     protect: str | None = None,
     third_check: bool = False,
     solver: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Job:
     """Compile an OpenQASM file or a ``QuantumCircuit`` into one program per QPU.
 
     The QPUs are ``qpus`` (by default 2) alike, or those of ``network``. ``topology`` says which are linked: all (the
     default), line, ring, star, grid, a file or a NetworkX graph. ``optimize`` searches for programs with fewer ebits,
     and ``compiler(circuit, builder)`` writes your own. ``protect`` distils every pair, or encodes every teleportation.
+    ``parameters`` gives values to a file's inputs and a circuit's parameters, by name.
     """
     if solver is not None:
         overrides = _with_solver(overrides or {}, solver)
@@ -88,7 +90,9 @@ def compile(
     scheme = _checked_scheme(scheme, compiler, optimize, protection)
     centre = Centre.described_by(qpus, hardware, overrides, network, topology)
     native = kept_gates(list(centre.qpus.values()))
-    flat = flat_circuit(circuit, keep=native - {"cy"} if optimize else native)  # the optimiser knows no Y basis
+    keep = native - {"cy"} if optimize else native  # the optimiser knows no Y basis
+    time_steps = {spec.time_step for spec in centre.qpus.values()}
+    flat = flat_circuit(circuit, keep, parameters=parameters, dt=time_steps.pop() if len(time_steps) == 1 else None)
     centre = centre.sized_for(flat.qubits)
     if protection.comm_qubits > 1:
         # The protection's qubits come on top of those that hold the circuit's visitors and copies.
@@ -135,9 +139,15 @@ def _checked_scheme(scheme: Scheme, compiler: Compiler | None, optimize: bool, p
     return scheme
 
 
-def flat_circuit(source: CircuitSource, keep: Collection[str] = ()) -> FlatCircuit:
+def flat_circuit(
+    source: CircuitSource,
+    keep: Collection[str] = (),
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    dt: float | None = None,
+) -> FlatCircuit:
     """Load a circuit, and expand all but CNOTs, one-qubit gates and the gates in ``keep``."""
-    circuit = load_circuit(source)
+    circuit = load_circuit(source, parameters=parameters, dt=dt)
     if isinstance(source, QuantumCircuit):
         return flatten(circuit, keep=keep)
     try:

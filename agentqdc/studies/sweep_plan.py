@@ -139,7 +139,7 @@ def _check_together(settings: Mapping[str, list[Value]], at: Locator) -> None:
                 raise InputError(f"Give {one} or {other}, not both.")
     kind, known = ("circuit", CIRCUIT_KEYS) if "circuit" in settings else ("protocol", PROTOCOL_KEYS)
     for key in settings:
-        if not (key in known or is_hardware_key(key) or (kind == "protocol" and key.startswith(PARAMETER))):
+        if not (key in known or is_hardware_key(key) or key.startswith(PARAMETER)):
             with at(*key.split(".")):
                 raise InputError(f"{key} does not apply to a {kind}.")
 

@@ -20,16 +20,16 @@ from agentqdc.simulation.run import run
 from agentqdc.simulation.script import load_script
 from agentqdc.studies.fingerprint import check_unchanged
 from agentqdc.studies.point import Record, Row, versions
-from agentqdc.studies.sweep_values import PARAMETER, is_hardware_key
+from agentqdc.studies.sweep_values import CIRCUIT_KEYS, PARAMETER, is_hardware_key
 
 _NOT_COLUMNS = ("probabilities", "settings", "overrides", "budget", "version")
 
 
 def run_circuit(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
     check_unchanged(files)
-    options = {key: value for key, value in settings.items() if not is_hardware_key(key) and value is not None}
+    options = {key: value for key, value in settings.items() if key in CIRCUIT_KEYS and value is not None}
     bitstrings = options.pop("bitstrings", ())
-    result = run(**options, overrides=_overrides(settings))
+    result = run(**options, overrides=_overrides(settings), parameters=_parameters(settings) or None)
     row = {key: value for key, value in result.to_dict().items() if key not in _NOT_COLUMNS and value is not None}
     for bits in bitstrings:
         if len(bits) != (width := len(next(iter(result.probabilities)))):
@@ -46,7 +46,7 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
     script = load_script(settings["protocol"], read_network_file(given).network if isinstance(given, str) else given)
     network = script.network.with_hardware(settings["hardware"]) if settings.get("hardware") else script.network
     network = network.with_overrides(_overrides(settings))
-    parameters = {key.removeprefix(PARAMETER): value for key, value in settings.items() if key.startswith(PARAMETER)}
+    parameters = _parameters(settings)
     functions = [*script.protocols.values(), *filter(None, [script.measure])]
     known = dict.fromkeys(name for function in functions for name in _keywords(function))
     for name in parameters:
@@ -77,6 +77,10 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
 
 def _overrides(settings: Mapping[str, Any]) -> Row:
     return {key: value for key, value in settings.items() if is_hardware_key(key)}
+
+
+def _parameters(settings: Mapping[str, Any]) -> Row:
+    return {key.removeprefix(PARAMETER): value for key, value in settings.items() if key.startswith(PARAMETER)}
 
 
 def _columns(hardware: Mapping[str, Any]) -> Row:

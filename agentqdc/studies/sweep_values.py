@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import networkx as nx
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm3
 
 from agentqdc import limits, units
 from agentqdc.compiler.expansion import flatten
@@ -33,7 +33,7 @@ from agentqdc.studies.fingerprint import fingerprints
 from agentqdc.studies.point import digest, plain
 
 PARAMETER = "parameters."
-_NOT_FOR_SWEEPS = ("overrides", "compiler", "processes", "progress")
+_NOT_FOR_SWEEPS = ("overrides", "parameters", "compiler", "processes", "progress")
 CIRCUIT_KEYS = (*(name for name in inspect.signature(run).parameters if name not in _NOT_FOR_SWEEPS), "bitstrings")
 PROTOCOL_KEYS = ("protocol", "hardware", "network", "engine", "seed", "outcomes", "until", "repeats")
 KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS))
@@ -69,7 +69,7 @@ def read_value(key: str, value: Any, folder: Path) -> Value:
     if key in _NAMES_OR_FILES and isinstance(value, str | os.PathLike):
         return _read_name_or_file(key, os.fspath(value), folder)
     if key == "circuit" and isinstance(value, QuantumCircuit):
-        return Value(re.sub(r"^circuit-\d+.*", "circuit", value.name), value, digest(repr(flatten(value))), {})
+        return Value(re.sub(r"^circuit-\d+.*", "circuit", value.name), value, digest(_description(value)), {})
     if key == "hardware" and (isinstance(value, Hardware) or hasattr(value, "operation_names")):
         hardware = load_hardware(value)
         return Value("custom", hardware, digest(repr(hardware)), {})
@@ -94,6 +94,17 @@ def read_value(key: str, value: Any, folder: Path) -> Value:
         raise InputError(f"{key}: {str(error).rstrip('.')}.") from None
     shown = ",".join(map(str, read)) if isinstance(read, list) else "none" if read is None else read
     return Value(shown, read, read, {})
+
+
+def _description(circuit: QuantumCircuit) -> str:
+    """Text that changes whenever the circuit does. One with parameters or with times in dt cannot be flattened yet."""
+    try:
+        return repr(flatten(circuit))
+    except InputError:
+        try:
+            return str(qasm3.dumps(circuit))
+        except qasm3.QASM3ExporterError as error:
+            raise InputError(f"This circuit cannot be swept, since it has no form in OpenQASM: {error}") from None
 
 
 def _read_option(key: str, value: Any) -> Any:
