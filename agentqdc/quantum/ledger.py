@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from agentqdc.errors import LimitError, ProtocolError
+from agentqdc.errors import LimitError
 from agentqdc.quantum import channels, pauli
 from agentqdc.quantum.channel import DROP, HOLD, Channel, Kind
 from agentqdc.quantum.engines import density
@@ -22,6 +22,7 @@ _LARGEST_SAMPLED = 4**10
 _LARGEST_TRIMMED = 4**10
 _LARGEST_REMEMBERED = 4**4
 _LONGEST_REMEMBERED = 200
+_IMPOSSIBLE = 1e-300
 _MEMORY = 2048
 """How many small evaluations are remembered: protocols repeat the same few again and again."""
 
@@ -75,7 +76,10 @@ class Ledger:
         state = self._evaluate(group.ops, live, stamp.agent) if size(live) <= _LARGEST_SAMPLED else None
         if state is None:
             weights = joint_state(density.evaluate(group.ops, (wire,)), (wire,))
-            chance = float(weights[1]) / _possible(float(weights.sum()))
+            if weights.sum() < _IMPOSSIBLE:
+                self.log_weights[stamp.agent], group.ops = -math.inf, _unselected(group.ops)
+                weights = joint_state(density.evaluate(group.ops, (wire,)), (wire,))
+            chance = float(weights[1] / weights.sum())
             outcome = choose(chance)
             stamp.channel = channels.selection(outcome, 1 / (chance if outcome else 1 - chance))
             group.ops.append(stamp)
@@ -196,11 +200,14 @@ class Ledger:
         if known is None:
             try:
                 tensor = joint_state(density.evaluate(ops, live, largest=16 * _LARGEST_SAMPLED), live)
+                passes = pauli.trace(tensor) >= _IMPOSSIBLE
+                if not passes:
+                    tensor = joint_state(density.evaluate(_unselected(ops), live, largest=16 * _LARGEST_SAMPLED), live)
             except LimitError:
                 return None
-            weight = _possible(pauli.trace(tensor))
-            selects = any(op.channel.kind == Kind.SELECT for op in ops)
-            known = Channel(Kind.STATE, tensor / weight), math.log(weight) if selects else 0.0
+            weight = pauli.trace(tensor)
+            log_weight = math.log(weight) if any(op.channel.kind == Kind.SELECT for op in ops) else 0.0
+            known = Channel(Kind.STATE, tensor / weight), log_weight if passes else -math.inf
             if shape:
                 if len(self._evaluations) >= _MEMORY:
                     self._evaluations.clear()
@@ -241,7 +248,9 @@ def _shape(ops: list[Op]) -> tuple[object, ...]:
     return tuple(shape)
 
 
-def _possible(weight: float) -> float:
-    if weight < 1e-300:
-        raise ProtocolError("No run passes: the conditions given to postselect have probability 0.")
-    return weight
+def _unselected(ops: list[Op]) -> list[Op]:
+    """Without the post-selections: a run that cannot pass them goes on, with a weight of 0.
+
+    Sampled outcomes stay, so that later ones agree with them. Theirs are the selections with a scale above 1.
+    """
+    return [op for op in ops if op.channel.kind != Kind.SELECT or op.channel.tensor.max() > 1]

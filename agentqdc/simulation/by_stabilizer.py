@@ -19,6 +19,10 @@ from agentqdc.simulation.targets import Target
 
 _NAME = "stabilizer"
 _WIDEST_STATE = 8
+_UPPER_BOUND = (
+    "The noiseless state is a mixture, so this fidelity is an upper bound: where noise favours some of the mixture's "
+    "states, it is too high in second order of that noise. The trajectory engine has no such bias."
+)
 
 
 class StabilizerSampler(Sampler):
@@ -78,6 +82,7 @@ class StabilizerSampler(Sampler):
             mean_weight(self._log_weights, _NAME, certain=not recording.selects),
             outcomes,
             self._log_weights,
+            note=_UPPER_BOUND if not missing and len(strings) < len(data) else "",
         )
 
     def _batches(self, recording: Recording) -> Iterator[Batch]:

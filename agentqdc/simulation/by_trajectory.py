@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -17,11 +18,11 @@ from agentqdc.quantum.graph import Wire, Wires, size
 from agentqdc.quantum.pauli import Complex, Real
 from agentqdc.simulation.estimate import Estimate, mean_weight, relative_weights, weighted_mean
 from agentqdc.simulation.ideal import MOST_BRANCHES, Ideal
+from agentqdc.simulation.mixture import MOST_OVERLAPS, Overlaps, Tangent, correction
 from agentqdc.simulation.sampler import Sampler, Shots
 from agentqdc.simulation.targets import Target
 
 _NAME = "trajectory"
-_MOST_OVERLAPS = 2**25
 
 
 class TrajectorySampler(Sampler):
@@ -50,7 +51,7 @@ class TrajectorySampler(Sampler):
         overlaps = self._room_for(targets)
         for walk in self._walks(program):
             overlaps[walk.samples] = readings.overlaps(walk, targets)
-        return _fidelity(overlaps, self._log_weights, program.is_certain)
+        return self._fidelity(self._weighted(overlaps, targets), program)
 
     def state(self, wires: Wires) -> Real:
         density.check_fits(2 * size(wires))
@@ -80,11 +81,13 @@ class TrajectorySampler(Sampler):
             drawn = readings.measured(walk, draws)
             for wire, values in outcomes.items():
                 values[walk.samples] = drawn[wire].reshape(-1, draws)
+        weighted = None if missing else self._weighted(overlaps, targets)
         return Shots(
-            missing or _fidelity(overlaps, self._log_weights, program.is_certain),
+            self._fidelity(weighted, program) if weighted else missing,
             self._weight(program),
             {wire: values.ravel() for wire, values in outcomes.items()},
             np.repeat(self._log_weights, draws),
+            weighted if weighted and len(weighted.spectrum) > 1 else None,
         )
 
     def _program(self, wires: Wires, joins: Sequence[Wires]) -> Program:
@@ -104,32 +107,22 @@ class TrajectorySampler(Sampler):
 
     def _room_for(self, targets: Sequence[readings.Target]) -> Complex:
         rank = math.prod(target.rank for target in targets)
-        if rank > (most := min(MOST_BRANCHES, _MOST_OVERLAPS // self.samples)):
+        if rank > (most := min(MOST_BRANCHES, MOST_OVERLAPS // (self.samples * self.runs))):
             raise LimitError(f"The state to compare with is a mixture of more than {most} states.")
         return np.empty((self.samples, rank), dtype=complex)
 
+    def _weighted(self, overlaps: Complex, targets: Sequence[readings.Target]) -> Overlaps:
+        weights = relative_weights(self._log_weights)
+        return Overlaps(overlaps, weights / weights.sum(), functools.reduce(np.kron, [t.spectrum for t in targets]))
 
-def _fidelity(overlaps: Complex, log_weights: Real, certain: bool) -> Estimate:
-    """The fidelity with sum_k |k><k|, from each sample's overlaps <k|psi>.
-
-    That is (Tr sqrt(M))^2, for the mean M of their outer products. With several k it is not linear in M:
-    the samples' values are its tangent, and the bias that two halves of the samples reveal is taken off
-    the figure and added to its error.
-    """
-    if overlaps.shape[1] == 1:
-        return weighted_mean(np.abs(overlaps[:, 0]) ** 2, log_weights, _NAME, certain=certain)
-    weights = relative_weights(log_weights)
-    roots, vectors = _roots(overlaps, weights)
-    values = roots.sum() * (np.abs(overlaps @ vectors.conj()) ** 2 @ (1 / roots))
-    estimate = weighted_mean(values, log_weights, _NAME, certain=certain)
-    halves = [_roots(overlaps[k::2], weights[k::2])[0].sum() ** 2 for k in (0, 1) if weights[k::2].any()]
-    bias = estimate.value - float(np.mean(halves))
-    return dataclasses.replace(
-        estimate, value=min(estimate.value + bias, 1.0), stderr=math.hypot(estimate.stderr, bias)
-    )
-
-
-def _roots(overlaps: Complex, weights: Real) -> tuple[Real, Complex]:
-    squares, vectors = np.linalg.eigh((overlaps.T * (weights / weights.sum())) @ overlaps.conj())
-    support = squares > 1e-14 * max(squares.max(), 0)
-    return np.sqrt(squares[support]), vectors[:, support]
+    def _fidelity(self, overlaps: Overlaps, program: Program) -> Estimate:
+        is_pure = len(overlaps.spectrum) == 1
+        values = np.abs(overlaps.rows[:, 0]) ** 2 if is_pure else Tangent(overlaps.matrix())(overlaps.rows)
+        estimate = weighted_mean(values, self._log_weights, _NAME, certain=program.is_certain)
+        if is_pure or program.is_certain:
+            return estimate
+        parts = [part for part in (slice(0, None, 2), slice(1, None, 2)) if overlaps.weights[part].any()]
+        halves = [overlaps.matrix(part) / overlaps.weights[part].sum() for part in parts]
+        gain, doubt = correction(estimate.value, halves, overlaps.within_support())
+        stderr = math.hypot(estimate.stderr, doubt)
+        return dataclasses.replace(estimate, value=estimate.value + gain, stderr=stderr, bias=doubt)

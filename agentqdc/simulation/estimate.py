@@ -11,6 +11,9 @@ from agentqdc.errors import InputError, LimitError
 from agentqdc.quantum.pauli import Real
 from agentqdc.units import count
 
+UNSEEN = 1.5
+"""What none of N samples shows may still have a chance of 3/N, at 95% confidence. Two errors of UNSEEN/N cover it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -24,6 +27,8 @@ class Estimate:
     values: Real = field(repr=False)
     weights: Real = field(repr=False)
     """What post-selection leaves of each sample, relative to the heaviest."""
+    bias: float = field(default=0.0, repr=False)
+    """The part of ``stderr`` that stands for a bias, which a mean of many such estimates would keep."""
 
     def batches(self, number: int = 100) -> Real:
         """The means of so many equal batches of the samples. An exact value is the same in all."""
@@ -65,15 +70,16 @@ def relative_weights(log_weights: Real) -> Real:
 
 
 def weighted_mean(values: Real, log_weights: Real, engine: str, *, certain: bool = False) -> Estimate:
-    """The estimate of a probability. Unless all samples are ``certain`` to be alike, its error is at least 1/N.
+    """The estimate of a probability. Unless all samples are ``certain`` to be alike, it allows for unseen ones.
 
-    An error that is rarer than that may not have been drawn at all, and 0 would claim that the figure is exact.
+    The scatter alone is too small whenever a rare error was drawn less often than is its due, or never.
     """
     weights = relative_weights(log_weights)
     total, samples = float(weights.sum()), len(values)
     mean = float(weights @ values) / total
     spread = float(np.square(weights * (values - mean)).sum()) * samples / max(samples - 1, 1)
-    stderr = 0.0 if certain else max(math.sqrt(spread) / total, float(weights @ weights) / total**2)
+    unseen = UNSEEN * max(mean, 1 - mean) * float(weights @ weights) / total**2
+    stderr = 0.0 if certain else math.hypot(math.sqrt(spread) / total, unseen)
     return Estimate(min(max(mean, 0.0), 1.0), stderr, engine, samples, values, weights)
 
 
@@ -81,7 +87,7 @@ def mean_weight(log_weights: Real, engine: str, *, certain: bool) -> Estimate:
     """The estimate of the weight that post-selections leave. A sampled outcome's scale can take it above 1."""
     samples, values = len(log_weights), np.exp(log_weights)
     spread = float(values.std(ddof=1)) / math.sqrt(samples) if samples > 1 else 0.0
-    stderr = 0.0 if certain else max(spread, (float(values.max()) or 1.0) / samples)
+    stderr = 0.0 if certain else math.hypot(spread, UNSEEN * (float(values.max()) or 1.0) / samples)
     return Estimate(float(values.mean()), stderr, engine, samples, values, np.ones(samples))
 
 

@@ -7,7 +7,6 @@ from which the output for every input follows.
 from __future__ import annotations
 
 import functools
-import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,6 +29,7 @@ from agentqdc.quantum import channels, gates, pauli
 from agentqdc.quantum.pauli import Real
 from agentqdc.simulation.centre import sets_comm_qubits
 from agentqdc.simulation.model import Simulation, chosen_seed
+from agentqdc.simulation.rare_events import Unseen, alike
 from agentqdc.simulation.repeats import Mean, later_seeds
 from agentqdc.units import count
 
@@ -45,6 +45,7 @@ class GateFidelity:
     fidelity: float
     """The unweighted mean over independent Haar-random states of the control and the target."""
     fidelity_stderr: float
+    """Each error is 0 if chance cannot change its figure, and NaN if one run cannot tell."""
     success_probability: float
     """That every check passes at its first try, averaged over the inputs."""
     duration: float
@@ -54,6 +55,9 @@ class GateFidelity:
     seed: int
     _actual: Real = field(repr=False, compare=False)
     _ideal: Real = field(repr=False, compare=False)
+    success_probability_stderr: float = 0.0
+    duration_stderr: float = 0.0
+    ebits_stderr: float = 0.0
 
     def for_input(self, control: Any, target: Any) -> float:
         """The fidelity for one input: two labels such as ``"+"``, or two kets."""
@@ -107,13 +111,22 @@ def remote_gate_fidelity(
         if not result.sampled:
             break
     actual = np.average(maps, axis=0, weights=weights)
-    spread = Mean.of([_mean_fidelity(each, ideal) for each in maps], weights).stderr if result.sampled else 0.0
+    unseen = Unseen.among(network, durations, 2, retries=retry and alike(ebits)) if result.sampled else Unseen()
+
+    def mean(values: Sequence[float], change: float, shares: Sequence[float] | None = None) -> Mean:
+        return Mean(float(values[0]), 0.0) if alike(values) and not change else Mean.of(values, shares, unseen=change)
+
+    success, duration = mean(successes, unseen.decay if protection else 0.0), mean(durations, unseen.wait)
+    pairs = mean(ebits, ebits[0] if retry and result.sampled and protection and alike(ebits) else 0.0)
     return GateFidelity(
         fidelity=_mean_fidelity(actual, ideal),
-        fidelity_stderr=spread,
-        success_probability=statistics.fmean(successes),
-        duration=statistics.fmean(durations),
-        ebits=statistics.fmean(ebits),
+        fidelity_stderr=mean([_mean_fidelity(each, ideal) for each in maps], unseen.decay, weights).stderr,
+        success_probability=success.value,
+        success_probability_stderr=success.stderr,
+        duration=duration.value,
+        duration_stderr=duration.stderr,
+        ebits=pairs.value,
+        ebits_stderr=pairs.stderr,
         sampled=result.sampled,
         repeats=len(maps),
         seed=seed,

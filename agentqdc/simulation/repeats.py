@@ -13,14 +13,18 @@ import numpy as np
 from agentqdc import limits
 from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network
+from agentqdc.simulation.estimate import UNSEEN
 from agentqdc.simulation.host import Protocol, deadline
 from agentqdc.simulation.model import Processes, Simulation, chosen_seed
 from agentqdc.simulation.progress import ProgressBar
+from agentqdc.simulation.rare_events import alike, unseen_loss
 from agentqdc.simulation.result import Result
 from agentqdc.units import PICOSECONDS, count, counted, format_time
 
 Measure = Callable[[Result], Mapping[str, float]]
 DEFAULT_REPEATS = 100
+FEW_RUNS = 10
+_DUST = 1e-14
 _BUILT_IN = ("duration", "ebits", "success_probability")
 
 
@@ -32,18 +36,34 @@ class Mean:
     stderr: float
 
     @classmethod
-    def of(cls, values: Sequence[float], weights: Sequence[float] | None = None) -> Mean:
-        """The weighted mean of independent runs, with the error of a ratio of two means."""
-        shares = np.ones(len(values)) if weights is None else np.array(weights)
-        mean = float(np.average(values, weights=shares))
+    def of(cls, values: Sequence[float], weights: Sequence[float] | None = None, *, unseen: float = 0.0) -> Mean:
+        """The weighted mean of independent runs, with the error of a ratio of two means.
+
+        The error allows for a kind of run that was never drawn, and that differs by ``unseen``. If all values are
+        alike, that is by default their own size. If all but a few are, it is at least the distance of those few.
+        """
+        shares, found = np.ones(len(values)) if weights is None else np.array(weights), np.array(values, float)
+        shares = shares / shares.sum()
+        mean = float(values[0] if alike(values) else shares @ found)
         if len(values) < 2:
             return cls(mean, math.nan)
-        spread = float(np.sum((shares * (np.array(values) - mean)) ** 2))
-        return cls(mean, math.sqrt(spread * len(values) / (len(values) - 1)) / float(shares.sum()))
+        usual = float(np.median(found))
+        if alike(values):
+            unseen = unseen or _size(mean)
+        elif np.count_nonzero(~np.isclose(found, usual, rtol=1e-12, atol=0)) < min(FEW_RUNS, len(values) / 2):
+            unseen = max(unseen, float(np.abs(found - usual).max()))
+        spread = float(np.sum((shares * (found - mean)) ** 2)) * len(values) / (len(values) - 1)
+        return cls(mean, math.hypot(math.sqrt(spread), UNSEEN * unseen * float(shares @ shares)))
 
     def __str__(self) -> str:
-        negligible = self.stderr <= 1e-12 * abs(self.value)
-        return f"{self.value:.6g}" if negligible else f"{self.value:.6g} ± {self.stderr:.2g}"
+        if math.isnan(self.stderr):
+            return f"{self.value:.6g} ± unknown"
+        return f"{self.value:.6g} ± {self.stderr:.2g}" if self.stderr else f"{self.value:.6g}"
+
+
+def _size(value: float) -> float:
+    """How far a figure could plausibly be from this value: a probability to its farther end, and others to double."""
+    return max(value, 1 - value) if 0 <= value <= 1 else max(abs(value), 1.0)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,8 +75,10 @@ class Means(Mapping[str, Mean]):
     """The value in each run. Your own figures leave out the runs that were rejected."""
     repeats: int
     sampled: bool
-    """Whether chance played a part. If not, one run was made, and it is exact."""
+    """Whether chance played a part, in the run or in its engine. If not, one run was made, and it is exact."""
     seed: int
+    notes: Sequence[str] = ()
+    """What qualifies the errors."""
 
     def __getitem__(self, name: str) -> Mean:
         return self._means[name]
@@ -77,7 +99,8 @@ class Means(Mapping[str, Mean]):
             name: {"value": mean.value, "stderr": None if math.isnan(mean.stderr) else mean.stderr}
             for name, mean in self.items()
         }
-        return {"version": 1, "means": means, "repeats": self.repeats, "sampled": self.sampled, "seed": self.seed}
+        data = {"version": 1, "means": means, "repeats": self.repeats, "sampled": self.sampled, "seed": self.seed}
+        return data | {"notes": list(self.notes)}
 
     def __str__(self) -> str:
         runs = counted(self.repeats, "run")
@@ -86,7 +109,7 @@ class Means(Mapping[str, Mean]):
         lines = [f"  {name:<{width}}  {value}{' s' if name == 'duration' else ''}" for name, value in self.items()]
         if not self["success_probability"].value and len(self) == len(_BUILT_IN):
             lines.append("No run passed all its checks.")
-        return "\n".join([heading, *lines])
+        return "\n".join([heading, *lines, *self.notes])
 
 
 def repeat(
@@ -105,13 +128,14 @@ def repeat(
     """Run a simulation ``repeats`` times, and average the numbers that ``measure(result)`` returns by name.
 
     Your figures are averaged over the accepted runs, each weighted by the probability of its post-selections.
-    The first run has the seed itself. If chance plays no part in it, it is the only one.
+    The first run has the seed itself. If chance plays no part in it or in its figures, it is the only one.
     A run that has not finished by the simulated time ``until`` is an error. ``progress`` shows a bar.
     """
     seed, repeats = chosen_seed(seed), count("repeats", repeats, most=limits.REPEATS)
     own: dict[str, list[float]] = {}
     weights: dict[str, list[float]] = {}
     built_in: dict[str, list[float]] = {name: [] for name in _BUILT_IN}
+    sampled, bias = False, 0.0
     with ProgressBar(progress) as bar:
         for done, each in enumerate((seed, *later_seeds(seed, repeats))):
             bar(f"Runs: {done:,} of {repeats:,}", done, repeats)
@@ -122,17 +146,54 @@ def repeat(
             for name, values in built_in.items():
                 values.append(getattr(result, name))
             if measure and (weight := result.acceptance):
-                for name, value in figures_of(measure, result).items():
+                for name, value in _figures_if_possible(measure, result, weight).items():
                     own.setdefault(name, []).append(value)
                     weights.setdefault(name, []).append(weight)
-            if not result.sampled:
+            sampled = sampled or result.sampled or bool(result._biases)
+            bias += max(result._biases, default=0.0) / repeats
+            if not sampled:
                 break
     samples = own | built_in
-    means = {
-        name: Mean.of(values, weights.get(name)) if result.sampled else Mean(float(values[0]), 0.0)
-        for name, values in samples.items()
-    }
-    return Means(means, samples, len(built_in["ebits"]), result.sampled, seed)
+    if not sampled:
+        return Means({name: Mean(float(values[0]), 0.0) for name, values in samples.items()}, samples, 1, False, seed)
+    durations = built_in["duration"]
+    lost = unseen_loss(network, durations)
+    means = {}
+    for name, values in samples.items():
+        if name not in own and not result.sampled and alike(values) and (name != _BUILT_IN[2] or not result._selects):
+            means[name] = Mean(float(values[0]), 0.0)  # only the engine drew, and this does not depend on it
+        elif name == "duration":
+            # With no time in any run, there is nothing to tell how long a rarer one would take.
+            unseen = max(lost, durations[0] if alike(durations) else 0.0)
+            means[name] = Mean.of(values, unseen=unseen) if unseen or any(values) else Mean(0.0, math.nan)
+        else:
+            mean = Mean.of(values, weights.get(name), unseen=_size(values[0]) if lost else 0.0)
+            means[name] = Mean(mean.value, math.hypot(mean.stderr, bias if name in own else 0.0))
+    same = [name for name, values in samples.items() if means[name].stderr and alike(values)]
+    return Means(means, samples, len(durations), True, seed, _notes(len(durations), same, lost, bias))
+
+
+def _notes(runs: int, same: list[str], lost: float, bias: float) -> list[str]:
+    notes = []
+    if same and runs > 1:
+        notes.append(f"Alike in every run: {', '.join(same)}. The error allows for a rarer run that is not.")
+    if lost:
+        notes.append(f"No run shows the wait of {format_time(lost)} for a lost message. The errors allow for one.")
+    if bias:
+        notes.append(f"Your figures' errors include {bias:.2g} for the bias of a sampled fidelity with a mixture.")
+    if runs < FEW_RUNS:
+        notes.append("So few runs give rough errors.")
+    return notes
+
+
+def _figures_if_possible(measure: Measure, result: Result, weight: float) -> dict[str, float]:
+    try:
+        return figures_of(measure, result)
+    except InputError:
+        # Rounding can leave an impossible run a trace of weight, and then no state.
+        if weight > _DUST:
+            raise
+        return {}
 
 
 def reached(result: Result, until: float | str | None) -> bool:

@@ -72,7 +72,9 @@ class Result:
         self._observer = observer
         self._log_weight = math.fsum(weight for report in reports for weight in report.log_weights)
         self._first_try = math.exp(math.fsum(log for report in reports for log in report.log_first_tries))
-        self._rejected = any(report.rejected for report in reports)
+        self._rejected = any(report.rejected for report in reports) or self._log_weight == -math.inf
+        self._biases: list[float] = []
+        """That of each answer which a sampling engine has given, unless it was certain."""
         self._pids = [report.pid for report in reports]
         self._live: dict[int, int] | None = None
         self._on_progress: Callable[[int, int], None] | None = None
@@ -195,6 +197,10 @@ class Result:
         chosen, answer = engines.answer(asked, work, lambda name: self._check_fits(name, wires, extra))
         if engine is None:
             self.engine = chosen
+        if isinstance(answer, Estimate):
+            self._biases += [answer.bias] if answer.stderr else []
+        elif chosen not in EXACT:
+            self._biases.append(0.0)
         return answer
 
     def _check_fits(self, engine: str, wires: Wires, extra: Sequence[Op] = ()) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from agentqdc import limits
 from agentqdc.compiler.default import Compiler, Placement, Scheme
-from agentqdc.compiler.qasm import CircuitSource
+from agentqdc.compiler.openqasm import CircuitSource
 from agentqdc.errors import InputError, choose
 from agentqdc.files import FilePath
 from agentqdc.hardware.budget import NOISE_KINDS
@@ -26,7 +25,7 @@ from agentqdc.simulation.model import Processes, chosen_seed
 from agentqdc.simulation.outcome import Outcome
 from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.run_result import RunResult
-from agentqdc.simulation.runner import Runner, accepted_fidelity
+from agentqdc.simulation.runner import Runner
 from agentqdc.units import count
 
 DEFAULT_REPEATS = 20
@@ -49,6 +48,7 @@ def run(
     protect: str | None = None,
     third_check: bool = False,
     solver: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
     engine: str = "auto",
     seed: int | None = None,
     shots: int | None = None,
@@ -85,36 +85,36 @@ def run(
         protect=protect,
         third_check=third_check,
         solver=solver,
+        parameters=parameters,
     )
+    settings, protection = job.network.hardware.settings(), (protect or "none").strip().lower()
     with ProgressBar(progress) as bar:
-        runner = Runner(job, engine, seed, samples, shots, repeats or DEFAULT_REPEATS, processes, bar)
-        outcomes, sampled = runner.outcomes(job)
+        checks = protection != "none"
+        runner = Runner(job, engine, seed, samples, shots, repeats or DEFAULT_REPEATS, processes, bar, checks)
+        pool = runner.pool(job)
         losses = {kind: runner.loss_to(kind, job) for kind in NOISE_KINDS if budget}
-    fidelity, fidelity_stderr = accepted_fidelity(outcomes)
+    outcomes, sampled = pool.outcomes, pool.sampled
     probabilities = _mean_distribution(outcomes)
-    durations = [outcome.duration for outcome in outcomes]
-    successes = [outcome.success_probability for outcome in outcomes]
-    within_runs = math.hypot(*[outcome.success_stderr for outcome in outcomes]) / len(outcomes)
-    notes = runner.notes + list(dict.fromkeys(outcome.note for outcome in outcomes if outcome.note))
+    notes = runner.notes + pool.notes
     if samples is not None and runner.engine in EXACT:
         notes.append("The exact engine fits, so no samples were taken.")
     if (repeats or 1) > 1 and not sampled:
         notes.append("Chance plays no part in the run, so it was made once.")
     if samples is None and runner.engine not in EXACT and (shots or _FEW_SAMPLES) < _FEW_SAMPLES:
         notes.append("So few shots give a rough fidelity. Ask for more samples to sharpen it.")
-    settings, protection = job.network.hardware.settings(), (protect or "none").strip().lower()
     drawn = sum(outcome.drawn for outcome in outcomes)
     return RunResult(
-        fidelity=fidelity,
-        fidelity_stderr=fidelity_stderr,
-        duration=statistics.mean(durations),
-        duration_stderr=_stderr(durations),
-        ebits=statistics.mean(outcome.ebits for outcome in outcomes),
+        fidelity=pool.fidelity.value,
+        fidelity_stderr=pool.fidelity.stderr,
+        duration=pool.duration.value,
+        duration_stderr=pool.duration.stderr,
+        ebits=outcomes[0].ebits if pool.ebits.value == outcomes[0].ebits else pool.ebits.value,
+        ebits_stderr=pool.ebits.stderr,
         remote_gates=job.remote_gates,
         probabilities=probabilities,
         counts=None if shots is None else _draw(probabilities, shots, drawn, seed),
-        success_probability=statistics.mean(successes),
-        success_probability_stderr=max(_stderr(successes), within_runs),
+        success_probability=pool.success.value,
+        success_probability_stderr=pool.success.stderr,
         budget={kind: loss for kind, (loss, _) in losses.items()} or None,
         budget_stderr={kind: stderr for kind, (_, stderr) in losses.items()} or None,
         sampled=sampled,
@@ -137,10 +137,6 @@ def run(
         third_check=bool(third_check),
         solver=job.network.hardware.qpu.solver,
     )
-
-
-def _stderr(values: Sequence[float]) -> float:
-    return statistics.stdev(values) / math.sqrt(len(values)) if len(values) > 1 else 0.0
 
 
 def _mean_distribution(outcomes: Sequence[Outcome]) -> dict[str, float]:

@@ -21,7 +21,7 @@ class RunResult:
     NaN (null in JSON) if a sampling engine cannot compare with the noiseless state: ``notes`` then says why.
     """
     fidelity_stderr: float
-    """0 when exact."""
+    """0 when exact. Every error is NaN (null in JSON) if it is unknown, as after one run with chance in it."""
     duration: float
     """Simulated seconds, up to the final measurements."""
     duration_stderr: float
@@ -59,29 +59,34 @@ class RunResult:
     protect: str | None = None
     third_check: bool = False
     solver: str | None = None
+    ebits_stderr: float = 0.0
     version: int = 1
     """That of this format."""
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain data."""
-        unknown = {"fidelity": None, "fidelity_stderr": None} if math.isnan(self.fidelity) else {}
-        return dataclasses.asdict(self) | unknown
+        data = _nan_as_none(dataclasses.asdict(self))
+        return data | {"budget_stderr": self.budget_stderr and _nan_as_none(self.budget_stderr)}
 
     def _rows(self) -> list[tuple[str, str]]:
         """The headline figures, labelled and formatted."""
-        spread = f" ± {format_time(float(f'{self.duration_stderr:.2g}'))}" if self.duration_stderr else ""
+        spread = f" ± {format_time(float(f'{self.duration_stderr:.2g}'))}" if self.duration_stderr > 0 else ""
         rows = [
             ("Fidelity", "unknown" if math.isnan(self.fidelity) else f"{self.fidelity:.6f} {self._exactness()}"),
-            ("Duration", format_time(self.duration) + spread),
-            ("Ebits", f"{self.ebits:g}" + (" on average" if self.repeats > 1 else "")),
+            ("Duration", format_time(self.duration) + (spread or _error(self.duration_stderr))),
+            ("Ebits", f"{self.ebits:g}" + _error(self.ebits_stderr)),
             ("Remote gates", str(self.remote_gates)),
         ]
-        if self.success_probability < 1:
-            error = f" ± {self.success_probability_stderr:.2g}" if self.success_probability_stderr else ""
+        if self.success_probability < 1 or self.success_probability_stderr:
+            error = _error(self.success_probability_stderr)
             rows.append(("Success probability", f"{self.success_probability:.6g}{error}"))
         return [*rows, ("Engine", self.engine), ("Seed", str(self.seed))]
 
     def _exactness(self) -> str:
+        if math.isnan(self.fidelity_stderr):
+            return "(one sampled run)"
+        if self.repeats > 1 and not self.fidelity_stderr:
+            return f"(the same in all {self.repeats} runs)"
         over = [f"{self.samples:,} samples"] if self.samples and self.fidelity_stderr else []
         over += [f"{self.repeats} runs"] if self.repeats > 1 else []
         words = [f"± {self.fidelity_stderr:.2g} over {' in '.join(over)}"] if over else []
@@ -124,8 +129,16 @@ class RunResult:
             lines += ["", "Fidelity lost to each kind of noise alone"]
             for kind, loss in self.budget.items():
                 stderr = (self.budget_stderr or {}).get(kind)
-                lines.append(f"  {kind:<12} {loss:.6f}" + (f" ± {stderr:.2g}" if stderr else ""))
+                lines.append(f"  {kind:<12} {loss:.6f}" + _error(stderr or 0.0))
         return "\n".join(lines)
+
+
+def _error(stderr: float) -> str:
+    return " (one sampled run)" if math.isnan(stderr) else f" ± {stderr:.2g}" if stderr else ""
+
+
+def _nan_as_none(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: None if isinstance(value, float) and math.isnan(value) else value for key, value in data.items()}
 
 
 def _shortened(bits: str) -> str:

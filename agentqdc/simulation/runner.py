@@ -3,21 +3,34 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from collections.abc import Sequence
+
+import numpy as np
 
 from agentqdc import limits
-from agentqdc.errors import LimitError, ProtocolError
+from agentqdc.errors import LimitError
 from agentqdc.hardware.budget import with_only
+from agentqdc.quantum import pauli
 from agentqdc.quantum.engines import density
+from agentqdc.quantum.engines.blocks import joint_state
 from agentqdc.simulation import engines
 from agentqdc.simulation.ideal import Ideal
 from agentqdc.simulation.job import Job
+from agentqdc.simulation.mixture import MOST_OVERLAPS, Overlaps
 from agentqdc.simulation.model import Processes, Simulation
-from agentqdc.simulation.outcome import Outcome, Remains, read_outcome
+from agentqdc.simulation.outcome import Remains, read_outcome
+from agentqdc.simulation.pooling import Pool, Run
 from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.repeats import later_seeds
 from agentqdc.simulation.result import Result
+from agentqdc.simulation.targets import eigenkets
+
+_WIDEST_POOLED = 10
+_NOT_POOLED = (
+    "The noiseless state is a mixture, and the runs' states are too large to pool. The fidelity is the mean of their "
+    "own, which is a lower bound on that of their mean state."
+)
 
 
 class Runner:
@@ -33,11 +46,12 @@ class Runner:
         repeats: int,
         processes: Processes,
         bar: ProgressBar,
+        checks: bool,
     ) -> None:
         self._job, self._seed, self._processes, self._bar = job, seed, processes, bar
         self._shots = min(shots or 0, limits.SAMPLES)
         self._samples = samples or self._shots
-        self._repeats = repeats
+        self._repeats, self._checks = repeats, checks
         self._ideal = Ideal(job.circuit)
         self._asked = engine
         self._refusals: dict[str, str] = {}
@@ -48,23 +62,23 @@ class Runner:
         """Why ``auto`` passed over the engines that it prefers."""
         return engines.reasons(self._refusals)
 
-    def outcomes(self, job: Job) -> tuple[list[Outcome], bool]:
-        """One outcome if the agents drew nothing, and otherwise one per repeat; and whether they did."""
+    def pool(self, job: Job) -> Pool:
+        """One run if the agents drew nothing, and otherwise one per repeat."""
         first, sampled = self._once(job, self._seed)
         repeats = self._repeats if sampled else 1
-        outcomes = [first]
+        runs = [first]
         for seed in later_seeds(self._seed, repeats):
-            self._bar("Repeating", len(outcomes), repeats)
-            outcomes.append(self._once(job, seed, shown=False)[0])
-        return outcomes, sampled
+            self._bar("Repeating", len(runs), repeats)
+            runs.append(self._once(job, seed, shown=False)[0])
+        return Pool(job, runs, sampled=sampled, checks=self._checks)
 
     def loss_to(self, kind: str, job: Job) -> tuple[float, float]:
         """The fidelity lost to one kind of noise alone, and its standard error."""
         quieter = dataclasses.replace(job, network=with_only(job.network, kind))
-        fidelity, stderr = accepted_fidelity(self.outcomes(quieter)[0])
-        if math.isnan(fidelity):
+        fidelity = self.pool(quieter).fidelity
+        if math.isnan(fidelity.value):
             raise LimitError(f"The {self.engine} engine has no fidelity for this circuit, and so no error budget.")
-        return 1 - fidelity, stderr
+        return 1 - fidelity.value, fidelity.stderr
 
     def _check_circuit(self, engine: str) -> None:
         width = max(map(len, self._ideal.components))
@@ -79,7 +93,7 @@ class Runner:
 
             check_suits(self._job)
 
-    def _once(self, job: Job, seed: int, shown: bool = True) -> tuple[Outcome, bool]:
+    def _once(self, job: Job, seed: int, shown: bool = True) -> tuple[Run, bool]:
         simulation = Simulation(job.network, job.protocols, seed=seed, engine=self.engine, trace=False)
         if shown:
             simulation._on_progress = lambda ebits: self._bar("Running the agents", ebits, job.ebits)
@@ -87,7 +101,7 @@ class Runner:
         if shown:
             result._on_progress = lambda done, total: self._bar("Evaluating the state", done, total)
 
-        def work(engine: str) -> Outcome:
+        def work(engine: str) -> Run:
             if engine != self.engine:
                 self._check_circuit(engine)
             return self._read(job, result, engine)
@@ -96,31 +110,33 @@ class Runner:
             self._check_circuit(engine)
             result._check_fits(engine, Remains(job, result).wires)
 
-        self.engine, outcome = engines.answer(self._asked, work, check, self._refusals)
+        self.engine, run = engines.answer(self._asked, work, check, self._refusals)
         self._asked = self.engine  # all runs that are averaged or compared use the same
-        return outcome, result.sampled
+        return run, result.sampled
 
-    def _read(self, job: Job, result: Result, engine: str) -> Outcome:
+    def _read(self, job: Job, result: Result, engine: str) -> Run:
+        runs = self._repeats if result.sampled else 1
         if engine in engines.EXACT:
-            return read_outcome(job, self._ideal, result, engine)
+            return self._read_exactly(job, result, engine, runs)
         from agentqdc.simulation.sampled_outcome import sample_outcome
 
-        runs = self._repeats if result.sampled else 1
         samples = self._samples or engines.DEFAULT_SAMPLES[engine]
-        return sample_outcome(job, self._ideal, result, engine, -(-samples // runs), -(-self._shots // runs))
+        return sample_outcome(job, self._ideal, result, engine, -(-samples // runs), -(-self._shots // runs), runs)
 
-
-def accepted_fidelity(outcomes: Sequence[Outcome]) -> tuple[float, float]:
-    """The mean, with each run weighted by its chance of acceptance, and its standard error."""
-    total, samples = math.fsum(each.acceptance for each in outcomes), sum(each.samples for each in outcomes)
-    if not total:
-        advice = f" That was {samples:,} samples: if passing is only rare, ask for more." if samples else ""
-        raise ProtocolError(f"No run passed its checks, so there is no fidelity to report.{advice}")
-    if len(outcomes) == 1:
-        return outcomes[0].fidelity, outcomes[0].fidelity_stderr
-    mean = math.fsum(outcome.acceptance * outcome.fidelity for outcome in outcomes) / total
-    spread = math.fsum((outcome.acceptance * (outcome.fidelity - mean)) ** 2 for outcome in outcomes)
-    between = math.sqrt(spread * len(outcomes) / (len(outcomes) - 1))
-    # The scatter between runs includes that between their samples, but a few runs may agree by luck.
-    within = math.hypot(*[outcome.acceptance * outcome.fidelity_stderr for outcome in outcomes])
-    return mean, max(between, within) / total
+    def _read_exactly(self, job: Job, result: Result, engine: str, runs: int) -> Run:
+        ideal = self._ideal
+        outcome, order = read_outcome(job, ideal, result, engine), [k for part in ideal.components for k in part]
+        if runs == 1 or not outcome.acceptance or ideal.is_pure(order):
+            return Run(outcome)
+        if len(order) > _WIDEST_POOLED:
+            return Run(outcome._replace(note=outcome.note or _NOT_POOLED))
+        kets = functools.reduce(np.kron, [ideal.kets(tuple(part)) for part in ideal.components])
+        if len(kets) == 1:
+            return Run(outcome)
+        if runs * len(kets) ** 2 > MOST_OVERLAPS:
+            return Run(outcome._replace(note=outcome.note or _NOT_POOLED))
+        qubits = Remains(job, result).qubits
+        wires = tuple(qubits[number]._wire for number in order)
+        state = joint_state(result._factors(wires, engine=engine), wires)
+        rows = eigenkets(pauli.to_density(state / pauli.trace(state))) @ kets.conj().T
+        return Run(outcome, None, Overlaps(rows, np.ones(len(rows)), np.square(np.abs(kets)).sum(1)))

@@ -9,31 +9,33 @@ import numpy as np
 from agentqdc import limits
 from agentqdc.errors import LimitError
 from agentqdc.simulation import engines
-from agentqdc.simulation.estimate import NoSamplePassed, relative_weights
+from agentqdc.simulation.estimate import UNSEEN, NoSamplePassed, relative_weights
 from agentqdc.simulation.ideal import Ideal
 from agentqdc.simulation.job import Job
 from agentqdc.simulation.outcome import Outcome, Remains
+from agentqdc.simulation.pooling import Run
 from agentqdc.simulation.result import Result
 from agentqdc.simulation.sampler import Shots
 from agentqdc.units import format_bytes
 
 
-def sample_outcome(job: Job, ideal: Ideal, result: Result, engine: str, samples: int, shots: int) -> Outcome:
-    """The outcome from ``samples`` samples, among which at least ``shots`` bit strings are drawn."""
+def sample_outcome(job: Job, ideal: Ideal, result: Result, engine: str, samples: int, shots: int, runs: int) -> Run:
+    """One of so many ``runs``, from ``samples`` samples, among which at least ``shots`` bit strings are drawn."""
     remains = Remains(job, result)
     rejected = Outcome(0.0, {}, remains.duration, result.ebits, 0.0, 0.0, samples=samples)
     if result._rejected:
-        return rejected
+        return Run(rejected)
     _check_fits(max(samples, shots), len(job.circuit.outputs))
     sampler = engines.sampler(engine, result._graph(), samples, result.seed, result._on_progress)
+    sampler.runs = runs
     qubits = {number: qubit._wire for number, qubit in remains.qubits.items()}
     try:
         drawn = sampler.shots(qubits, tuple(remains.readings), ideal, shots)
         probabilities = _frequencies(drawn, remains, len(job.circuit.outputs), sampler.rng)
     except NoSamplePassed:
-        return rejected
+        return Run(rejected._replace(success_stderr=UNSEEN / samples))
     acceptance, fidelity = result._accepted(drawn.weight), drawn.fidelity
-    return Outcome(
+    outcome = Outcome(
         fidelity=math.nan if isinstance(fidelity, str) else fidelity.value,
         probabilities=probabilities,
         duration=remains.duration,
@@ -44,8 +46,9 @@ def sample_outcome(job: Job, ideal: Ideal, result: Result, engine: str, samples:
         success_stderr=acceptance.stderr * result._first_try,
         samples=sampler.samples,
         drawn=int(np.isfinite(drawn.log_weights).sum()),
-        note=f"No fidelity: {fidelity}" if isinstance(fidelity, str) else "",
+        note=f"No fidelity: {fidelity}" if isinstance(fidelity, str) else drawn.note,
     )
+    return Run(outcome, None if isinstance(fidelity, str) else fidelity, drawn.overlaps)
 
 
 def _frequencies(shots: Shots, remains: Remains, places: int, rng: np.random.Generator) -> dict[str, float]:

@@ -13,6 +13,7 @@ from agentqdc.quantum.engines.blocks import Progress
 from agentqdc.quantum.graph import Op, Wire, Wires
 from agentqdc.quantum.pauli import Real
 from agentqdc.simulation.estimate import Estimate
+from agentqdc.simulation.mixture import Overlaps
 
 if TYPE_CHECKING:
     from agentqdc.simulation.ideal import Ideal
@@ -32,6 +33,10 @@ class Shots(NamedTuple):
     """By wire: the true value in each shot."""
     log_weights: Real
     """By shot."""
+    overlaps: Overlaps | None = None
+    """With a noiseless state that is a mixture, so that several runs can be pooled."""
+    note: str = ""
+    """What qualifies the fidelity."""
 
 
 class Sampler(abc.ABC):
@@ -42,6 +47,8 @@ class Sampler(abc.ABC):
         self.samples = samples
         self.rng = np.random.default_rng([seed, _STREAM, _STREAM])
         self.progress = progress
+        self.runs = 1
+        """How many runs' samples will be held together."""
 
     @abc.abstractmethod
     def memory_needed(self, wires: Wires) -> int:

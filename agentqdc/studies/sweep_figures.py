@@ -136,7 +136,9 @@ def _draw(name: str, plot: Plot, plan: Plan, done: pd.DataFrame) -> Picture:
 def _draw_line(panel: Axes, part: pd.DataFrame, x: str, values: list[Any], label: str, line: int) -> None:
     groups = part.groupby(x)
     mean = groups[" y"].mean()
-    error = groups[" y"].sem().fillna(groups[" error"].mean()).abs()
+    # A few seeds may agree by luck, but their mean is known no better than their own errors allow.
+    own = (part[" error"] ** 2).groupby(part[x]).sum() ** 0.5 / groups[" y"].count().clip(lower=1)
+    error = groups[" y"].sem().fillna(0).abs().combine(own, max)
     is_scale = _is_scale(values)
     along = np.array([values[place] for place in mean.index] if is_scale else mean.index, dtype=float)
     order = np.argsort(along)

@@ -26,6 +26,7 @@ class Target:
     def __init__(self, wires: Wires, kets: Complex) -> None:
         self.wires = wires
         self.rank = len(kets)
+        self.spectrum: Real = np.array([np.vdot(ket, ket).real for ket in kets])
         self._bras = kets.conj().reshape(len(kets), *[2] * len(wires))
         self._order = wires
 

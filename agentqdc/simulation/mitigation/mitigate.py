@@ -11,8 +11,8 @@ from typing import Any
 from agentqdc import limits
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.observable import format_observable, read_observable
+from agentqdc.compiler.openqasm import CircuitSource, circuit_name
 from agentqdc.compiler.program import Delay, Gate, Reset
-from agentqdc.compiler.qasm import CircuitSource, circuit_name
 from agentqdc.errors import InputError, LimitError, choose
 from agentqdc.hardware.ion_native import NATIVE_PAIR_GATES
 from agentqdc.hardware.loading import HardwareSource, load_hardware
@@ -105,6 +105,7 @@ def mitigate(
         teleportations=cost.teleportations,
         remote_bell_measurements=cost.remote_bell_measurements,
         duration=runs.duration,
+        duration_stderr=runs.duration_stderr,
         notes=_notes(runs, value is not None, denominator.stderr > 0, spectrum),
         observable=format_observable(weights),
         copies=distillation.copies,
@@ -180,8 +181,8 @@ def _notes(runs: Runs, resolved: bool, sampled: bool, spectrum: Spectrum | None)
         notes.append(f"{why} are over {runs.trajectories:,} trajectories.")
     if runs.repeated:
         notes.append(f"Chance plays a part in the links, so means are over {runs.repeated} runs.")
-    if runs.alike:
-        notes.append("All runs of a circuit were alike, so its mean and error miss rarer waits. Use more repeats.")
+    if runs.unseen.wait:
+        notes.append(runs.unseen.note(runs.repeated))
     if spectrum is None:
         notes.append("One copy is too large to diagonalise, so ideal distillation is left out.")
     elif spectrum.dominant is None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agentqdc.quantum.pauli import Real
+from agentqdc.simulation.estimate import UNSEEN
 
 BATCHES = 100
 _CLEAR = 5.0
@@ -22,13 +23,20 @@ class ShotMean(NamedTuple):
     stderr: float = 0.0
     batches: Real | None = None
     """The means of ``BATCHES`` equal parts of the samples, if they divide so."""
+    unseen: float = 0.0
+    """The part of the error that allows for samples too rare to have been drawn."""
 
     @classmethod
     def of_samples(cls, values: Real) -> "ShotMean":
         """From samples between -1 and 1. If all are alike, a rarer one may still have been missed."""
-        size = len(values)
-        stderr = max(float(values.std(ddof=1)) / math.sqrt(size), 1 / size)
-        return cls(float(values.mean()), stderr, None if size % BATCHES else values.reshape(BATCHES, -1).mean(axis=1))
+        size, value = len(values), float(values.mean())
+        batches = None if size % BATCHES else values.reshape(BATCHES, -1).mean(axis=1)
+        return cls._with_unseen(value, float(values.std(ddof=1)), size, batches)
+
+    @classmethod
+    def _with_unseen(cls, value: float, deviation: float, size: int, batches: Real | None) -> "ShotMean":
+        unseen = UNSEEN * (1 + abs(value)) / size
+        return cls(value, math.hypot(deviation / math.sqrt(size), unseen), batches, unseen)
 
     @classmethod
     def of_shots(cls, expectations: Real, shots: int, rng: np.random.Generator) -> "ShotMean":
@@ -39,7 +47,7 @@ class ShotMean(NamedTuple):
         parts = 1 if shots % BATCHES else BATCHES
         means = 2 * rng.binomial(shots // parts, chances[0], parts) / (shots // parts) - 1
         value = float(means.mean())
-        return cls(value, max(math.sqrt((1 - value**2) / shots), 1 / shots), means if parts > 1 else None)
+        return cls._with_unseen(value, math.sqrt(1 - value**2), shots, means if parts > 1 else None)
 
     @property
     def differs_from_zero(self) -> bool:
@@ -60,7 +68,8 @@ def ratio(terms: Terms, denominator: ShotMean) -> tuple[float, float]:
     if terms and len(batches) == len(terms) and denominator.batches is not None and steady:
         ratios = np.array([weight for weight, _ in terms]) @ np.array(batches) / denominator.batches
         if (spread := float(ratios.std(ddof=1))) > _ROUNDING * abs(value):
-            return value, spread / math.sqrt(BATCHES)
+            unseen = math.hypot(*[weight * mean.unseen for weight, mean in terms], value * denominator.unseen)
+            return value, math.hypot(spread / math.sqrt(BATCHES), unseen / denominator.value)
     errors = [weight * mean.stderr for weight, mean in terms]
     return value, math.hypot(*errors, value * denominator.stderr) / abs(denominator.value)
 

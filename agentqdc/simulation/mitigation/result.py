@@ -56,6 +56,7 @@ class MitigationResult:
     hardware: str
     settings: dict[str, Any]
     """Every hardware setting, overrides included."""
+    duration_stderr: float = 0.0
     version: int = 1
     """That of this format."""
 
@@ -72,6 +73,7 @@ class MitigationResult:
         if self.shots_needed is not None:
             each = f" for each of {self.circuits} circuits" if self.circuits > 1 else ""
             needed = f"{self.shots_needed:,}{each}, for a standard error of {self.precision:g}"
+        spread = f" ± {format_time(float(f'{self.duration_stderr:.2g}'))}" if self.duration_stderr else ""
         rows = {
             "Unmitigated": _with_error(self.unmitigated, self.unmitigated_stderr),
             "Estimate": estimate,
@@ -82,7 +84,7 @@ class MitigationResult:
             "Shots needed": needed,
             "Ebits": str(self.ebits),
             "Qubits": f"{self.qubits} on {counted(self.qpus, 'QPU')}",
-            "Duration": format_time(self.duration),
+            "Duration": format_time(self.duration) + spread,
             "Engine": self.engine,
             "Seed": str(self.seed),
         }
@@ -94,5 +96,6 @@ class MitigationResult:
 
 
 def _with_error(value: float, stderr: float | None, style: str = ".6f", *, exact: bool = True) -> str:
-    """Runs that chance left alike have no spread, and still are not ``exact``."""
-    return f"{value:{style}} {'(exact)' if exact and not stderr else f'± {stderr:.2g}'}"
+    if stderr:
+        return f"{value:{style}} ± {stderr:.2g}"
+    return f"{value:{style}} ({'exact' if exact else 'the same in every run'})"

@@ -12,6 +12,7 @@ from agentqdc.protocols.virtual_distillation import VirtualDistillation
 from agentqdc.quantum.pauli import Real
 from agentqdc.simulation.mitigation.ratio import ShotMean
 from agentqdc.simulation.model import Processes, Simulation
+from agentqdc.simulation.rare_events import Unseen, alike
 from agentqdc.simulation.repeats import Mean
 from agentqdc.simulation.result import Result
 from agentqdc.simulation.run import DEFAULT_REPEATS
@@ -35,10 +36,11 @@ class Runs:
     """For each circuit that needed them."""
     repeated: int = field(default=0, init=False)
     """Runs of each circuit in which chance played a part."""
-    alike: bool = field(default=False, init=False)
-    """Whether the repeated runs of some circuit all took the same time."""
+    unseen: Unseen = field(default=Unseen(), init=False)
+    """The longest wait that the repeated runs of some circuit may have missed."""
     duration: float = field(default=0.0, init=False)
     """Of the longest circuit."""
+    duration_stderr: float = field(default=0.0, init=False)
 
     def __post_init__(self) -> None:
         self._rng = np.random.default_rng(self.seed)
@@ -47,7 +49,7 @@ class Runs:
         """The mean of the circuit's shots."""
         values, duration, sampled = self._once(distillation, network, paulis)
         if not sampled:
-            self.duration = max(self.duration, duration)
+            self._note_duration(Mean(duration, 0.0))
             if self.shots:
                 return ShotMean.of_shots(values, self.shots, self._rng)
             return ShotMean.of_samples(values) if len(values) > 1 else ShotMean(float(values[0]))
@@ -55,13 +57,24 @@ class Runs:
         self.repeated = self.repeats or DEFAULT_REPEATS
         more = [self._once(distillation, network, paulis) for _ in range(self.repeated - 1)]
         durations = [duration, *(run[1] for run in more)]
-        self.duration = max(self.duration, float(np.mean(durations)))
-        self.alike |= len(set(durations)) == 1
-        runs = Mean.of([values.mean(), *(run[0].mean() for run in more)])
+        unseen = Unseen.among(network, durations, distillation.copies * (distillation.qubits + 1))
+        self.unseen = max(self.unseen, unseen)
+        self._note_duration(Mean.of(durations, unseen=unseen.wait))
+        means = [float(each.mean()) for each in (values, *(run[0] for run in more))]
+        change = 2 * unseen.decay
+        runs = Mean(means[0], 0.0) if alike(means) and not change else Mean.of(means, unseen=change)
+        if len(values) > 1:
+            within = ShotMean.of_samples(np.concatenate([values, *(run[0] for run in more)]))
+            runs = Mean(runs.value, max(runs.stderr, within.stderr))
         if not self.shots:
             return ShotMean(runs.value, runs.stderr)
         drawn = ShotMean.of_shots(np.array([runs.value]), self.shots, self._rng)
         return ShotMean(drawn.value, float(np.hypot(drawn.stderr, runs.stderr)))
+
+    def _note_duration(self, duration: Mean) -> None:
+        self.duration, self.duration_stderr = max(
+            (self.duration, self.duration_stderr), (duration.value, duration.stderr)
+        )
 
     def _once(self, distillation: VirtualDistillation, network: Network, paulis: str) -> tuple[Real, float, bool]:
         """The expectation of a shot (one for each trajectory), the duration, and whether chance played a part."""

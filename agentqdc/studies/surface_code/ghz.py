@@ -19,6 +19,8 @@ from agentqdc.protocols import nv_ghz
 from agentqdc.protocols.distillation import epl
 from agentqdc.simulation.model import Simulation, chosen_seed
 from agentqdc.simulation.progress import ProgressBar
+from agentqdc.simulation.rare_events import alike
+from agentqdc.simulation.repeats import Mean
 from agentqdc.studies.surface_code.parameters import Parameters, number
 from agentqdc.studies.surface_code.replayed_link import replayed_epl, replaying_link
 from agentqdc.units import count, format_time, switch
@@ -196,4 +198,5 @@ def _runs(
 
 
 def _stderr(values: np.ndarray[Any, Any]) -> float:
-    return float(values.std(ddof=1) / math.sqrt(len(values)))
+    listed = values.tolist()
+    return Mean.of(listed, unseen=listed[0] if alike(listed) else 0.0).stderr

@@ -49,7 +49,7 @@ def fit_threshold(
     """
     value, distance, failed, tried = _columns(values, distances, failures, shots)
     rate, divisor = failed / tried, distance if per_round else np.ones_like(distance)
-    error = binomial_error(failed, tried) / divisor
+    error = binomial_error(failed, tried, imagined=1) / divisor
     scanned, gap, gap_error = _gaps(value, distance, rate / divisor, error)
     small, large = (_rates_of(end, scanned, value, distance, rate) for end in (distance.min(), distance.max()))
     worsens = 1 if small[-1] + large[-1] >= small[0] + large[0] else -1
@@ -77,10 +77,13 @@ def fit_threshold(
     return Threshold(1 / best, spread / best**2) if reciprocal else Threshold(best, spread)
 
 
-def binomial_error(failures: npt.ArrayLike, shots: npt.ArrayLike) -> Real:
-    """The standard error of a rate, by Laplace's rule, so that no failures at all do not claim certainty."""
-    tries = np.add(shots, 2.0)
-    rate = np.add(failures, 1.0) / tries
+def binomial_error(failures: npt.ArrayLike, shots: npt.ArrayLike, imagined: float = 2) -> Real:
+    """The standard error of a rate, as if so many more shots had failed, and as many passed.
+
+    With two of each (Agresti and Coull), twice the error covers the true rate even if few shots fail, or none.
+    """
+    tries = np.add(shots, 2.0 * imagined)
+    rate = np.add(failures, imagined) / tries
     return np.asarray(np.sqrt(rate * (1 - rate) / tries))
 
 
