@@ -51,7 +51,8 @@ class ShotMean(NamedTuple):
 
     @property
     def differs_from_zero(self) -> bool:
-        return abs(self.value) > max(_CLEAR * self.stderr, _ROUNDING)
+        scatter = math.sqrt(max(self.stderr**2 - self.unseen**2, 0.0))
+        return abs(self.value) > max(_CLEAR * scatter, 2 * self.unseen, _ROUNDING)
 
 
 ONE = ShotMean(1.0)

@@ -10,6 +10,7 @@ from agentqdc.hardware.network import Network
 from agentqdc.protocols.jobs import CONTROLLER
 from agentqdc.protocols.virtual_distillation import VirtualDistillation
 from agentqdc.quantum.pauli import Real
+from agentqdc.simulation.estimate import UNSEEN
 from agentqdc.simulation.mitigation.ratio import ShotMean
 from agentqdc.simulation.model import Processes, Simulation
 from agentqdc.simulation.rare_events import Unseen, alike
@@ -66,10 +67,11 @@ class Runs:
         if len(values) > 1:
             within = ShotMean.of_samples(np.concatenate([values, *(run[0] for run in more)]))
             runs = Mean(runs.value, max(runs.stderr, within.stderr))
+        allowance = UNSEEN * change / self.repeated
         if not self.shots:
-            return ShotMean(runs.value, runs.stderr)
+            return ShotMean(runs.value, runs.stderr, None, allowance)
         drawn = ShotMean.of_shots(np.array([runs.value]), self.shots, self._rng)
-        return ShotMean(drawn.value, float(np.hypot(drawn.stderr, runs.stderr)))
+        return ShotMean(drawn.value, float(np.hypot(drawn.stderr, runs.stderr)), None, allowance)
 
     def _note_duration(self, duration: Mean) -> None:
         self.duration, self.duration_stderr = max(
