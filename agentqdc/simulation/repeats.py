@@ -40,7 +40,7 @@ class Mean:
         """The weighted mean of independent runs, with the error of a ratio of two means.
 
         The error allows for a kind of run that was never drawn, and that differs by ``unseen``. If all values are
-        alike, that is by default their own size. If all but a few are, it is at least the distance of those few.
+        alike, that is by default their own size. If all but a few are, it is at least the mean distance of those few.
         """
         shares, found = np.ones(len(values)) if weights is None else np.array(weights), np.array(values, float)
         shares = shares / shares.sum()
@@ -48,10 +48,11 @@ class Mean:
         if len(values) < 2:
             return cls(mean, math.nan)
         usual = float(np.median(found))
+        unusual = found[~np.isclose(found, usual, rtol=1e-12, atol=0)]
         if alike(values):
             unseen = unseen or _size(mean)
-        elif np.count_nonzero(~np.isclose(found, usual, rtol=1e-12, atol=0)) < min(FEW_RUNS, len(values) / 2):
-            unseen = max(unseen, float(np.abs(found - usual).max()))
+        elif 0 < len(unusual) < min(FEW_RUNS, len(values) / 2):
+            unseen = max(unseen, float(np.abs(unusual - usual).mean()))
         spread = float(np.sum((shares * (found - mean)) ** 2)) * len(values) / (len(values) - 1)
         return cls(mean, math.hypot(math.sqrt(spread), UNSEEN * unseen * float(shares @ shares)))
 

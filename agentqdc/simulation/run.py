@@ -48,7 +48,6 @@ def run(
     protect: str | None = None,
     third_check: bool = False,
     solver: str | None = None,
-    parameters: Mapping[str, Any] | None = None,
     engine: str = "auto",
     seed: int | None = None,
     shots: int | None = None,
@@ -57,6 +56,7 @@ def run(
     budget: bool = False,
     processes: Processes = False,
     progress: bool = False,
+    parameters: Mapping[str, Any] | None = None,
 ) -> RunResult:
     """Run an OpenQASM file or a ``QuantumCircuit`` on a data centre of agents.
 

@@ -59,13 +59,16 @@ class RunResult:
     protect: str | None = None
     third_check: bool = False
     solver: str | None = None
-    ebits_stderr: float = 0.0
+    ebits_stderr: float | None = None
+    """None in a stored result that has none."""
     version: int = 1
     """That of this format."""
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain data."""
         data = _nan_as_none(dataclasses.asdict(self))
+        if self.ebits_stderr is None:
+            del data["ebits_stderr"]
         return data | {"budget_stderr": self.budget_stderr and _nan_as_none(self.budget_stderr)}
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -74,7 +77,7 @@ class RunResult:
         rows = [
             ("Fidelity", "unknown" if math.isnan(self.fidelity) else f"{self.fidelity:.6f} {self._exactness()}"),
             ("Duration", format_time(self.duration) + (spread or _error(self.duration_stderr))),
-            ("Ebits", f"{self.ebits:g}" + _error(self.ebits_stderr)),
+            ("Ebits", f"{self.ebits:g}" + _error(self.ebits_stderr or 0.0)),
             ("Remote gates", str(self.remote_gates)),
         ]
         if self.success_probability < 1 or self.success_probability_stderr:

@@ -106,7 +106,9 @@ def test_the_batch_error_is_a_tenth_of_the_spread_of_batch_ratios():
     above, below = rng.normal(0.3, 0.05, (2, 1000)) + np.array([[0], [0.2]])
     ratios = above.reshape(100, 10).mean(1) / below.reshape(100, 10).mean(1)
     found = ratio([(1, ShotMean.of_samples(above))], ShotMean.of_samples(below))
-    assert found == pytest.approx((above.mean() / below.mean(), ratios.std(ddof=1) / 10))
+    value = above.mean() / below.mean()
+    unseen = 1.5 / 1000 * np.hypot(1 + above.mean(), value * (1 + below.mean())) / below.mean()
+    assert found == pytest.approx((value, np.hypot(ratios.std(ddof=1) / 10, unseen)))
 
 
 def check_trajectories(circuit, observable, options, **settings):
@@ -306,7 +308,7 @@ def test_the_first_format_still_opens():
 
 def test_runs_that_chance_left_alike_are_not_called_exact():
     result = mitigate(tilted(), "Z", overrides={"link.message_loss": 1e-9}, repeats=2, seed=1)
-    assert result.stderr == 0 and "rarer waits" in result.notes[-1]
+    assert result.stderr > 0 and "lost message" in result.notes[-1]
     assert [line.split()[0] for line in str(result).splitlines() if "(exact)" in line] == ["Unmitigated"]
 
 
