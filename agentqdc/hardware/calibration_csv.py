@@ -19,7 +19,7 @@ _HEADINGS = {
     "qubit": "qubit",
     "t1": "t1",
     "t2": "t2",
-    "readout_error": "readout(assignment)?error",
+    "readout_error": "readout(assignment)?error(rate)?",
     "measure": "measureerror",
     "flip_0": "probmeas1prep0",
     "flip_1": "probmeas0prep1",
@@ -28,17 +28,21 @@ _HEADINGS = {
     "length_2q": "(twoqubit)?gate(length|time)",
     "operational": "operational",
     "id": "iderror",
-    "sx": "(.{0,4}xsx|sx|sqrtx)error",  # a code page without the root sign leaves stray letters in its place
-    "x": "(singlequbit)?(pauli)?xerror",
+    # A code page without the root sign leaves stray letters in its place.
+    "sx": "(singlequbit)?(.{0,4}xsx|sx|sqrtx)error(rate)?",
+    "x": "(singlequbit)?(pauli)?xerror(rate)?",
     "rx": "rxerror",
     "rz": "(zaxisrotation)?rzerror",
-    "u2": "singlequbitu2error(rate)?",
+    "u2": "(singlequbit)?u2error(rate)?",
+    "u3": "(singlequbit)?u3error(rate)?",
     "cx": "(cnot|cx)error(rate)?",
-    "ecr": "ecrerror",
-    "cz": "czerror",
+    "ecr": "ecrerror(rate)?",
+    "cz": "czerror(rate)?",
     "rzz": "rzzerror",
 }
 """What each column is called, in letters and digits alone and without its unit."""
+_WITHOUT_EFFECT = re.compile(r"(?i)\W*$|fre[qc]uency|anharmonicity|date|timestamp|unnamed|.*meas\w*_\d")
+"""Columns that are known and have no part in the noise."""
 _TIMES = ("t1", "t2", "readout_length", "length_1q", "length_2q")
 _PAIR_GATES = ("cx", "ecr", "cz", "rzz")
 _MISSING = ("", "-", "n/a", "na", "#n/a", "null", "none", "undefined")
@@ -56,6 +60,12 @@ class _Column(NamedTuple):
 
 def looks_like_table(text: str) -> bool:
     return _delimiter(text) is not None
+
+
+def unknown_columns(text: str) -> list[str]:
+    """The headings, in a table that has been read, that mean nothing to us."""
+    headings = next(cells for _, cells in _rows(text, _delimiter(text) or ",") if _is_heading(cells))
+    return [heading for heading in headings if _meaning(heading)[0] is None and not _WITHOUT_EFFECT.match(heading)]
 
 
 def read_table(text: str) -> tuple[list[QubitData], list[GateData]]:
@@ -124,8 +134,6 @@ def _columns(headings: list[str], line: int) -> dict[str, _Column]:
             raise InputError(f"line {line}: the columns {columns[key].heading!r} and {heading!r} mean the same.")
         if key in _TIMES and not unit:
             raise InputError(f"line {line}: the heading {heading!r} needs its unit, as in 'T1 (us)'.")
-        if key is None and re.search(r"(?i)error|length|prob", heading) and not re.search(r"(?i)meas\w*_\d", heading):
-            raise InputError(f"line {line}: the column {heading!r} is not one of IBM's. Rename or remove it.")
         if key is not None:
             columns[key] = _Column(place, heading, unit)
     return columns
@@ -137,6 +145,9 @@ class _Table:
     def __init__(self, columns: dict[str, _Column], rows: list[list[str]]) -> None:
         self._columns = columns
         numbers = [self._cell(row, key) for row in rows for key in columns if key not in _PAIR_GATES]
+        # IBM's tables of winter 2020-21 leave the number 0 blank.
+        sites = [self._cell(row, "qubit") for row in rows]
+        self._blank_is_zero = sites.count("") == 1 and not any(re.fullmatch("[qQ]?0+([.,]0*)?", site) for site in sites)
         # 1,560 could be either; 0,02 and 1,5 can only have a decimal comma.
         self._decimal_marks = {
             mark
@@ -150,6 +161,10 @@ class _Table:
         if "qubit" not in self._columns:
             return place
         with self._reading("qubit"):
+            if not self._cell(row, "qubit"):
+                if self._blank_is_zero:
+                    return 0
+                raise InputError("the qubit's number is missing")
             return units.whole_number(
                 re.sub("^[qQ]", "", self._cell(row, "qubit")).replace(",", "."), most=limits.QUBITS
             )
@@ -162,7 +177,7 @@ class _Table:
         with self._reading("operational"):
             operational = units.switch(self._cell(row, "operational") or True)
         error = measure if error is None else error
-        has_gates = any(self._cell(row, name) for name in ("sx", "x", "u2", "rx"))
+        has_gates = any(self._cell(row, name) for name in ("sx", "x", "u2", "u3", "rx"))
         is_blank = t1 is None and t2 is None and (not has_gates or (error, flip_0, flip_1) == (None, None, None))
         return QubitData(t1, t2, error, flip_0, flip_1, length, operational and not is_blank)
 
@@ -170,14 +185,15 @@ class _Table:
         here, length = (site,), self._value(row, "length_1q")
         gates = [
             GateData(name, here, self._value(row, name), length)
-            for name in ("id", "sx", "x", "rx", "u2")
+            for name in ("id", "sx", "x", "rx")
             if name in self._columns
         ]
-        if "u2" in self._columns:  # u3 is two pulses of u2
-            error = gates[-1].error
+        if self._columns.keys() & {"u2", "u3"}:  # u3 is two pulses of u2
+            u2, u3 = self._value(row, "u2"), self._value(row, "u3")
             gates += [
                 GateData("u1", here, 0.0, 0.0),
-                GateData("u3", here, error and 1 - (1 - error) ** 2, length and 2 * length),
+                GateData("u2", here, (u3 and 1 - (1 - u3) ** 0.5) if u2 is None else u2, length),
+                GateData("u3", here, (u2 and 1 - (1 - u2) ** 2) if u3 is None else u3, length and 2 * length),
             ]
         else:
             gates.append(GateData("rz", here, self._value(row, "rz") or 0.0, 0.0))

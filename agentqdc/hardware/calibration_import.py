@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from agentqdc import limits, units
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, warn
 from agentqdc.files import FilePath, plain_key, read_text
 from agentqdc.hardware.calibration import Calibration, GateData, QubitData, described
-from agentqdc.hardware.calibration_csv import looks_like_table, read_table
+from agentqdc.hardware.calibration_csv import looks_like_table, read_table, unknown_columns
 
 MELBOURNE = "melbourne"
 _QUBIT_ENTRIES = {
@@ -32,6 +32,26 @@ def load_calibration(source: Any) -> Calibration:
     """From a JSON or CSV file, BackendProperties or their dictionary, a backend, a ``Target``, or ``"melbourne"``."""
     if isinstance(source, Calibration):
         return source
+    calibration = _read(source)
+    _warn_of_missing_times(calibration)
+    return calibration
+
+
+def _warn_of_missing_times(calibration: Calibration) -> None:
+    working = [(site, qubit) for site, qubit in enumerate(calibration.qubits) if qubit.operational]
+    for entry, taken, sites in (
+        ("T1", "infinite", [site for site, qubit in working if qubit.t1 is None]),
+        ("T2", "twice T1", [site for site, qubit in working if qubit.t1 is not None and qubit.t2 is None]),
+    ):
+        if sites:
+            listed = ", ".join(map(str, sites[:10])) + (f" and {len(sites) - 10:,} more" if sites[10:] else "")
+            warn(
+                f"{calibration.source or calibration.name} has no {entry} for qubit{'s' if sites[1:] else ''} "
+                f"{listed}, so it is taken as {taken}. Results that use such a qubit may be too good."
+            )
+
+
+def _read(source: Any) -> Calibration:
     if isinstance(source, str) and source.strip().lower() == MELBOURNE:
         return _from_file(Path(__file__).parent / "data" / "melbourne.json", MELBOURNE)
     if isinstance(source, str | os.PathLike):
@@ -63,22 +83,28 @@ def _looks_like_json(text: str) -> bool:
 
 
 def _from_file(path: FilePath, source: str) -> Calibration:
-    return _from_text(read_text(path, limit=limits.CALIBRATION_BYTES), os.fspath(path), source)
+    calibration, unknown = _from_text(read_text(path, limit=limits.CALIBRATION_BYTES), os.fspath(path), source)
+    if unknown:
+        warn(
+            f"{path}: no noise is simulated for the unknown column{'s' if unknown[1:] else ''} "
+            f"{', '.join(repr(heading[:60]) for heading in unknown[:20])}. If a heading is misspelt, correct it."
+        )
+    return calibration
 
 
 @functools.lru_cache(maxsize=8)
-def _from_text(text: str, path: str, source: str) -> Calibration:
-    """Remembered, because a sweep reads the same file for every point."""
+def _from_text(text: str, path: str, source: str) -> tuple[Calibration, list[str]]:
+    """With a table's unknown columns. Remembered, because a sweep reads the same file for every point."""
     try:
         if not _looks_like_json(text) and (Path(path).suffix.lower() != ".json" or looks_like_table(text)):
-            return Calibration(Path(path).stem, *read_table(text), source)
+            return Calibration(Path(path).stem, *read_table(text), source), unknown_columns(text)
         try:
             content = json.loads(text, object_pairs_hook=_without_repeats)
         except InputError:
             raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"this is not valid JSON: {error}.") from None
-        return _from_properties(content, source)
+        return _from_properties(content, source), []
     except InputError as error:
         line = re.match(r"line (\d+): ", str(error))
         raise InputError(f"{path}:{line[1]}: {str(error)[line.end() :]}" if line else f"{path}: {error}") from None

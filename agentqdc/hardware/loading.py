@@ -10,6 +10,7 @@ from typing import Any, Protocol
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import FilePath, TomlFile, read_text
 from agentqdc.hardware.calibration_import import MELBOURNE, is_calibration_file, load_calibration
+from agentqdc.hardware.formats import naming_other_formats
 from agentqdc.hardware.presets import PRESETS, calibrated
 from agentqdc.hardware.spec import Hardware, flatten, read_setting
 
@@ -43,13 +44,14 @@ def _resolve(source: object, folder: Path, visited: tuple[Path, ...] = ()) -> Ha
     path = folder / source
     if not os.path.exists(path):
         raise InputError(f"{str(source)!r} is neither a hardware preset nor a file. {suggest(source, PRESETS)}")
-    if is_calibration_file(path):
-        return calibrated(load_calibration(path))
-    if path.resolve() in visited:
-        raise InputError(f"{path} is based on itself.")
-    if _NAMES_NODES.search(read_text(path)):
-        raise InputError(f"{path} names nodes, so it is a network and not hardware. Give it with --network.")
-    file = TomlFile(path, keys=["hardware", "qpu", "link"])
+    with naming_other_formats(path):
+        if is_calibration_file(path):
+            return calibrated(load_calibration(path))
+        if path.resolve() in visited:
+            raise InputError(f"{path} is based on itself.")
+        if _NAMES_NODES.search(read_text(path)):
+            raise InputError(f"{path} names nodes, so it is a network and not hardware. Give it with --network.")
+        file = TomlFile(path, keys=["hardware", "qpu", "link"])
     return hardware_in(file, file.content, visited=(*visited, path.resolve()))
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from agentqdc import limits
 from agentqdc.errors import LimitError, choose, suggest
 from agentqdc.files import FilePath, TomlFile
+from agentqdc.hardware.formats import naming_other_formats
 from agentqdc.hardware.loading import apply_tables, hardware_in
 from agentqdc.hardware.network import Link, Network, source_name
 from agentqdc.hardware.qpu_spec import QPUSpec
@@ -38,7 +39,8 @@ class NetworkFile:
 
 
 def read_network_file(path: FilePath) -> NetworkFile:
-    file = TomlFile(path, keys=["hardware", "qpu", "link", "nodes", "links", "protocols", "seed"])
+    with naming_other_formats(path):
+        file = TomlFile(path, keys=["hardware", "qpu", "link", "nodes", "links", "protocols", "seed"])
     base = hardware_in(file, file.content)
     places: dict[str, Place] = {}
     qpus, controllers = _read_nodes(file, base, places)

@@ -104,7 +104,6 @@ def test_the_table_of_2020(tmp_path):
         (CSV, "\n1,", "\n0,", "qubit 0 is listed twice"),
         (CSV, "\n1,", "\n7,", "qubit 1 has no row"),
         (CSV, "T2 (us)", "T2", "needs its unit"),
-        (CSV, "ECR error", "ERC error", "'ERC error' is not one of IBM's"),
         (as_in_germany(CSV), "1216", "1.216", "thousands separator"),
         (JSON, "80.5", "NaN", "T1 of qubit 0"),
         (JSON, '"ms"', '"GHz"', "T1 of qubit 1: .* is a rate"),
