@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from agentqdc.errors import ProtocolError
@@ -17,7 +17,6 @@ from agentqdc.quantum.ledger import Ledger
 from agentqdc.runtime.agent import Agent
 from agentqdc.runtime.kernel import Kernel
 from agentqdc.runtime.quick_mesa import mesa
-from agentqdc.runtime.tasks import Task
 
 _CERTAIN = 1e-12
 _OPS_BETWEEN_TRIMS = 20_000
@@ -35,6 +34,15 @@ class Surroundings:
     forced: Mapping[tuple[str, int], int]
 
 
+@dataclass
+class _Tries:
+    """A ``retrying`` scope. Loops inside it, those of tasks spawned inside it too, are part of its tries."""
+
+    loops: int = 0
+    counted: set[str] = field(default_factory=set)
+    """The names of the checks that have had their first try."""
+
+
 class Node(Agent):
     """An agent of a data centre."""
 
@@ -49,8 +57,6 @@ class Node(Agent):
         self._rejected = False
         self._log_first_try = 0.0
         """The logarithm of the chance that the checks which this agent retries pass at their first try."""
-        self._counted_checks: dict[Task[Any], set[str]] = {}
-        """By the task that entered ``retrying``: the names of the checks that have had their first try."""
         self._trim_at = _OPS_BETWEEN_TRIMS
 
     async def run(self) -> Any:
@@ -90,21 +96,22 @@ class Node(Agent):
     @contextmanager
     def retrying(self) -> Iterator[None]:
         """Put ``with agent.retrying():`` around a loop of tries. Within it, each name's first check alone counts."""
-        if self._checks_in_scope() is not None:
-            yield
-            return
         task = self._task()
-        self._counted_checks[task] = set()
+        outer = task.context
+        tries: _Tries = outer.get(_Tries) or _Tries()
+        if not tries.loops:  # a child may outlive the loop in which it was spawned
+            tries = _Tries()
+        task.context = {**outer, _Tries: tries}
+        tries.loops += 1
         try:
             yield
         finally:
-            del self._counted_checks[task]
+            tries.loops -= 1
+            task.context = outer
 
     def _checks_in_scope(self) -> set[str] | None:
-        task: Task[Any] | None = self._task()
-        while task is not None and task not in self._counted_checks:
-            task = task._parent
-        return None if task is None else self._counted_checks[task]
+        tries: _Tries | None = self._task().context.get(_Tries)
+        return tries.counted if tries and tries.loops else None
 
     def _own(self, bit: Bit) -> Bit:
         self._task()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from agentqdc.quantum.graph import Wire
 
 REQUEST_TAG = "pair request"
+WITHDRAWAL_TAG = "pair withdrawal"
 
 
 class Qubit:
@@ -48,6 +49,33 @@ class PairRequest:
 
 
 @dataclass(frozen=True)
+class Withdrawal:
+    """Tells a link's agent that a call was cancelled, at this place in a protocol."""
+
+    number: int
+    tag: str
+    place: str
+
+    def __str__(self) -> str:
+        return f"WITHDRAW {self.number}"
+
+
+@dataclass(frozen=True)
+class Withdrawn:
+    """A link's word to both ends that it will send nothing more for a request."""
+
+    number: int
+    by: str
+    place: str
+    until: int = 0
+    attempting: int = 0
+    """The picoseconds, up to ``until``, that the QPUs spent on heralded attempts in vain."""
+
+    def __str__(self) -> str:
+        return f"WITHDRAWN {self.number}"
+
+
+@dataclass(frozen=True)
 class Half:
     """One half of a pair, as a link's agent delivers it."""
 
@@ -55,7 +83,7 @@ class Half:
     """That of the request."""
     wire: Wire = field(repr=False)
     arrival: int = field(repr=False)
-    """Picoseconds. The qubit decays from then on."""
+    """Picoseconds."""
     attempts: int = field(default=1, repr=False)
     attempting: int = field(default=0, repr=False)
     """Picoseconds, up to the arrival, that the QPUs spent on heralded attempts."""

@@ -7,12 +7,15 @@ from typing import Any
 
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.device import device_for
+from agentqdc.hardware.network import Link
 from agentqdc.nodes.node import Node, Surroundings
 from agentqdc.nodes.pool import Pool
+from agentqdc.nodes.port import PairPort
 from agentqdc.nodes.qubit import Half, Qubit
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import DROP
 from agentqdc.quantum.graph import Wire
+from agentqdc.runtime import diagnosis
 from agentqdc.runtime.tasks import Semaphore
 from agentqdc.runtime.trace import describe
 from agentqdc.units import PICOSECONDS, count
@@ -34,7 +37,9 @@ class Register(Node):
         self._free_names = [Pool(map(pattern.format, itertools.count())) for pattern in ("q{}", "e{}")]
         self._away: dict[Qubit, int] = {}
         """Where the qubits are that routing has moved for the moment."""
-        self._requests: dict[tuple[str, str], int] = {}
+        self._ports: dict[tuple[str, str], PairPort] = {}
+        self._unclaimed: dict[PairPort, None] = {}
+        """The ports at which a half may be waiting for a later call."""
         self._comm_qubits = Semaphore(self, "a free communication qubit", self.spec.comm_qubits)
 
     @property
@@ -105,27 +110,44 @@ class Register(Node):
         if not self._comm_qubits.free:
             raise ProtocolError(f"Every free communication qubit of {self.name} is reserved for a pair.")
         self._comm_qubits.free -= 1
+        self._note_overwritten()
+
+    def _note_overwritten(self) -> None:
+        if not self._comm_qubits.free:
+            for port in list(self._unclaimed):
+                port.note_overwritten()
+
+    def _port(self, link: Link, tag: str) -> PairPort:
+        port = self._ports.get((link.name, tag))
+        if port is None:
+            port = self._ports[link.name, tag] = PairPort(self, link, tag)
+        return port
+
+    def _lose(self, result: object) -> None:
+        if isinstance(result, Qubit):
+            for port in self._ports.values():
+                if port.latest is result:
+                    where = self._task().cancelled_where()
+                    port.lose_step(f"a gather ended early{diagnosis.at(where)}, and lost the half that it had got")
 
     def _attempted(self, until: int, attempting: int) -> None:
         """Called when a link's attempts, which took so many picoseconds, have ended. Some hardware suffers by them."""
 
-    def _adopt(self, half: Half, peer: str) -> Qubit:
-        """Put half of a pair in the communication qubit reserved for it."""
-        self._attempted(half.arrival, half.attempting)
-        qubit = self._place(half.wire, half.arrival, None, True)
+    def _adopt(self, half: Half, peer: str, since: int) -> Qubit:
+        """Put half of a pair in the communication qubit reserved for it, where it has been decaying ``since`` then."""
+        qubit = self._place(half.wire, since, None, True)
         if self._tracing:
             self._record_on(
                 "pair",
                 f"holds {qubit.name}, entangled with {peer}",
                 [qubit],
                 peer=peer,
-                since=half.arrival / PICOSECONDS,
+                since=since / PICOSECONDS,
             )
         return qubit
 
     def _abandon(self, half: Half) -> None:
         """Let go of half of a pair that nobody waits for any more."""
-        self._attempted(half.arrival, half.attempting)
         self._recorder.record(DROP, (half.wire,), ())
 
     def _place(self, wire: Wire, time: int, name: str | None, communication: bool, site: int | None = None) -> Qubit:

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import qutip
 
@@ -11,10 +12,10 @@ from agentqdc.errors import InputError, LinkError
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.network import Link
 from agentqdc.nodes.node import Node, Surroundings
-from agentqdc.nodes.qubit import REQUEST_TAG, Half, NoPair, PairRequest
+from agentqdc.nodes.qubit import REQUEST_TAG, WITHDRAWAL_TAG, Half, NoPair, PairRequest, Withdrawal, Withdrawn
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import Channel
-from agentqdc.runtime.tasks import Semaphore
+from agentqdc.runtime.tasks import Cancelled, Semaphore, Task
 from agentqdc.units import picoseconds, quantity
 
 _MOST_ATTEMPTS = 10**100
@@ -36,6 +37,9 @@ class Source(Node):
         self._chance = link.spec.success_probability
         self._state = self._state_for(link.spec)
         self._preparation = _usual_preparation(self._state_for, link.spec)
+        self._serving: dict[tuple[str, int], tuple[Task[Any], int]] = {}
+        """By tag and number, for each request not yet answered: the task that serves it, and since when."""
+        self._withdrawn: dict[str, dict[int, Withdrawn]] = {}
 
     async def run(self) -> None:
         channels_free = Semaphore(self, "a free channel", self.link.spec.channels)
@@ -43,14 +47,45 @@ class Source(Node):
         async def serve_in_turn(request: PairRequest) -> None:
             # The QPUs expect the replies under one tag in order.
             async with self.lock(request.tag), channels_free:
-                await self.serve(request)
+                await self._serve_unless_withdrawn(request)
 
+        self.spawn(self._hear_withdrawals(), daemon=True)
         while True:
             request: PairRequest = await self.receive(tag=REQUEST_TAG)
             if self.link.spec.channels == 1:
-                await self.serve(request)
+                await self._serve_unless_withdrawn(request)
             else:
                 self.spawn(serve_in_turn(request))
+
+    async def _serve_unless_withdrawn(self, request: PairRequest) -> None:
+        if earlier := self._withdrawn.pop(request.tag, None):
+            if later := {number: word for number, word in earlier.items() if number > request.number}:
+                self._withdrawn[request.tag] = later
+            if request.number in earlier:
+                # The first end may have passed over the first word, which came before it had agreed on this number.
+                self.send(self.link.ends[0], earlier[request.number], tag=request.tag)
+                return
+        self._serving[request.tag, request.number] = self._task(), self._time
+        try:
+            await self.serve(request)
+        except Cancelled:
+            pass
+        finally:
+            self._serving.pop((request.tag, request.number), None)
+
+    async def _hear_withdrawals(self) -> None:
+        """Stop work on a request whose call was cancelled. Both ends hear of it, after any halves already sent."""
+        while True:
+            withdrawal: Withdrawal
+            end, withdrawal = await self.receive_any(tag=WITHDRAWAL_TAG)
+            task, since = self._serving.pop((withdrawal.tag, withdrawal.number), (None, self._time))
+            attempting = self._time - since if self.link.spec.heralded else 0
+            word = Withdrawn(withdrawal.number, end, withdrawal.place, self._time + self._latency // 2, attempting)
+            if task:
+                task.cancel()
+            else:
+                self._withdrawn.setdefault(withdrawal.tag, {})[withdrawal.number] = word
+            self._tell_both(withdrawal, word)
 
     def success_probability(self) -> float:
         """The probability that an attempt succeeds. It is asked for once per request."""
@@ -71,6 +106,7 @@ class Source(Node):
 
     def give_up(self, request: PairRequest, *, attempts: int = 1) -> None:
         """Make ``entangle`` raise ``LinkError`` at both QPUs."""
+        self._serving.pop((request.tag, request.number), None)
         self._tell_both(request, NoPair(request.number, attempts, True, self._attempting(attempts)))
 
     async def _attempt(self, request: PairRequest, start: int) -> None:
@@ -129,7 +165,7 @@ class Source(Node):
     def _attempting(self, attempts: int) -> int:
         return attempts * self._period if self.link.spec.heralded else 0
 
-    def _tell_both(self, request: PairRequest, report: NoPair) -> None:
+    def _tell_both(self, request: PairRequest | Withdrawal, report: NoPair | Withdrawn) -> None:
         for end in self.link.ends:
             self.send(end, report, tag=request.tag)
 
@@ -140,6 +176,7 @@ class Source(Node):
         wires = self._recorder.new_qubit(), self._recorder.new_qubit()
         self._recorder.record(preparation, (), wires)
         self._pairs += 1
+        self._serving.pop((request.tag, request.number), None)
         if self._tracing:
             text = f"{'heralds' if self.link.spec.heralded else 'emits'} a pair for {' and '.join(self.link.ends)}"
             self._record("emit", text + (f" in attempt {attempts:,}" if attempts > 1 else ""), wires=wires)
@@ -176,8 +213,10 @@ class FreeRunningSource(Source):
                 if spec.cutoff is None or self._time - emitted <= picoseconds(spec.cutoff):
                     self._emit(request, self.pair_state(), 1, emitted)
                     return
-        await self._attempt(request, newest * period)
-        self._settled = self._time // period
+        try:
+            await self._attempt(request, newest * period)
+        finally:
+            self._settled = self._time // period
 
 
 @functools.lru_cache(maxsize=256)

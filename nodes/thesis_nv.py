@@ -99,13 +99,13 @@ class ThesisNV(QPU):
         channel = swap_noise(self.spec.error_2q if noisy else 0.0, misread)
         await self._perform("SWAP", [Step(channel, (0,), 3 * picoseconds(self.spec.time_2q))], [qubit], 1)
 
-    def _adopt(self, half: Half, peer: str) -> Qubit:
+    def _adopt(self, half: Half, peer: str, since: int) -> Qubit:
         seconds, task = half.attempting / PICOSECONDS, self._task()
         self.time_attempting += seconds
         for site, maker in self._makers.items():
             if maker is task or (maker and self.spec.comm_qubits == 1):
                 self._exposures[site] = self._exposures.get(site, 0.0) + seconds
-        qubit = super()._adopt(half, peer)
+        qubit = super()._adopt(half, peer, since)
         self._makers[qubit._site] = task
         return qubit
 

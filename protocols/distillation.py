@@ -12,6 +12,7 @@ from typing import Any
 
 from agentqdc import limits
 from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes.port import all_or_nothing
 from agentqdc.protocols.checks import hear_verdict, judge, until_passed
 from agentqdc.protocols.entanglement import PairMaker, check_peer, entangle, link_to, make_room, within_reach
 from agentqdc.protocols.teleportation import measure_x
@@ -57,6 +58,7 @@ class _Side:
         return None
 
 
+@all_or_nothing
 async def bbpssw(qpu: QPU, peer: str, *, pairs: PairMaker = entangle, retry: bool = True, tag: str = "") -> Qubit:
     """Compare the Z parities of two pairs (Bennett et al., 1996), with no twirl."""
     side = _Side(qpu, peer, pairs, retry, f"bbpssw:{tag}")
@@ -70,6 +72,7 @@ async def bbpssw(qpu: QPU, peer: str, *, pairs: PairMaker = entangle, retry: boo
     return await until_passed(qpu, attempt, "BBPSSW")
 
 
+@all_or_nothing
 async def dejmps(
     qpu: QPU,
     peer: str,
@@ -108,6 +111,7 @@ async def dejmps(
     return await until_passed(qpu, attempt, "DEJMPS")
 
 
+@all_or_nothing
 async def epl(qpu: QPU, peer: str, *, retry: bool = True, tag: str = "") -> Qubit:
     """Remove the |11> part that photon loss leaves in single-click pairs (Campbell and Benjamin, 2008).
 
@@ -128,6 +132,7 @@ async def epl(qpu: QPU, peer: str, *, retry: bool = True, tag: str = "") -> Qubi
     return half
 
 
+@all_or_nothing
 async def single_selection(
     qpu: QPU, peer: str, *, pairs: PairMaker = entangle, retry: bool = True, tag: str = ""
 ) -> Qubit:
@@ -144,6 +149,7 @@ async def single_selection(
     return await until_passed(qpu, attempt, "Single selection")
 
 
+@all_or_nothing
 async def double_selection(
     qpu: QPU, peer: str, *, pairs: PairMaker = entangle, retry: bool = True, tag: str = ""
 ) -> Qubit:

@@ -1,7 +1,7 @@
 """Getting a pair."""
 
 from collections.abc import Coroutine
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from agentqdc.errors import ProtocolError, suggest
 from agentqdc.hardware.network import Link
@@ -20,21 +20,18 @@ async def entangle(qpu: QPU, peer: str, *, tag: str = "", raw: bool = False) -> 
     """Share a pair with a linked QPU, which makes the same call. Return our half, ideally of Phi+.
 
     A heralded link makes Psi+, which an X at its second end turns into Phi+. ``raw`` leaves that gate out.
+    If the call is cancelled, the peer's call pairs up with our next one.
     """
-    # A deadlock's report shows the tag, as two QPUs that wait for each other have usually been given different ones.
-    link, what = link_to(qpu, peer), f"a pair with {peer}, tagged {tag!r}" if tag else f"a pair with {peer}"
-    channel = f"entangle:{tag}"
-    async with PairPort(qpu, link, channel) as port:
-        async with qpu.lock(f"{channel}:{peer}"):
-            if qpu.name == link.ends[0]:
-                await handshake.call(qpu, peer, port.next_number, link.spec, tag=channel, what=what)
-            else:
-                await handshake.answer(qpu, peer, port.next_number, tag=channel, what=what)
-            port.request()
-        half = await port.receive(what)
-    if link.spec.heralded and not raw and qpu.name == link.ends[1]:
-        await qpu.x(half)
-    return half
+    link = link_to(qpu, peer)
+    port = qpu._port(link, f"entangle:{tag}")
+    return await port.take(_shake_hands, flip=link.spec.heralded and not raw and not port.leads)
+
+
+def _shake_hands(port: PairPort) -> Coroutine[Any, Any, None]:
+    qpu = cast(QPU, port.qpu)
+    if port.leads:
+        return handshake.call(qpu, port.peer, port.next_number, port.link.spec, tag=port.tag, what=port.awaited())
+    return handshake.answer(qpu, port.peer, port.next_number, tag=port.tag, what=port.awaited())
 
 
 async def make_room(qpu: QPU, half: Qubit) -> Qubit:

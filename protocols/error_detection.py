@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from agentqdc.errors import InputError, choose
 from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes.port import all_or_nothing
 from agentqdc.protocols.entanglement import PairMaker, entangle, make_room
 from agentqdc.protocols.remote_gates import cat_control, cat_target
 from agentqdc.protocols.teleportation import (
@@ -46,6 +47,7 @@ CODES = {
 }
 
 
+@all_or_nothing
 async def coded_send(
     qpu: QPU, qubit: Qubit, to: str, *, code: str = "4qed", pairs: PairMaker = entangle, tag: str = ""
 ) -> None:
@@ -62,6 +64,7 @@ async def coded_send(
         await teleport_send(qpu, part, to, half=await pairs(qpu, to, tag=f"{channel}/{place}"), tag=channel)
 
 
+@all_or_nothing
 async def coded_receive(
     qpu: QPU, sender: str, *, code: str = "4qed", third_check: bool = False, pairs: PairMaker = entangle, tag: str = ""
 ) -> Qubit:

@@ -10,6 +10,7 @@ from agentqdc import limits
 from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network, lattice
 from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes.port import all_or_nothing_among_many
 from agentqdc.protocols.edges import Edge, by_qpu, checked_members, far_end, in_rounds, paths_of, use_pairs
 from agentqdc.protocols.entanglement import PairMaker, entangle, within_reach
 from agentqdc.protocols.plans import planned
@@ -22,6 +23,7 @@ _Plan = tuple[frozenset[str], dict[str, list[Path]]]
 """The vertices, and by QPU the paths that it is on."""
 
 
+@all_or_nothing_among_many
 async def graph_state(
     qpu: QPU, graph: nx.Graph | None = None, *, pairs: PairMaker = entangle, tag: str = ""
 ) -> Qubit | None:
@@ -73,6 +75,7 @@ def _own_plan(network: Network) -> _Plan:
     return _plan(network, network.qpus, network.graph.edges)
 
 
+@all_or_nothing_among_many
 async def cluster_state(
     qpu: QPU,
     members: Iterable[str] | None = None,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from agentqdc.compiler.program import UNPROTECTED, ProtectionPlan
 from agentqdc.errors import InputError, choose
 from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes.port import all_or_nothing
 from agentqdc.protocols.distillation import bbpssw, dejmps
 from agentqdc.protocols.entanglement import PairMaker, entangle
 from agentqdc.protocols.error_detection import CODES, check_third_check, coded_receive, coded_send
@@ -61,6 +62,7 @@ class Protection:
         rounds = 1 if self.name == "dejmps2" else 2
         return await dejmps(qpu, peer, rounds=rounds, restart_all=True, pairs=pairs, retry=self.retry, tag=tag)
 
+    @all_or_nothing
     async def send(self, qpu: QPU, qubit: Qubit, to: str, *, pairs: PairMaker = entangle, tag: str = "") -> None:
         """A protected ``teleport_send``."""
         if self.name in CODES:
@@ -69,6 +71,7 @@ class Protection:
             half = await self.pair(qpu, to, pairs=pairs, tag=f"from {qpu.name}:{tag}")
             await teleport_send(qpu, qubit, to, half=half, tag=f"{self.name}:{tag}")
 
+    @all_or_nothing
     async def receive(self, qpu: QPU, sender: str, *, pairs: PairMaker = entangle, tag: str = "") -> Qubit:
         """A protected ``teleport_receive``."""
         if self.name in CODES:

@@ -6,10 +6,12 @@ from contextlib import asynccontextmanager
 from agentqdc.compiler.program import SCHEMES
 from agentqdc.errors import choose
 from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes.port import all_or_nothing
 from agentqdc.protocols.entanglement import entangle
 from agentqdc.protocols.teleportation import measure_x, teleport_receive, teleport_send
 
 
+@all_or_nothing
 async def cat_share(qpu: QPU, control: Qubit, to: str, *, half: Qubit | None = None, tag: str = "") -> None:
     """Give the peer a qubit that equals ``control`` in the Z basis."""
     channel = f"cat from {qpu.name}:{tag}"
@@ -18,6 +20,7 @@ async def cat_share(qpu: QPU, control: Qubit, to: str, *, half: Qubit | None = N
     qpu.send(to, await qpu.measure(half, defer=True), tag=channel, reliable=True)
 
 
+@all_or_nothing
 async def cat_join(qpu: QPU, owner: str, *, half: Qubit | None = None, tag: str = "") -> Qubit:
     """Receive the copy that the peer makes with :func:`cat_share`."""
     channel = f"cat from {owner}:{tag}"
@@ -37,6 +40,7 @@ async def cat_close(qpu: QPU, control: Qubit, peer: str, *, tag: str = "") -> No
     await qpu.z(control, when=flipped)
 
 
+@all_or_nothing
 async def cat_control(qpu: QPU, control: Qubit, peer: str, *, half: Qubit | None = None, tag: str = "") -> None:
     """Lend ``control`` to the peer for all the gates within its :func:`cat_target`. Uses one ebit."""
     await cat_share(qpu, control, peer, half=half, tag=tag)
@@ -51,6 +55,7 @@ async def cat_target(qpu: QPU, owner: str, *, half: Qubit | None = None, tag: st
     await cat_leave(qpu, copy, owner, tag=tag)
 
 
+@all_or_nothing
 async def remote_cx_control(qpu: QPU, control: Qubit, peer: str, *, scheme: str = "cat", tag: str = "") -> Qubit | None:
     """The control's side of a remote CNOT. Return the qubit that now holds the control, unless 1tp has moved it."""
     scheme = choose("scheme", scheme, SCHEMES)
@@ -64,6 +69,7 @@ async def remote_cx_control(qpu: QPU, control: Qubit, peer: str, *, scheme: str 
     return await qpu.store(returned, name=control.name) if scheme == "tp-safe" else returned
 
 
+@all_or_nothing
 async def remote_cx_target(qpu: QPU, target: Qubit, peer: str, *, scheme: str = "cat", tag: str = "") -> Qubit | None:
     """The target's side of a remote CNOT. Return the control if 1tp has moved it here."""
     scheme = choose("scheme", scheme, SCHEMES)

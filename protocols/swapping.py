@@ -11,6 +11,7 @@ from agentqdc import limits
 from agentqdc.errors import InputError, LinkError, ProtocolError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes.port import all_or_nothing_among_many
 from agentqdc.protocols.entanglement import PairMaker, entangle
 from agentqdc.protocols.plans import planned
 from agentqdc.protocols.teleportation import Correction, bell_measure, correct
@@ -52,6 +53,7 @@ def shortest_path(network: Network, first: str, last: str) -> Path:
     return path if path[0] == first else path[::-1]
 
 
+@all_or_nothing_among_many
 async def entangle_along(qpu: QPU, path: Sequence[str], *, pairs: PairMaker = entangle, tag: str = "") -> Qubit | None:
     """Share Phi+ between the ends of ``path``. Every QPU on it makes this call; those between the ends get None.
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes.port import all_or_nothing
 from agentqdc.protocols.entanglement import entangle
 from agentqdc.quantum.bits import Bit
 
@@ -36,6 +37,7 @@ async def correct(qpu: QPU, qubit: Qubit, correction: Correction) -> None:
     await qpu.z(qubit, when=correction.z)
 
 
+@all_or_nothing
 async def teleport_send(qpu: QPU, qubit: Qubit, to: str, *, half: Qubit | None = None, tag: str = "") -> None:
     """Move the state of ``qubit`` to the peer, which runs :func:`teleport_receive`.
 
@@ -47,6 +49,7 @@ async def teleport_send(qpu: QPU, qubit: Qubit, to: str, *, half: Qubit | None =
     qpu.send(to, Correction(x=x, z=z), tag=channel, reliable=True)
 
 
+@all_or_nothing
 async def teleport_receive(qpu: QPU, sender: str, *, half: Qubit | None = None, tag: str = "") -> Qubit:
     """Receive the state that the peer sends with :func:`teleport_send`, in a communication qubit."""
     channel = f"teleport from {sender}:{tag}"

@@ -105,16 +105,23 @@ class Actor(mesa.Agent):  # type: ignore[misc]
         try:
             await join(self, tasks)
         except Cancelled:
-            for task in tasks:
-                task.cancel()
+            self._give_up(tasks)
             raise
         for failed in tasks:
             if isinstance(failed._error, Exception):
-                for task in tasks:
-                    task.cancel()
+                self._give_up(tasks)
                 await join(self, tasks, until_failure=False)
                 raise failed._error
         return [task._result for task in tasks]
+
+    def _give_up(self, tasks: list[Task[Any]]) -> None:
+        for task in tasks:
+            task.cancel()
+            if task._result is not None:
+                self._lose(task._result)
+
+    def _lose(self, result: object) -> None:
+        """Called with what a task returned, when that will never reach the protocol."""
 
     def lock(self, name: str) -> Semaphore:
         """``async with agent.lock(name):`` lets this agent's tasks through one at a time, in order."""

@@ -67,6 +67,20 @@ def running_lines() -> tuple[tuple[str, int], ...]:
     return tuple(reversed(lines))
 
 
+def users_line() -> str:
+    """The user's innermost line that is now on the stack of a task, if there is one."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and (module := _module(frame)) != "agentqdc.runtime.kernel":
+        if not module.startswith(_LIBRARY):
+            return _place(frame.f_code.co_filename, frame.f_lineno)
+        frame = frame.f_back
+    return ""
+
+
+def at(place: str) -> str:
+    return f" at {place}" if place else ""
+
+
 def suspended_place(coroutine: Any) -> str:
     """The line at which a coroutine waits: the user's innermost, or else the library's."""
     frames = []

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import types
 from collections import deque
-from collections.abc import Coroutine, Generator
+from collections.abc import Coroutine, Generator, Mapping
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from agentqdc.errors import ProtocolError
-from agentqdc.runtime.diagnosis import ASYNCIO_HINT
+from agentqdc.runtime.diagnosis import ASYNCIO_HINT, users_line
 
 if TYPE_CHECKING:
     from agentqdc.runtime.actor import Actor
@@ -34,12 +34,30 @@ class Task(Generic[T]):
     """
 
     __slots__ = (
-        "_agent", "_alarm", "_background", "_cancelling", "_children", "_coroutine", "_daemon", "_error", "_joiners",
-        "_number", "_parent", "_result", "_returned", "_waits_for", "done",
+        "_agent",
+        "_alarm",
+        "_background",
+        "_cancelled_at",
+        "_cancelling",
+        "_children",
+        "_coroutine",
+        "_daemon",
+        "_error",
+        "_joiners",
+        "_number",
+        "_parent",
+        "_result",
+        "_returned",
+        "_waits_for",
+        "context",
+        "done",
     )  # fmt: skip
 
     def __init__(self, agent: Actor, coroutine: Coroutine[Any, Any, T], parent: Task[Any] | None, daemon: bool) -> None:
         self.done = False
+        self.context: Mapping[object, Any] = parent.context if parent else {}
+        """The scopes that the task is in. A child starts in those that its parent was in as it spawned it."""
+        self._cancelled_at = ""
         self._agent = agent
         self._coroutine = coroutine
         self._parent = parent
@@ -66,7 +84,12 @@ class Task(Generic[T]):
                 child.cancel()
         elif not self._cancelling:
             self._cancelling = True
+            self._cancelled_at = self._agent._current.cancelled_where() if self._agent._current else ""
             self._agent._wake(self)
+
+    def cancelled_where(self) -> str:
+        """The user's line at which this task, the running one, stands; or else the line that cancelled it."""
+        return users_line() or self._cancelled_at
 
     def __await__(self) -> Generator[Any, None, T]:
         return self._outcome().__await__()

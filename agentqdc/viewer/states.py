@@ -42,7 +42,8 @@ def state_at(replay: Replay, step: int, qubits: Sequence[HeldQubit], knower: str
             ops.append(
                 Op(0, 0, len(ops), channel, action.ins, action.ins if action.ins == action.outs else action.outs)
             )
-            touched.update(dict.fromkeys(action.outs, action.time))
+            # A half decays from its own ``since``, which on a heralded link comes before the pair is known to exist.
+            touched.update(dict.fromkeys(action.outs, 0.0 if event.kind == "emit" else action.time))
     now = replay.time(step) if replay.aged_until is None else min(replay.time(step), replay.aged_until)
     for qubit in qubits:
         if qubit.wire not in touched:

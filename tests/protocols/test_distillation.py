@@ -6,8 +6,9 @@ import math
 import numpy as np
 import pytest
 import qutip
+from qiskit import QuantumCircuit
 
-from agentqdc import InputError, LinkError, Network
+from agentqdc import InputError, LinkError, Network, run
 from agentqdc.protocols import bbpssw, dejmps, double_selection, epl, single_selection
 from agentqdc.simulation.repeats import repeat
 from support import simulate
@@ -159,3 +160,39 @@ def test_a_check_that_never_passes_ends(monkeypatch):
 def test_the_number_of_rounds_is_checked(rounds):
     with pytest.raises(InputError, match="rounds"):
         simulate(both(dejmps, rounds=rounds))
+
+
+def test_a_pair_requested_ahead_has_its_own_first_try():
+    circuit = QuantumCircuit(3)
+    circuit.cx(0, 1)
+    circuit.cx(0, 2)
+    overrides = {"qpu.comm_qubits": 4, "link.fidelity": 0.8}
+    options = {"qpus": 3, "hardware": "ideal", "protect": "bbpssw", "optimize": True, "seed": 1}
+    one_try = (0.8 + 0.2 / 3) ** 2 + (0.4 / 3) ** 2
+    assert run(circuit, overrides=overrides, **options).success_probability == pytest.approx(one_try**2)
+
+
+@pytest.mark.parametrize("spawned", ["before", "inside"])
+@pytest.mark.parametrize("delay", [0, 0.5, 2])
+def test_a_child_keeps_count_whenever_its_parents_loop_begins_and_ends(spawned, delay):
+    async def toss(qpu, name):
+        with qpu.retrying():
+            while True:
+                await qpu.sleep(0.4)
+                if await qpu.check(await qpu.measure(await qpu.prepare("+"), defer=True), name):
+                    return
+
+    async def child(qpu):
+        await qpu.sleep(delay)
+        await toss(qpu, "" if spawned == "before" else "child")
+
+    async def parent(qpu):
+        if spawned == "before":
+            qpu.spawn(child(qpu))
+        with qpu.retrying():
+            if spawned == "inside":
+                qpu.spawn(child(qpu))
+            await toss(qpu, "")
+
+    chances = [simulate({"alice": parent}, seed=seed).success_probability for seed in range(8)]
+    assert chances == pytest.approx([0.25] * 8)

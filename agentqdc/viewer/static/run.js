@@ -43,7 +43,9 @@ class Run {
       this.stepsOf.get(event.agent).push(place + 1);
       if (event.source.length) entry(this.codeStepsOf, event.agent, Array).push(place + 1);
       for (const [, , outs, time] of this.actions?.[place] ?? []) {
-        for (const wire of outs) if (!isBit(wire)) entry(this.touches, wire, Array).push([place + 1, time]);
+        // A half decays from its own `since`, which on a heralded link comes before the pair is known to exist.
+        const touch = [place + 1, event.kind === "emit" ? 0 : time];
+        for (const wire of outs) if (!isBit(wire)) entry(this.touches, wire, Array).push(touch);
       }
     });
     this.seatQubits(qubits);
