@@ -88,8 +88,8 @@ class Task(Generic[T]):
             self._agent._wake(self)
 
     def cancelled_where(self) -> str:
-        """The user's line at which this task, the running one, stands; or else the line that cancelled it."""
-        return users_line() or self._cancelled_at
+        """The user's line that cancelled this task, the running one; or else that at which it stands."""
+        return self._cancelled_at or users_line()
 
     def __await__(self) -> Generator[Any, None, T]:
         return self._outcome().__await__()
