@@ -31,7 +31,7 @@ class Router(Processor):
         """Let whatever two coupled sites hold change places for good, by a noisy SWAP. Every handle keeps its state."""
         sites = first, second = count("site", first, least=0), count("site", second, least=0)
         links = {site: self._device.communicates(site) for site in sites}
-        if first == second or len(self._device.path(first, second)) > 2:
+        if first == second or not self._device.are_coupled(first, second):
             raise ProtocolError(f"An exchange needs two coupled sites, not {first} and {second}.")
 
         def held() -> dict[int, Qubit]:
