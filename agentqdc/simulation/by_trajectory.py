@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -18,7 +17,7 @@ from agentqdc.quantum.graph import Wire, Wires, size
 from agentqdc.quantum.pauli import Complex, Real
 from agentqdc.simulation.estimate import Estimate, mean_weight, relative_weights, weighted_mean
 from agentqdc.simulation.ideal import MOST_BRANCHES, Ideal
-from agentqdc.simulation.mixture import MOST_OVERLAPS, Overlaps, Tangent, correction
+from agentqdc.simulation.mixture import MOST_OVERLAPS, Overlaps, Tangent, correction, product
 from agentqdc.simulation.sampler import Sampler, Shots
 from agentqdc.simulation.targets import Target
 
@@ -113,7 +112,7 @@ class TrajectorySampler(Sampler):
 
     def _weighted(self, overlaps: Complex, targets: Sequence[readings.Target]) -> Overlaps:
         weights = relative_weights(self._log_weights)
-        return Overlaps(overlaps, weights / weights.sum(), functools.reduce(np.kron, [t.spectrum for t in targets]))
+        return Overlaps(overlaps, weights / weights.sum(), product([target.spectrum for target in targets]))
 
     def _fidelity(self, overlaps: Overlaps, program: Program) -> Estimate:
         is_pure = len(overlaps.spectrum) == 1

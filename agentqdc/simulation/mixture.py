@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agentqdc.quantum.pauli import Complex, Real
 
@@ -30,6 +31,14 @@ class Overlaps(NamedTuple):
     def within_support(self) -> float:
         """The weight within the mixture's support, which the fidelity cannot exceed."""
         return float(self.weights @ (np.abs(self.rows) ** 2 @ (1 / self.spectrum)))
+
+
+def product(factors: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """The kets, or the spectrum, of independent mixtures together."""
+    joint = factors[0]
+    for factor in factors[1:]:
+        joint = np.kron(joint, factor)
+    return joint
 
 
 class Tangent:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 
 import numpy as np
@@ -17,7 +16,7 @@ from agentqdc.quantum.engines.blocks import joint_state
 from agentqdc.simulation import engines
 from agentqdc.simulation.ideal import Ideal
 from agentqdc.simulation.job import Job
-from agentqdc.simulation.mixture import MOST_OVERLAPS, Overlaps
+from agentqdc.simulation.mixture import MOST_OVERLAPS, Overlaps, product
 from agentqdc.simulation.model import Processes, Simulation
 from agentqdc.simulation.outcome import Remains, read_outcome
 from agentqdc.simulation.pooling import Pool, Run
@@ -130,7 +129,7 @@ class Runner:
             return Run(outcome)
         if len(order) > _WIDEST_POOLED:
             return Run(outcome._replace(note=outcome.note or _NOT_POOLED))
-        kets = functools.reduce(np.kron, [ideal.kets(tuple(part)) for part in ideal.components])
+        kets = product([ideal.kets(tuple(part)) for part in ideal.components])
         if len(kets) == 1:
             return Run(outcome)
         if runs * len(kets) ** 2 > MOST_OVERLAPS:

@@ -61,6 +61,21 @@ def test_far_too_few_samples_of_a_mixture_still_cover_it(samples):
     assert 1 - result.fidelity < 2 * result.fidelity_stderr
 
 
+def test_exact_runs_are_pooled_before_they_are_compared_with_a_mixture():
+    """The qubits only dephase or decay towards 0, so both states are diagonal, and the fidelity is Bhattacharyya's."""
+    circuit = QuantumCircuit(3, 1)
+    circuit.h(0)
+    circuit.measure(0, 0)
+    circuit.x(0)
+    circuit.cx(1, 2)
+    circuit.measure_all(add_bits=True)
+    overrides = {"link.efficiency": 0.3, "link.rate": 1, "qpu.t1": 3, "qpu.t2": 6}
+    result = agentqdc.run(circuit, hardware="ideal", overrides=overrides, placement=[0, 0, 1], seed=1)
+    chances = [sum(p for bits, p in result.probabilities.items() if bits[:3] == state) for state in ("000", "001")]
+    pooled = sum(math.sqrt(chance / 2) for chance in chances) ** 2
+    assert pooled - 1e-9 <= result.fidelity < pooled + result.fidelity_stderr / 2
+
+
 def test_the_stabilizer_engine_calls_its_fidelity_with_a_mixture_a_bound():
     assert "upper bound" in agentqdc.run(half_measured(), engine="stabilizer", seed=1).notes[-1]
 
