@@ -48,12 +48,25 @@ class NVNode(QPU):
         return site
 
     async def store(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
-        """Swap an electron's state into a fresh nuclear spin of its centre, which is returned."""
-        return await self._swap_into(self.nucleus(self.centre(qubit)), qubit, name)
+        """Swap an electron's state into a fresh nuclear spin, which is returned.
+
+        That is one of its own centre, or with ``qpu.routing`` one of another if its own has none free.
+        """
+        centre = self.centre(qubit)
+        if self._device.routes and all(site in self._qubits for site in self._device.nuclei(centre)):
+            return await super().store(qubit, name=name)
+        return await self._swap_into(self.nucleus(centre), qubit, name)
 
     async def fetch(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
-        """Swap a nuclear spin's state into the free electron of its centre, which is returned."""
-        return await self._swap_into(self.centre(qubit), qubit, name)
+        """Swap a nuclear spin's state into the free electron of its centre, which is returned.
+
+        With ``qpu.routing``, another electron stands in for one that is taken.
+        """
+        centre = self.centre(qubit)
+        if self._device.routes and centre in self._qubits:
+            other = self._device.free_site(self._qubits, communication=True)
+            centre = centre if other is None else other
+        return await self._swap_into(centre, qubit, name)
 
     def _place(self, wire: Wire, time: int, name: str | None, communication: bool, site: int | None = None) -> Qubit:
         qubit = super()._place(wire, time, name, communication, site)

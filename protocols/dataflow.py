@@ -1,10 +1,11 @@
 """Writing a QPU's operations in order, and letting each start as soon as its own qubits are ready."""
 
+import functools
 from collections.abc import Awaitable, Callable, Sequence
 from math import pi
 from typing import Any, TypeVar
 
-from agentqdc.compiler.program import Delay, Gate, Reset
+from agentqdc.compiler.program import Barrier, Delay, Gate, Reset
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.entanglement import entangle
 from agentqdc.quantum.bits import Bit
@@ -83,7 +84,7 @@ async def _after(earlier: Sequence[Task[Any]], action: Callable[[], Awaitable[T]
 
 
 async def apply_circuit(qpu: QPU, qubits: Sequence[Qubit], operations: Sequence[Unmeasured]) -> None:
-    """Apply a circuit to a QPU's own qubits. Its operations overlap if the QPU is parallel."""
+    """Apply a circuit to a QPU's own qubits. Its operations overlap if the QPU is parallel, and its delays always."""
 
     def apply(operation: Unmeasured) -> Awaitable[None]:
         if isinstance(operation, Gate):
@@ -92,6 +93,9 @@ async def apply_circuit(qpu: QPU, qubits: Sequence[Qubit], operations: Sequence[
             return qpu.reset(qubits[operation.qubit])
         return qpu.delay(qubits[operation.qubit], operation.seconds)
 
+    if any(isinstance(operation, Delay) for operation in operations):
+        await _apply_timed(Dataflow(qpu, qubits), operations, apply)
+        return
     if not qpu.spec.parallel:
         for operation in operations:
             await apply(operation)
@@ -119,3 +123,24 @@ async def apply_circuit(qpu: QPU, qubits: Sequence[Qubit], operations: Sequence[
                     await locks[k].acquire()
 
     await qpu.gather(*map(follow, range(len(qubits))))
+
+
+async def _apply_timed(
+    flow: Dataflow, operations: Sequence[Unmeasured], apply: Callable[[Unmeasured], Awaitable[None]]
+) -> None:
+    qpu, passed, reached = flow.qpu, dict[int, float](), list[int]()
+
+    async def hold(barrier: Barrier) -> None:
+        if barrier.since is not None and barrier.box is not None:
+            await qpu.sleep_until(passed[barrier.since] + barrier.box)
+        passed[barrier.number] = qpu.now
+
+    for operation in operations:
+        if not isinstance(operation, Barrier):
+            flow.queue(operation.qubits, functools.partial(apply, operation))
+            continue
+        reached.append(operation.qubit)
+        if len(reached) == operation.size:
+            flow.queue(reached, functools.partial(hold, operation))
+            reached.clear()
+    await flow.finish()

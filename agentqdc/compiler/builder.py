@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from agentqdc.compiler import program as ir
+from agentqdc.compiler.barriers import Barriers
 from agentqdc.compiler.circuit import FlatCircuit
-from agentqdc.compiler.program import SCHEMES, Compilation, Gate, Instruction, Measure, Operation, Program
+from agentqdc.compiler.listing import Listing
+from agentqdc.compiler.program import SCHEMES, Compilation, Condition, Gate, Instruction, Operation, Program
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, choose
 from agentqdc.quantum.gates import check_gate
@@ -32,7 +35,9 @@ def only_reads(operation: Operation, qubit: int) -> bool:
 class ProgramBuilder:
     """What a compiler function writes to. It refuses any step that the QPUs could not take."""
 
-    def __init__(self, target: Target, placement: Sequence[str], *, number_pairs: bool = False) -> None:
+    def __init__(
+        self, target: Target, placement: Sequence[str], derived: Mapping[int, Condition], *, number_pairs: bool = False
+    ) -> None:
         self.qpus = tuple(target.qpus)
         """The QPUs' names."""
         self._remote_gates = 0
@@ -48,10 +53,17 @@ class ProgramBuilder:
         self._comm_used: Counter[str] = Counter()
         self._data_used: Counter[str] = Counter()
         self._pairs: Counter[tuple[str, str]] = Counter()
-        self._bit_holders: dict[int, list[str]] = {}
-        self._code: dict[str, list[Instruction]] = {name: [] for name in self.qpus}
+        self._listing = Listing(self.qpus, derived)
+        self._barriers = Barriers()
+        self._is_timed = False
+        self._rests_in_comm: frozenset[int] = frozenset()
+        """The qubits that each turn of the present loop finds in a communication qubit."""
         for qpu in placement:
             self._take_data_qubit(qpu)
+
+    @property
+    def _code(self) -> dict[str, list[Instruction]]:
+        return self._listing.code
 
     def location(self, qubit: int) -> str:
         """The QPU at which a qubit now is."""
@@ -61,16 +73,24 @@ class ProgramBuilder:
 
     def is_remote(self, operation: Operation) -> bool:
         """Whether :meth:`apply` would need an ebit for this operation."""
+        if isinstance(operation, ir.Repeat):
+            gates = (step for step in ir.within(operation.body) if isinstance(step, Gate))
+            return any(map(self.is_remote, gates))
         return self._site(operation) is None
 
     def apply(self, operation: Operation, scheme: str = "cat") -> None:
         """Add an operation: locally, through an open cat state, or else as a remote gate by ``scheme``."""
+        if isinstance(operation, ir.Repeat):
+            with self._loop(operation) as body:
+                for step in body:
+                    self.apply(step, scheme)
+            return
         qpu = self._site(operation)
         if qpu is None:
             self._apply_remotely(operation, choose("scheme", scheme, SCHEMES))
             return
         for qubit in operation.qubits:
-            if qubit in self._copies and not only_reads(operation, qubit):
+            if qubit in self._copies and not (only_reads(operation, qubit) or isinstance(operation, ir.Delay)):
                 raise InputError(f"`{operation}` would change q{qubit} while a cat state shares it. Close that first.")
         self._write(qpu, [operation])
 
@@ -80,11 +100,40 @@ class ProgramBuilder:
             qubits = operation.qubits
             if len(qubits) > 1 and len({self._visiting.get(qubit, self._location[qubit]) for qubit in qubits}) > 1:
                 self._remote_gates += 1
-            for bit in ir.bits_read(operation):
-                self._fetch(bit, qpu)
-            if isinstance(operation, Measure):
-                self._bit_holders[operation.bit] = [qpu]
-            self._code[qpu].append(operation)
+            if not isinstance(operation, ir.Delay):
+                self._listing.add(qpu, operation)
+                continue
+            self._is_timed |= ir.takes_set_time(operation)
+            if isinstance(operation, ir.Barrier):
+                for site, meeting in self._barriers.reach(operation, self._location).items():
+                    self._listing.add(site, meeting)
+            else:
+                self._listing.add(qpu, operation)
+
+    @contextmanager
+    def _loop(self, loop: ir.Repeat) -> Iterator[list[Operation]]:
+        """The block writes one turn from the operations that it is given. Each qubit ends a turn where it began.
+
+        No QPU leads: all that take part get the bits of the loop's condition, and each works it out.
+        """
+        if shared := self._copies.keys() & loop.qubits:
+            raise InputError(f"A loop uses q{min(shared)} while a cat state shares it. Close that first.")
+        outer, rested, homes = self._listing, self._rests_in_comm, {k: self.location(k) for k in loop.qubits}
+        turn = self._listing = Listing(self.qpus, outer.derived, outer)
+        turn.carried.update(ir.bits_written(loop))
+        self._rests_in_comm = frozenset(self._in_comm)
+        yield [step for step in loop.body if isinstance(step, Operation)]
+        for qubit in sorted(homes, key=lambda qubit: self._location[qubit] != homes[qubit]):
+            if self._location[qubit] != homes[qubit]:
+                self.teleport(qubit, homes[qubit])
+            if qubit in self._in_comm and qubit not in self._rests_in_comm:
+                self.store(qubit)
+        self._listing, self._rests_in_comm = outer, rested
+        passed_on = [bit for carried in loop.carried for bit in carried.then.bits()]
+        for qpu in [qpu for qpu in self.qpus if turn.code[qpu] or qpu in homes.values()] or self.qpus[:1]:
+            turn.fetch(passed_on, qpu)
+            qubits = tuple(qubit for qubit in homes if homes[qubit] == qpu)
+            outer.add(qpu, dataclasses.replace(loop, qubits=qubits, body=turn.finished(qpu, passed_on)))
 
     @contextmanager
     def cat(self, qubit: int, qpu: str) -> Iterator[None]:
@@ -146,11 +195,14 @@ class ProgramBuilder:
     @contextmanager
     def visit(self, qubit: int, qpu: str, *, store: bool = True) -> Iterator[None]:
         """Within the block, ``qubit`` is at ``qpu`` for any number of gates; then it returns. Uses two ebits."""
+        outer = self._visiting.get(qubit)
         home = self._visiting[qubit] = self.location(qubit)
         self.teleport(qubit, qpu)
         yield
-        self.teleport(qubit, home, store=store)
+        self.teleport(qubit, home, store=store and qubit not in self._rests_in_comm)
         del self._visiting[qubit]
+        if outer:
+            self._visiting[qubit] = outer
 
     def _site(self, operation: Operation) -> str | None:
         """A QPU that has all the operation's qubits, or copies that will do."""
@@ -247,43 +299,29 @@ class ProgramBuilder:
             raise InputError(f"{qpu} needs more than its {capacity} data qubits. Add QPUs, or raise qpu.data_qubits.")
         self._data_used[qpu] += 1
 
-    def _fetch(self, bit: int, qpu: str) -> None:
-        if bit not in self._bit_holders:
-            raise InputError(f"A condition reads m{bit} before it is measured.")
-        holders = self._bit_holders[bit]
-        if qpu not in holders:
-            holders.append(qpu)
-            self._code[qpu].append(ir.ReceiveBit(bit, holders[0]))
-
     def _finish(self, circuit: FlatCircuit) -> Compilation:
         if self._copies:
             raise InputError(f"The compiler left the cat state of q{next(iter(self._copies))} open.")
-        reported = {output.bit for output in circuit.outputs if output.bit is not None}
-        if missing := reported - self._bit_holders.keys():
-            raise InputError(f"The compiler left out the measurement of m{min(missing)}.")
+        listing = self._listing
+        reports: dict[str, list[int]] = {name: [] for name in self.qpus}
+        for bit in sorted({output.bit for output in circuit.outputs if output.bit is not None}):
+            senders = {source: listing.sender(source) for source in circuit.sources([bit])}
+            if missing := [source for source, sender in senders.items() if sender is None]:
+                raise InputError(f"The compiler left out the measurement of m{missing[0]}.")
+            qpu = (senders and senders[max(senders)]) or self.qpus[0]
+            listing.fetch([bit], qpu)
+            reports[qpu].append(bit)
         starts: dict[str, list[int]] = {name: [] for name in self.qpus}
         for qubit, qpu in enumerate(self._start):
             starts[qpu].append(qubit)
-        reports: dict[str, list[int]] = {name: [] for name in self.qpus}
-        for bit in sorted(reported):
-            reports[self._bit_holders[bit][0]].append(bit)
-        programs = {}
-        for qpu, code in self._code.items():
-            steps = tuple(self._with_bit_traffic(code, reports[qpu]))
-            programs[qpu] = Program(tuple(starts[qpu]), steps, tuple(reports[qpu]), protection=self._target.protection)
+        programs = {
+            qpu: Program(
+                tuple(starts[qpu]),
+                listing.finished(qpu, reports[qpu]),
+                tuple(reports[qpu]),
+                protection=self._target.protection,
+                is_timed=self._is_timed,
+            )
+            for qpu in self.qpus
+        }
         return Compilation(programs, self._pairs.total(), self._remote_gates, tuple(self._pairs))
-
-    def _with_bit_traffic(self, code: list[Instruction], reports: Sequence[int]) -> list[Instruction]:
-        """Send each bit as soon as it is measured, and forget it after its last use."""
-        if not self._bit_holders:
-            return code
-        kept, backwards = set(reports), list[Instruction]()
-        for instruction in reversed(code):
-            written = [instruction.bit] if isinstance(instruction, Measure) else []
-            for bit in ir.bits_read(instruction) + written:
-                if bit not in kept:
-                    kept.add(bit)
-                    backwards.append(ir.ForgetBit(bit))
-            backwards += [ir.SendBit(bit, peer) for bit in written for peer in self._bit_holders[bit][1:]]
-            backwards.append(instruction)
-        return backwards[::-1]

@@ -1,12 +1,19 @@
 """A circuit as a flat list of operations, with its final measurements set apart."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import networkx as nx
 
-from agentqdc.compiler.program import Measure, Operation, bits_read
+from agentqdc.compiler import program as ir
+from agentqdc.compiler.program import Barrier, Condition, Delay, Measure, Operation, Repeat, bits_read
 
 
 class Output(NamedTuple):
@@ -15,50 +22,136 @@ class Output(NamedTuple):
     qubit: int | None = None
     """A qubit that is measured at the end."""
     bit: int | None = None
-    """A bit that was measured on the way."""
+    """A bit that was measured or computed on the way."""
 
 
 @dataclass(frozen=True)
 class FlatCircuit:
-    """One-qubit gates, CNOTs, measurements, resets and delays, in program order."""
+    """One-qubit gates, CNOTs, measurements, resets, delays and loops, in program order."""
 
     qubits: int
     operations: tuple[Operation, ...]
     outputs: tuple[Output, ...]
     """From the rightmost place of the bit string to the leftmost."""
+    derived: Mapping[int, Condition] = field(default_factory=dict)
+    """The bits that stand for a condition on other bits. A QPU that needs one computes it."""
+    notes: tuple[str, ...] = ()
+    """What the reader of the circuit's file has to say about it."""
+
+    @functools.cached_property
+    def decides(self) -> bool:
+        """Whether the QPUs must sample a condition, because a loop or a wait depends on it."""
+        return any(isinstance(step, Repeat) or (isinstance(step, Delay) and step.when) for step in self.operations)
 
     def components(self) -> list[list[int]]:
         """The sets of qubits that gates or conditions join."""
-        groups = nx.utils.UnionFind(range(self.qubits))
-        measured: dict[int, int] = {}
+        groups = nx.utils.UnionFind(range(self.qubits))  # in which ~bit stands for a bit
+        for bit, condition in self.derived.items():
+            groups.union(~bit, *[~term for term in condition.bits()])
         for operation in self.operations:
-            joined = [*operation.qubits, *(measured[bit] for bit in bits_read(operation))]
+            joined = [*operation.qubits, *[~bit for bit in bits_read(operation) + ir.bits_written(operation)]]
             if len(joined) > 1:
                 groups.union(*joined)
-            if isinstance(operation, Measure):
-                measured[operation.bit] = operation.qubit
-        return sorted(map(sorted, groups.to_sets()))
+        return sorted(filter(None, (sorted(each for each in group if each >= 0) for group in groups.to_sets())))
+
+    def sources(self, bits: Iterable[int]) -> list[int]:
+        """The bits of measurements and loops on which these bits depend."""
+        seen, unvisited = set[int](), list(bits)
+        while unvisited:
+            if (bit := unvisited.pop()) not in seen:
+                seen.add(bit)
+                unvisited += self.derived[bit].bits() if bit in self.derived else ()
+        return sorted(seen.difference(self.derived))
 
 
-def set_apart_final_measurements(qubits: int, operations: list[Operation], bits: Sequence[int | None]) -> FlatCircuit:
-    """``bits`` has the last bit written to each place of the output. With no measurement, all qubits are read."""
-    if not bits:
-        return FlatCircuit(qubits, tuple(operations), tuple(Output(qubit=qubit) for qubit in range(qubits)))
+def grouped(operations: Iterable[Operation]) -> Iterator[tuple[Operation, ...]]:
+    """Each operation alone, but the parts of a barrier together."""
+    for number, group in itertools.groupby(operations, lambda step: step.number if type(step) is Barrier else None):
+        steps = tuple(group)
+        yield from zip(steps) if number is None else (steps,)
+
+
+def set_apart_final_measurements(
+    qubits: int, operations: Sequence[Operation], bits: Sequence[int | None], derived: Mapping[int, Condition]
+) -> FlatCircuit:
+    """``bits`` has the bit at each place of the output. With no such place, all qubits are read.
+
+    What can have no effect is left out: barriers that hold nothing up, and bits that nothing reads.
+    """
+    kinds = set(map(type, operations))
+    if not kinds.isdisjoint((Barrier, Repeat)):
+        is_timed = any(map(ir.takes_set_time, ir.within(operations)))
+        operations = list(_without_early_barriers(operations if is_timed else _always_holding(operations)))
+    needed = _Needed(operations if Repeat in kinds else (), derived)
+    # One measurement that fills two places errs alike in both, which two final readings would not.
+    needed.add(bit for bit, uses in Counter(bits).items() if bit is not None and (uses > 1 or bit in needed.inputs))
     used_later: set[int] = set()
-    read_later: set[int] = set()
     final: dict[int | None, int] = {}
-    body = []
-    for operation in reversed(operations):
-        if (
-            isinstance(operation, Measure)
-            and operation.when is None
-            and operation.bit not in read_later
-            and operation.qubit not in used_later
-        ):
-            final[operation.bit] = operation.qubit
-        else:
-            body.append(operation)
-            used_later.update(operation.qubits)
-            read_later.update(bits_read(operation))
+    body: list[Operation] = []
+    for group in reversed(list(grouped(operations))):
+        step = group[0]
+        if isinstance(step, Barrier) and step.box is None and used_later.isdisjoint(_qubits(group)):
+            continue
+        if isinstance(step, Measure) and not (step.when or step.bit in needed.bits or step.qubit in used_later):
+            final[step.bit] = step.qubit
+            continue
+        body += reversed(group)
+        used_later.update(_qubits(group))
+        if isinstance(step, Repeat):
+            for inner in ir.within(group):
+                needed.add([inner.bit] if isinstance(inner, Repeat) else bits_read(inner))
+        elif step.when:
+            needed.add(bits_read(step))
     outputs = tuple(Output(qubit=final[bit]) if bit in final else Output(bit=bit) for bit in bits)
-    return FlatCircuit(qubits, tuple(reversed(body)), outputs)
+    return FlatCircuit(
+        qubits,
+        tuple(map(needed.pruned, reversed(body))),
+        outputs or tuple(Output(qubit=qubit) for qubit in range(qubits)),
+        {bit: condition for bit, condition in derived.items() if bit in needed.bits},
+    )
+
+
+def _qubits(group: Sequence[Operation]) -> Sequence[int]:
+    return group[0].qubits if len(group) == 1 else [step.qubits[0] for step in group]
+
+
+def _without_early_barriers(operations: Iterable[Operation]) -> Iterator[Operation]:
+    used: set[int] = set()
+    for group in grouped(operations):
+        step = group[0]
+        if not isinstance(step, Barrier) or step.box is not None or not used.isdisjoint(_qubits(group)):
+            used.update(_qubits(group))
+            yield from group
+
+
+def _always_holding(operations: Iterable[Any]) -> Iterator[Operation]:
+    """With no delays, a conditional barrier takes its time in any case, as a gate does. That keeps the run exact."""
+    for step in operations:
+        if isinstance(step, Repeat):
+            yield dataclasses.replace(step, body=tuple(_always_holding(step.body)))
+        else:
+            yield dataclasses.replace(step, when=None) if isinstance(step, Barrier) else step
+
+
+class _Needed:
+    """The bits that are read, directly or by way of others."""
+
+    def __init__(self, operations: Iterable[Operation], derived: Mapping[int, Condition]) -> None:
+        self.bits: set[int] = set()
+        self.inputs: dict[int, tuple[Condition, ...]] = {bit: (condition,) for bit, condition in derived.items()}
+        for step in ir.within(operations):
+            if isinstance(step, Repeat):
+                self.inputs |= {carried.bit: (carried.first, carried.then) for carried in step.carried}
+
+    def add(self, bits: Iterable[int]) -> None:
+        unvisited = list(bits)
+        while unvisited:
+            if (bit := unvisited.pop()) not in self.bits:
+                self.bits.add(bit)
+                unvisited += [term for condition in self.inputs.get(bit, ()) for term in condition.bits()]
+
+    def pruned(self, step: Any) -> Any:
+        if not isinstance(step, Repeat):
+            return step
+        carried = tuple(each for each in step.carried if each.bit in self.bits)
+        return dataclasses.replace(step, carried=carried, body=tuple(map(self.pruned, step.body)))

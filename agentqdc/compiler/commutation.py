@@ -9,11 +9,11 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from agentqdc.compiler.builder import DIAGONAL
-from agentqdc.compiler.circuit import FlatCircuit
-from agentqdc.compiler.program import Gate, Measure, Operation, bits_read
+from agentqdc.compiler.circuit import FlatCircuit, grouped
+from agentqdc.compiler.program import Gate, Operation, Repeat, bits_read, bits_written
 
 _DIAGONAL_IN_X = frozenset({"x", "sx", "sxdg", "rx"})
 _SWAP = ("swap", "swap")
@@ -27,6 +27,11 @@ class Step(NamedTuple):
     qubits: tuple[int, ...]
     bases: tuple[str | None, ...]
     """For each qubit, "z" or "x" if the step as a whole is diagonal in that basis."""
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether it is gates on two qubits, and not a barrier or a loop that happens to have two."""
+        return len(self.qubits) == 2 and isinstance(self.operations[0], Gate)
 
 
 @dataclass(eq=False, slots=True)
@@ -51,6 +56,7 @@ class Dependencies:
 
     def __init__(self, circuit: FlatCircuit) -> None:
         self.steps, self.origins = _without_swaps(_gathered(circuit), circuit.qubits)
+        self.derived = circuit.derived
         self.runs: list[Run] = []
         self.runs_of: list[tuple[Run, ...]] = []
         """For each step, its run on each of its qubits."""
@@ -65,14 +71,15 @@ class Dependencies:
                     runs.append(Run(len(self.runs), basis))
                     self.runs.append(runs[-1])
                 runs[-1].steps.append(index)
-                if len(step.qubits) == 2:
+                if step.is_joint:
                     runs[-1].partners[index] = sum(step.qubits) - qubit
             self.runs_of.append(tuple([by_qubit[qubit][-1] for qubit in step.qubits]))
             operation = step.operations[0]
-            for bit in bits_read(operation):
-                self.readers.setdefault(writers[bit], []).append(index)
-            if isinstance(operation, Measure):
-                writers[operation.bit] = index
+            if bits := bits_read(operation):
+                for bit in filter(writers.__contains__, circuit.sources(bits)):  # the others are a loop's own
+                    self.readers.setdefault(writers[bit], []).append(index)
+            for bit in bits_written(operation):
+                writers[bit] = index
         self.first_runs = [_chained(runs) for runs in by_qubit]
 
 
@@ -86,7 +93,7 @@ def _chained(runs: Sequence[Run]) -> Run | None:
 
 def _bases(operation: Operation) -> tuple[str | None, ...]:
     if not isinstance(operation, Gate):
-        return (None,)
+        return (None,) * len(operation.qubits)
     if operation.name == "cx":
         return "z", "x"
     if operation.name in DIAGONAL or (operation.name in ("u", "u3", "r") and not operation.angles[0]):
@@ -136,8 +143,11 @@ def _gathered(circuit: FlatCircuit) -> list[Step]:
                 return sorted({*first, *second}), gate.qubits, ("z", "z")
         return None
 
-    for operation in circuit.operations:
-        step = Step((operation,), operation.qubits, _bases(operation))
+    for group in grouped(circuit.operations):
+        operation = group[0]
+        step = Step(group, operation.qubits, _bases(operation))
+        if len(group) > 1:
+            step = Step(group, tuple(part.qubits[0] for part in group), (None,) * len(group))
         if isinstance(operation, Gate) and operation.when is None and (block := block_ending_in(operation)):
             members, qubits, bases = block
             gates = [gate for gate in map(plain, members) if gate]
@@ -167,7 +177,10 @@ def _without_swaps(steps: Sequence[Step], qubits: int) -> tuple[list[Step], list
     return kept[::-1], sorted(range(qubits), key=names.__getitem__)
 
 
-def _renamed(operation: Operation, names: Sequence[int]) -> Operation:
+def _renamed(operation: Any, names: Sequence[int]) -> Any:
+    if isinstance(operation, Repeat):
+        body = tuple([_renamed(step, names) for step in operation.body])
+        return dataclasses.replace(operation, qubits=tuple([names[qubit] for qubit in operation.qubits]), body=body)
     if isinstance(operation, Gate):
         return dataclasses.replace(operation, qubits=tuple([names[qubit] for qubit in operation.qubits]))
     return dataclasses.replace(operation, qubit=names[operation.qubit])

@@ -6,7 +6,7 @@ from typing import Any
 
 from agentqdc.compiler.builder import NoRoom, ProgramBuilder
 from agentqdc.compiler.circuit import FlatCircuit
-from agentqdc.compiler.program import SCHEMES, Compilation, Operation
+from agentqdc.compiler.program import SCHEMES, Compilation, Operation, Repeat
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.qpu_spec import QPUSpec
@@ -57,7 +57,7 @@ def compile_circuit(
     centre = target if isinstance(target, Target) else Target(target)
 
     def attempt(write: Compiler) -> Compilation:
-        builder = ProgramBuilder(centre, placement)
+        builder = ProgramBuilder(centre, placement, circuit.derived)
         if write(circuit, builder) is not None:
             raise InputError("A compiler function writes to its builder and returns nothing.")
         return builder._finish(circuit)
@@ -89,15 +89,21 @@ def _in_order(scheme: Scheme) -> Compiler:
     )
     table = {number: choose("scheme", name, SCHEMES) for number, name in table.items()}
 
-    def write(circuit: FlatCircuit, builder: ProgramBuilder) -> None:
-        for operation in circuit.operations:
+    def apply_all(operations: Iterable[Operation], builder: ProgramBuilder) -> None:
+        for operation in operations:
             if isinstance(scheme, str):
                 builder.apply(operation, scheme)
+            elif isinstance(operation, Repeat):
+                with builder._loop(operation) as body:
+                    apply_all(body, builder)
             elif not builder.is_remote(operation):
                 builder.apply(operation)
             else:
                 number = builder._remote_gates
                 builder.apply(operation, scheme(number, operation) if callable(scheme) else table.get(number, "cat"))
+
+    def write(circuit: FlatCircuit, builder: ProgramBuilder) -> None:
+        apply_all(circuit.operations, builder)
         gates = builder._remote_gates
         is_list = isinstance(scheme, Sequence) and not isinstance(scheme, str)
         if not table.keys() <= set(range(gates)) or (is_list and len(table) != gates):

@@ -2,45 +2,69 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Collection
 from typing import Any
 
 import qiskit
 from qiskit import QuantumCircuit
 from qiskit import circuit as qc
+from qiskit.circuit.library import PermutationGate
 from qiskit.quantum_info import Operator
-from qiskit.synthesis import OneQubitEulerDecomposer
+from qiskit.synthesis import OneQubitEulerDecomposer, synth_permutation_basic
 
-from agentqdc import limits, units
-from agentqdc.compiler import conditions
+from agentqdc import limits
 from agentqdc.compiler.circuit import FlatCircuit, set_apart_final_measurements
 from agentqdc.compiler.conditions import Truth
-from agentqdc.compiler.program import Condition, Delay, Gate, Measure, Operation, Reset
+from agentqdc.compiler.control_flow import LEFT_TURN, ControlFlow, Remainder, Scope
+from agentqdc.compiler.memory import Memory, Places
+from agentqdc.compiler.program import Condition, Delay, Gate, Operation, Reset
 from agentqdc.errors import InputError, LimitError
 from agentqdc.quantum.gates import GATES, matrix
 
 
-def flatten(circuit: QuantumCircuit, *, keep: Collection[str] = (), from_file: bool = False) -> FlatCircuit:
-    """Expand everything except CNOTs and the standard gates in ``keep``. In a file, a name means one gate."""
+def flatten(
+    circuit: QuantumCircuit, *, keep: Collection[str] = (), from_file: bool = False, dt: float | None = None
+) -> FlatCircuit:
+    """Expand everything except CNOTs and the standard gates in ``keep``. In a file, a name means one gate.
+
+    ``dt`` is the hardware's time step in seconds.
+    """
     if not circuit.num_qubits:
         raise InputError("The circuit has no qubits.")
     check_declared(circuit.num_qubits, circuit.num_clbits)
     if circuit.parameters:
         names = ", ".join(parameter.name for parameter in circuit.parameters[:8])
         raise InputError(f"The circuit has unbound parameters: {names}. Give them values first.")
+    if inputs := [variable.name for variable in circuit.iter_input_vars()]:
+        raise InputError(f"The circuit has inputs with no value: {', '.join(inputs[:8])}. Declare them with add_var.")
     check_gate_count(_Counter(from_file).count(circuit, 0))
-    expander = _Expander({"cx", *keep})
-    expander.walk(circuit, range(circuit.num_qubits), range(circuit.num_clbits), True)
-    # A register that is never written is left out; within the others, every bit keeps its place.
+    expander = _Expander({"cx", *keep}, dt)
+    expander.walk(circuit, Scope(range(circuit.num_qubits), range(circuit.num_clbits), {}), True)
+    memory = expander.memory
+    truths = [memory.bit(place) for place in _shown(circuit, memory)]
+    bits = [None if truth is False else memory.logic.bit_for(truth) for truth in truths]
+    flat = set_apart_final_measurements(circuit.num_qubits, expander.operations, bits, memory.logic.derived)
+    notes = circuit.metadata.get("notes")
+    is_text = isinstance(notes, list | tuple) and all(isinstance(note, str) for note in notes)
+    return dataclasses.replace(flat, notes=tuple(notes)) if is_text else flat
+
+
+def _shown(circuit: QuantumCircuit, memory: Memory) -> list[int]:
+    """The places of the output. A register that is never written is left out; in the others, every bit is shown."""
+    chosen = circuit.metadata.get("outputs")
+    # Metadata is free for any use, so only a list of places is taken to mean that.
+    if isinstance(chosen, list | tuple) and all(type(k) is int and 0 <= k < circuit.num_clbits for k in chosen):
+        return list(chosen)
     places = {bit: place for place, bit in enumerate(circuit.clbits)}
-    shown = set(expander.latest)
+    shown = {place for place in places.values() if place in memory.values}
     for register in circuit.cregs:
-        if any(places[bit] in expander.latest for bit in register):
+        if any(places[bit] in memory.values for bit in register):
             shown.update(places[bit] for bit in register)
-    bits = [expander.latest.get(place) for place in sorted(shown)]
-    return set_apart_final_measurements(circuit.num_qubits, expander.operations, bits)
+    return sorted(shown)
 
 
 def check_declared(qubits: int, clbits: int) -> None:
@@ -78,7 +102,7 @@ class _Counter:
             elif instruction.is_control_flow():
                 operation = instruction.operation
                 repeats = len(operation.params[0]) if operation.name == "for_loop" else 1
-                total += repeats * max(1, sum(self.count(block, depth + 1) for block in operation.blocks))
+                total += repeats * max(1, sum(self.count(block, depth + 1) for block in _blocks(operation)))
             else:
                 operation = instruction.operation
                 key = (instruction.name, standard) if standard or self._by_name else id(operation)
@@ -91,31 +115,38 @@ class _Counter:
 
 
 class _Expander:
-    def __init__(self, keep: set[str]) -> None:
+    def __init__(self, keep: set[str], dt: float | None = None) -> None:
         self.operations: list[Operation] = []
-        self.latest: dict[int, int] = {}
-        """The bit that each classical place now holds."""
+        self.memory = Memory(dt)
+        self._flow = ControlFlow(self.memory, self.operations, self.walk)
         self._keep = keep
-        self._bits = 0
         self._standard: dict[tuple[object, ...], list[Gate]] = {}
 
-    def walk(self, circuit: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int], when: Truth) -> None:
-        if when is False:
-            return
-        qubit_of, place_of = (
-            dict(zip(circuit.qubits, qubits, strict=True)),
-            dict(zip(circuit.clbits, clbits, strict=True)),
-        )
-        condition = None if when is True else when
+    def walk(self, circuit: QuantumCircuit, scope: Scope, when: Truth) -> None:
+        """Add the circuit's operations, to take place ``when`` a condition holds, which is not known to be false."""
+        qubit_of = dict(zip(circuit.qubits, scope.qubits, strict=True))
+        own = dict(zip(circuit.clbits, scope.clbits, strict=True))
+        place_of: Places = ChainMap(own, scope.outer) if scope.outer else own  # type: ignore[arg-type]
+        variables = list(circuit.iter_declared_vars())
+        for variable in variables:
+            self.memory.declare(variable)
+        remainder = Remainder(self.memory, LEFT_TURN, when)
         for instruction in circuit.data:
             targets = tuple([qubit_of[qubit] for qubit in instruction.qubits])
+            condition = None if isinstance(remainder.when, bool) else remainder.when
             if instruction.is_standard_gate():
                 self._standard_gate(instruction, targets, condition)
-            elif instruction.is_control_flow():
-                places = [place_of[bit] for bit in instruction.clbits]
-                self._control_flow(instruction.operation, targets, places, place_of, when)
-            else:
-                self._other(instruction.operation, targets, [place_of[bit] for bit in instruction.clbits], condition)
+                continue
+            operation, inner = instruction.operation, Scope(targets, [own[bit] for bit in instruction.clbits], place_of)
+            if not isinstance(operation, qc.ControlFlowOp | qc.BreakLoopOp | qc.ContinueLoopOp):
+                self._other(operation, inner, condition)
+                continue
+            self._flow.add(operation, inner, remainder.when)
+            if not remainder.goes_on():
+                break
+        remainder.end()
+        for variable in variables:
+            del self.memory.values[variable]
 
     def _standard_gate(self, instruction: Any, qubits: tuple[int, ...], when: Condition | None) -> None:
         name, angles = instruction.name, tuple(map(float, instruction.params))
@@ -126,32 +157,33 @@ class _Expander:
         elif qubits:
             if (name, angles) not in self._standard:
                 inner = _Expander(self._keep)
-                inner.walk(instruction.operation.definition, range(len(qubits)), (), True)
+                inner.walk(instruction.operation.definition, Scope(range(len(qubits)), (), {}), True)
                 self._standard[name, angles] = [gate for gate in inner.operations if isinstance(gate, Gate)]
             self.operations += [
                 dataclasses.replace(gate, qubits=tuple([qubits[k] for k in gate.qubits]), when=when)
                 for gate in self._standard[name, angles]
             ]
 
-    def _other(self, operation: Any, qubits: tuple[int, ...], places: list[int], when: Condition | None) -> None:
-        if isinstance(operation, qc.Measure):
-            self.operations.append(Measure(qubits[0], self._bits, when, self.latest.get(places[0]) if when else None))
-            self.latest[places[0]] = self._bits
-            self._bits += 1
-        elif isinstance(operation, qc.Reset):
-            self.operations.append(Reset(qubits[0], when))
+    def _other(self, operation: Any, scope: Scope, when: Condition | None) -> None:
+        qubits = tuple(scope.qubits)
+        if kinds := _measures_or_resets(operation):
+            if "measure" in kinds:
+                self.operations.append(self.memory.measure(qubits[0], scope.clbits[0], when))
+            if "reset" in kinds:
+                self.operations.append(Reset(qubits[0], when))
+        elif isinstance(operation, qc.Store):
+            self.memory.store(operation.lvalue, operation.rvalue, scope.outer)
         elif isinstance(operation, qc.Delay):
-            if operation.unit not in ("s", "ms", "us", "ns", "ps"):
-                raise InputError(f"A delay is given in {operation.unit!r}. Give it in s, ms, us, ns or ps.")
-            self.operations.append(Delay(qubits[0], units.quantity(f"{operation.duration} {operation.unit}", "time")))
+            if seconds := self.memory.seconds(operation.duration, operation.unit):
+                self.operations.append(Delay(qubits[0], seconds, when))
         elif isinstance(operation, qc.Barrier):
-            return
+            self._flow.barrier(qubits, when or True)
         elif isinstance(operation, qc.Gate) and len(qubits) == 1:
             self.operations.append(Gate("u", qubits, _euler_angles(operation), when))
         elif operation.name in self._keep - {"cx"} and self._is_standard(operation):
             self.operations.append(Gate(operation.name, qubits, tuple(map(float, operation.params)), when))
         else:
-            self.walk(_definition(operation), qubits, places, when or True)
+            self.walk(_definition(operation), scope, when or True)
 
     def _is_standard(self, operation: Any) -> bool:
         """Whether a gate of the circuit's own is the standard one of its name, as exporters write ``ecr``."""
@@ -164,48 +196,24 @@ class _Expander:
         except qiskit.QiskitError:  # it is opaque
             return False
 
-    def _control_flow(
-        self, operation: Any, qubits: tuple[int, ...], places: list[int], place_of: Mapping[Any, int], when: Truth
-    ) -> None:
-        def values(bit: Any) -> Truth:
-            return place_of[bit] in self.latest and conditions.measured(self.latest[place_of[bit]])
 
-        branches: list[tuple[QuantumCircuit, Truth]] = []
-        if isinstance(operation, qc.IfElseOp):
-            truth = conditions.truth_of(operation.condition, values)
-            branches = list(zip(operation.blocks, (truth, conditions.negation(truth)), strict=False))
-        elif isinstance(operation, qc.SwitchCaseOp):
-            branches = _cases(operation, values)
-        elif isinstance(operation, qc.ForLoopOp):
-            indices, variable, body = operation.params
-            bound = variable is not None and variable in body.parameters
-            branches = [(body.assign_parameters({variable: index}) if bound else body, True) for index in indices]
-        elif isinstance(operation, qc.BoxOp):
-            branches = [(operation.blocks[0], True)]
-        else:
-            raise InputError(f"{_spoken(operation)} cannot be simulated: a loop needs a fixed bound. Use a `for` loop.")
-        # Every condition is read before any block runs: a block may measure into the bits that chose it.
-        for block, truth in branches:
-            self.walk(block, qubits, places, conditions.combination("and", [when, truth]))
+def _blocks(operation: Any) -> Collection[QuantumCircuit]:
+    return getattr(operation, "blocks", ())  # `break` and `continue` have none
 
 
-def _cases(operation: Any, values: conditions.Values) -> list[tuple[QuantumCircuit, Truth]]:
-    target = conditions.digits_of(operation.target, values)
-    branches: list[tuple[QuantumCircuit, Truth]] = []
-    for labels, block in operation.cases_specifier():
-        if qc.CASE_DEFAULT in labels:
-            truth = conditions.negation(conditions.combination("or", [truth for _, truth in branches]))
-        else:
-            matches = [conditions.equality(target, conditions.digits_of(int(label), values)) for label in labels]
-            truth = conditions.combination("or", matches)
-        branches.append((block, truth))
-    return branches
+def _measures_or_resets(operation: Any) -> tuple[str, ...]:
+    """IBM names its variants, such as ``measure_2``, ``reset_2`` and ``measure_reset``, and gives no definition."""
+    if isinstance(operation, qc.Measure | qc.Reset):
+        return ("measure",) if isinstance(operation, qc.Measure) else ("reset",)
+    if operation.num_qubits != 1 or not operation.name.startswith(("measure_", "reset_")):
+        return ()
+    if _own_definition(operation) is not None or operation.num_clbits != operation.name.startswith("measure_"):
+        return ()
+    return ("measure", "reset") if operation.name.startswith("measure_reset") else (operation.name.partition("_")[0],)
 
 
 def _spoken(operation: Any) -> str:
-    return {"while_loop": "A `while` loop", "break_loop": "`break`", "continue_loop": "`continue`"}.get(
-        operation.name, f"The instruction {operation.name!r}"
-    )
+    return f"The instruction {operation.name!r}"
 
 
 def _own_definition(operation: Any) -> QuantumCircuit | None:
@@ -216,13 +224,17 @@ def _own_definition(operation: Any) -> QuantumCircuit | None:
 
 
 def _definition(operation: Any) -> QuantumCircuit:
-    if not isinstance(operation, qc.Instruction):  # a Clifford or an annotated gate
-        holder = QuantumCircuit(operation.num_qubits)
-        holder.append(operation, holder.qubits)
-        return qiskit.transpile(holder, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
-    if _own_definition(operation) is None:
-        raise InputError(f"{_spoken(operation)} is opaque: it has no definition in gates, so it cannot be simulated.")
-    return operation.definition
+    if (definition := _own_definition(operation)) is not None:
+        return definition
+    # Qiskit synthesises these: a Clifford, an annotated gate, and some gates of its library.
+    holder = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    if isinstance(operation, PermutationGate):  # the transpiler might rename the qubits instead
+        return holder.compose(synth_permutation_basic(operation.pattern))
+    if not isinstance(operation, qc.Instruction) or type(operation).__module__.startswith("qiskit.circuit.library"):
+        holder.append(operation, holder.qubits, holder.clbits)
+        with contextlib.suppress(qiskit.QiskitError):
+            return qiskit.transpile(holder, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
+    raise InputError(f"{_spoken(operation)} is opaque: it has no definition in gates, so it cannot be simulated.")
 
 
 def _euler_angles(gate: Any) -> tuple[float, ...]:

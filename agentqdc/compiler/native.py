@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import heapq
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -33,7 +34,6 @@ _TRIALS = 8
 """Fixed, since Qiskit's default follows the number of processors, and the layout would follow that."""
 _WORTH_MOVING = 0.05
 """The gain in the chance of success for which a circuit's own qubit numbers are given up."""
-_LOCAL = (Gate, ir.Measure, ir.Reset, ir.Delay, ir.SendBit, ir.ReceiveBit, ir.ForgetBit)
 
 Layout = dict[int, int]
 """Each qubit's site."""
@@ -63,18 +63,22 @@ class _Fitting:
         self._name = name
         self._program = program
         self._device = device
-        self._is_linked = not all(isinstance(step, _LOCAL) for step in program.instructions)
+        self._is_linked = any(map(ir.uses_link, program.instructions))
         # A gate can be planned until one of its qubits has left: nobody knows to which site that will return.
         present = set(program.qubits)
         self._planned: dict[int, Gate] = {}
         self._used: dict[int, None] = {}
-        for place, step in enumerate(program.instructions):
+        for place, step in enumerate(ir.within(program.instructions)):
             self._used |= dict.fromkeys(qubit for qubit in step.qubits if qubit in present)
             if isinstance(step, ir.TeleportOut):
                 present.discard(step.qubit)
             elif isinstance(step, Gate) and present.issuperset(step.qubits):
                 self._planned[place] = step
         self._pairs = {place: gate.qubits for place, gate in self._planned.items() if len(gate.qubits) == 2}
+        # Each turn of a loop must find the qubits where the last did, so the QPU routes its gates there and back.
+        sizes = (sum(1 for _ in ir.within([step])) for step in program.instructions)
+        self._places = list(itertools.accumulate(sizes, initial=0))[:-1]
+        self._routed = {place: self._pairs[place] for place in self._places if place in self._pairs}
 
     def program(self) -> Program:
         layout, region = self._lay_out()
@@ -102,7 +106,12 @@ class _Fitting:
                 return layout, listed
             return layout, listed | self._readable(device.graph) - set(device.comm_sites if self._is_linked else ())
         if self._is_linked:  # stay beside the qubits that link, and put nearest those that use them most
-            visits = [qubit for step in self._program.instructions if self._meets_link(step) for qubit in step.qubits]
+            visits = [
+                qubit
+                for step in ir.within(self._program.instructions)
+                if self._meets_link(step)
+                for qubit in step.qubits
+            ]
             counts = dict.fromkeys(qubits, 0)
             for qubit in filter(counts.__contains__, visits):
                 counts[qubit] += 1
@@ -139,7 +148,7 @@ class _Fitting:
     def _meets_link(self, step: Instruction) -> bool:
         if isinstance(step, Gate):
             return len(step.qubits) == 2 and not set(step.qubits) <= self._used.keys()
-        return not isinstance(step, _LOCAL)
+        return not isinstance(step, ir.Repeat) and ir.uses_link(step)
 
     def _can_keep(self, layout: Layout) -> bool:
         """Whether the circuit's own numbers will do: it needs no SWAP and nothing broken, or was transpiled."""
@@ -189,9 +198,9 @@ class _Fitting:
     def _swaps(self, layout: Layout, region: set[int]) -> dict[int, list[tuple[int, int]]]:
         """The pairs of sites to swap before each instruction that needs any."""
         graph = self._device.couplings.direct
-        if all(graph.has_edge(layout[first], layout[second]) for first, second in self._pairs.values()):
+        if all(graph.has_edge(layout[first], layout[second]) for first, second in self._routed.values()):
             return {}
-        joined = {qubit for pair in self._pairs.values() for qubit in pair}
+        joined = {qubit for pair in self._routed.values() for qubit in pair}
         held = {layout[qubit] for qubit in joined}
         region = next((part for part in nx.connected_components(graph.subgraph(region)) if held <= part), set())
         if not region:
@@ -202,7 +211,7 @@ class _Fitting:
         circuit = self._skeleton({qubit: order.index(layout[qubit]) for qubit in joined}, len(order), in_order=True)
         routed = passes.SabreSwap(self._target(order), heuristic="decay", seed=_SEED, trials=_TRIALS)(circuit)
         swaps: dict[int, list[tuple[int, int]]] = {}
-        places = iter(self._pairs)
+        places = iter(self._routed)
         place = next(places)
         for step in routed.data:
             if step.name == "swap":
@@ -218,7 +227,7 @@ class _Fitting:
         from qiskit.circuit import Instruction as Opaque
 
         circuit, gate = QuantumCircuit(width, 1), Opaque("pair", 2, 1, [])
-        for first, second in self._pairs.values():
+        for first, second in (self._routed if in_order else self._pairs).values():
             if in_order:
                 circuit.append(gate, [numbers[first], numbers[second]], [0], copy=False)
             else:
@@ -257,7 +266,7 @@ class _Fitting:
         device, site_of = self._device, dict(layout)
         holder = {site: qubit for qubit, site in layout.items()}
         last = dict(holder)  # whoever left a site must be gone before another comes, also when gates overlap
-        for place, step in enumerate(self._program.instructions):
+        for place, step in zip(self._places, self._program.instructions, strict=True):
             for first, second in swaps.get(place, ()):
                 if moves := {first + second - site: holder.pop(site) for site in (first, second) if site in holder}:
                     yield Exchange((first, second), tuple(dict.fromkeys(last[s] for s in (first, second) if s in last)))

@@ -62,7 +62,7 @@ def placements(circuit: Dependencies, target: Target, capacity: Mapping[str, int
 def _nets(circuit: Dependencies, rule: Callable[[Run], int]) -> _Nets:
     partners: dict[tuple[int, Run], set[int]] = {}
     for index, (step, runs) in enumerate(zip(circuit.steps, circuit.runs_of, strict=True)):
-        if len(runs) == 2:
+        if step.is_joint:
             side = rule(runs[1]) > rule(runs[0])
             partners.setdefault((step.qubits[side], runs[side]), set()).add(runs[side].partners[index])
     return Counter((root, tuple(sorted(pins))) for (root, _), pins in partners.items())
@@ -90,7 +90,7 @@ def _orders(circuit: Dependencies, seats: Sequence[str]) -> list[list[int]]:
     first, last = [len(circuit.steps)] * len(seats), [len(circuit.steps)] * len(seats)
     gates: list[Counter[int]] = [Counter() for _ in qubits]
     for index, step in enumerate(circuit.steps):
-        if len(step.qubits) == 2:
+        if step.is_joint:
             for qubit, partner in (step.qubits, step.qubits[::-1]):
                 first[qubit], last[qubit] = min(first[qubit], index), index
                 gates[qubit][partner] += 1

@@ -48,7 +48,9 @@ def _with_requests(steps: tuple[Instruction, ...], qpu: str, target: Target) -> 
             earliest = start
             if start < place:
                 requests.setdefault(start, []).append(ir.RequestPair(step.pair))
-        if isinstance(step, ir.CatJoin | ir.TeleportIn):
+        if isinstance(step, ir.Repeat | ir.Meet) or (isinstance(step, ir.Delay) and step.seconds > lead):
+            earliest = place + 1  # a pair would decay for as long as these take, and a loop needs the room
+        elif isinstance(step, ir.CatJoin | ir.TeleportIn):
             held.add(step.qubit)
         elif isinstance(step, ir.CatLeave | ir.TeleportOut | ir.Store):
             held.discard(step.qubit)

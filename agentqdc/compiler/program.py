@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from agentqdc.errors import InputError
+from agentqdc import limits
+from agentqdc.errors import InputError, LimitError
 from agentqdc.units import counted, format_time
 
 SCHEMES = ("cat", "1tp", "2tp", "tp-safe")
@@ -15,7 +16,7 @@ SCHEMES = ("cat", "1tp", "2tp", "tp-safe")
 
 @dataclass(frozen=True, slots=True)
 class Condition:
-    """``and``, ``or`` or ``xor`` of its terms, or ``not`` of one. A number stands for that measured bit."""
+    """``and``, ``or`` or ``xor`` of its terms, or ``not`` of one. A number stands for that bit."""
 
     operator: str
     terms: tuple[Condition | int, ...]
@@ -26,6 +27,8 @@ class Condition:
 
     def __str__(self) -> str:
         words = [f"m{term}" if isinstance(term, int) else str(term) for term in self.terms]
+        if not words:
+            return "1" if self.operator == "and" else "0"
         if self.operator == "not":
             return f"not {words[0]}"
         return words[0] if len(words) == 1 else f"({f' {self.operator} '.join(words)})"
@@ -82,10 +85,78 @@ class Reset(_OnQubit):
 
 @dataclass(frozen=True, slots=True)
 class Delay(_OnQubit):
+    """A wait that keeps one qubit busy. If its condition is false, it takes no time."""
+
     seconds: float
+    when: Condition | None = None
 
     def __str__(self) -> str:
-        return f"delay q{self.qubit} by {format_time(self.seconds)}"
+        return f"delay q{self.qubit} by {format_time(self.seconds)}{_if(self.when)}"
+
+
+@dataclass(frozen=True, slots=True)
+class Barrier(Delay):
+    """One qubit's part in a barrier: a delay until all ``size`` qubits have reached the barrier of this ``number``.
+
+    A box of fixed length is two barriers that have its seconds as ``box``. The second names the first as ``since``.
+    """
+
+    number: int = 0
+    size: int = 1
+    box: float | None = None
+    since: int | None = None
+
+    def __str__(self) -> str:
+        return f"hold q{self.qubit} at barrier {self.number}{_if(self.when)}"
+
+
+@dataclass(frozen=True, slots=True)
+class Meet:
+    """One QPU's part in a barrier. It tells its ``peers`` when its qubits are there, and waits to hear the same."""
+
+    qubits: tuple[int, ...]
+    number: int
+    peers: tuple[str, ...] = ()
+    when: Condition | None = None
+    box: float | None = None
+    since: int | None = None
+
+    def __str__(self) -> str:
+        qubits = f" on {', '.join(f'q{qubit}' for qubit in self.qubits)}" if self.qubits else ""
+        peers = f" with {', '.join(self.peers)}" if self.peers else ""
+        end = "" if self.since is None else f", {format_time(self.box or 0)} after barrier {self.since}"
+        return f"barrier {self.number}{qubits}{peers}{end}{_if(self.when)}"
+
+
+@dataclass(frozen=True, slots=True)
+class Carried:
+    """A bit that a loop carries along: its value before the first turn, and after each."""
+
+    bit: int
+    first: Condition
+    then: Condition
+
+
+@dataclass(frozen=True, slots=True)
+class Repeat:
+    """A loop, or one QPU's part in it. It takes a turn for as long as the carried ``bit`` is sampled as 1."""
+
+    qubits: tuple[int, ...]
+    bit: int
+    carried: tuple[Carried, ...]
+    body: tuple[Instruction, ...]
+
+    def __str__(self) -> str:
+        first = ", ".join(f"m{each.bit} = {each.first}" for each in self.carried)
+        then = ", ".join(f"m{each.bit} = {each.then}" for each in self.carried)
+        return "\n".join([f"with {first}, repeat while m{self.bit}:", *_indented(self.body), f"  {then}"])
+
+
+def too_many_turns() -> LimitError:
+    return LimitError(
+        f"A `while` loop has not ended after {limits.LOOP_TURNS:,} turns, which is the limit. "
+        "Check that its body can make its condition false."
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -206,23 +277,65 @@ class ReceiveBit(_OnBit):
         return f"receive m{self.bit} from {self.peer}"
 
 
+@dataclass(frozen=True, slots=True)
+class Compute(_OnBit):
+    value: Condition
+
+    def __str__(self) -> str:
+        return f"compute m{self.bit} = {self.value}"
+
+
 class ForgetBit(_OnBit):
     def __str__(self) -> str:
         return f"forget m{self.bit}"
 
 
-Operation = Gate | Measure | Reset | Delay
+Operation = Gate | Measure | Reset | Delay | Repeat
 """What a circuit is made of."""
-Instruction = Operation | Store | Exchange | WithPeer | RequestPair | Relay | SendBit | ReceiveBit | ForgetBit
+Instruction = (
+    Operation | Meet | Store | Exchange | WithPeer | RequestPair | Relay | SendBit | ReceiveBit | Compute | ForgetBit
+)
 
 
-def bits_read(instruction: Instruction) -> list[int]:
-    if isinstance(instruction, SendBit | ForgetBit):
-        return [instruction.bit]
-    bits = list(instruction.when.bits()) if isinstance(instruction, Gate | Measure | Reset) and instruction.when else []
-    if isinstance(instruction, Measure) and instruction.otherwise is not None:
-        bits.append(instruction.otherwise)
-    return bits
+def within(steps: Iterable[Instruction]) -> Iterator[Instruction]:
+    """The steps, each loop followed by those of its body."""
+    for step in steps:
+        yield step
+        if isinstance(step, Repeat):
+            yield from within(step.body)
+
+
+def uses_link(step: Instruction) -> bool:
+    """Whether a step takes or frees a communication qubit."""
+    if isinstance(step, Repeat):
+        return any(map(uses_link, step.body))
+    return isinstance(step, (WithPeer, _OnPair, Store))
+
+
+def takes_set_time(step: Instruction) -> bool:
+    """Whether a step is a delay, or an end of a box of fixed length."""
+    return step.box is not None if isinstance(step, (Barrier, Meet)) else isinstance(step, Delay)
+
+
+def bits_read(step: Instruction) -> list[int]:
+    """For a loop, the bits that it takes from outside."""
+    if isinstance(step, (Gate, Measure, Reset, Delay, Meet)):
+        bits = list(step.when.bits()) if step.when else []
+        return [*bits, step.otherwise] if isinstance(step, Measure) and step.otherwise is not None else bits
+    if isinstance(step, Repeat):
+        read = [bit for each in step.carried for bit in (*each.first.bits(), *each.then.bits())]
+        own = {bit for inner in (step, *step.body) for bit in bits_written(inner)}
+        read += [bit for inner in step.body for bit in bits_read(inner)]
+        return [bit for bit in dict.fromkeys(read) if bit not in own]
+    if isinstance(step, Compute):
+        return list(step.value.bits())
+    return [step.bit] if isinstance(step, (SendBit, ForgetBit)) else []
+
+
+def bits_written(step: Instruction) -> list[int]:
+    if isinstance(step, Repeat):
+        return [each.bit for each in step.carried]
+    return [step.bit] if isinstance(step, (Measure, ReceiveBit, Compute)) else []
 
 
 @dataclass(frozen=True)
@@ -268,6 +381,8 @@ class Program:
     sites: tuple[int, ...] = ()
     """The physical qubit on which each of ``qubits`` starts, where that matters."""
     protection: ProtectionPlan = UNPROTECTED
+    is_timed: bool = False
+    """Whether the circuit has delays, during which the other qubits must go on even if the QPU is not parallel."""
 
 
 @dataclass(frozen=True)
@@ -294,13 +409,19 @@ class Compilation:
         for name, program in self.programs.items():
             sites = f" on sites {', '.join(map(str, program.sites))}" if program.sites else ""
             lines.append(f"{name} holds {', '.join(f'q{qubit}' for qubit in program.qubits) or 'no qubits'}{sites}")
-            lines += [f"  {step}" for step in program.instructions if not isinstance(step, ForgetBit)]
+            lines += _indented(program.instructions)
         counts = (self.remote_gates, "remote gate"), (self.ebits, "ebit")
         return "\n".join([*lines, ", ".join(counted(number, noun) for number, noun in counts)])
+
+
+def _indented(steps: Iterable[Instruction]) -> list[str]:
+    return [f"  {line}" for step in steps if not isinstance(step, ForgetBit) for line in str(step).splitlines()]
 
 
 def _as_dict(step: Instruction) -> dict[str, Any]:
     fields = dataclasses.asdict(step)
     if isinstance(step, WithPeer) and step.pair is None:
         del fields["pair"]
-    return {"kind": type(step).__name__, "text": str(step), **fields}
+    if isinstance(step, Repeat):
+        fields["body"] = list(map(_as_dict, step.body))
+    return {"kind": type(step).__name__, "text": str(step).partition("\n")[0], **fields}

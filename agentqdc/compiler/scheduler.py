@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from agentqdc.compiler.builder import ProgramBuilder
 from agentqdc.compiler.commutation import Dependencies, Run
-from agentqdc.compiler.program import Gate
+from agentqdc.compiler.program import Gate, Repeat
 from agentqdc.compiler.target import Target
 
 # Looking only so far ahead keeps the time linear in the number of gates.
@@ -40,7 +40,7 @@ class Scheduler:
     def __init__(
         self, circuit: Dependencies, target: Target, start: Sequence[str], capacity: Mapping[str, int], policy: Policy
     ) -> None:
-        self.builder = ProgramBuilder(target, start, number_pairs=True)
+        self.builder = ProgramBuilder(target, start, circuit.derived, number_pairs=True)
         self._circuit = circuit
         self._target = target
         self._capacity = capacity
@@ -85,16 +85,25 @@ class Scheduler:
         while self._ready:
             index = heapq.heappop(self._ready)
             step = self._circuit.steps[index]
-            qpu = self._site(step.qubits)
-            if qpu is None:
+            if isinstance(step.operations[0], Repeat):
+                self._loop(step.operations[0])
+            elif qpu := self._site(step.qubits if step.is_joint else step.qubits[:1]):
+                self.builder._write(qpu, step.operations)
+            else:
                 heapq.heappush(self._remote, index)
                 for qubit in step.qubits:
                     self._remote_on[qubit][index] = None
                 continue
-            self.builder._write(qpu, step.operations)
             self._release(self._circuit.readers.get(index, ()))
             for qubit, run in zip(step.qubits, self._circuit.runs_of[index], strict=True):
                 self._advance(qubit, run, index)
+
+    def _loop(self, loop: Repeat) -> None:
+        """A loop's body keeps its order, and has all the room that can be made."""
+        if self.builder.is_remote(loop):
+            for qpu, spec in self._target.qpus.items():
+                self._clear(qpu, spec.comm_qubits)
+        self.builder.apply(loop, "cat" if self._policy.cats else "tp-safe")
 
     def _site(self, qubits: tuple[int, ...]) -> str | None:
         first, last = qubits[0], qubits[-1]

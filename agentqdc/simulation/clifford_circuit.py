@@ -20,6 +20,8 @@ from agentqdc.units import picoseconds
 
 def check_suits(job: Job) -> None:
     """Refuse a circuit that is not Clifford, and hardware whose idle or one-qubit noise is not Pauli."""
+    if job.circuit.decides:
+        raise clifford.unsuited("a loop or a delay that depends on a measurement")
     for operation in job.circuit.operations:
         if isinstance(operation, Gate):
             _gate_text(operation.name, operation.angles)
@@ -46,6 +48,10 @@ def ideal_stabilizers(circuit: FlatCircuit) -> list[stim.PauliString]:
     """
     extra = sum(isinstance(operation, Measure | Reset) for operation in circuit.operations)
     lines, records, fresh = [], {}, iter(range(extra))
+    parities: dict[int, tuple[set[int], bool]] = {}
+    for bit, condition in circuit.derived.items():
+        with contextlib.suppress(LimitError):  # it matters only if a gate reads it
+            parities[bit] = _parity(condition, circuit, parities)
     for operation in circuit.operations:
         qubits = [extra + qubit for qubit in operation.qubits]
         if isinstance(operation, Measure):
@@ -54,7 +60,7 @@ def ideal_stabilizers(circuit: FlatCircuit) -> list[stim.PauliString]:
         elif isinstance(operation, Reset):
             lines.append(f"SWAP {qubits[0]} {next(fresh)}\n")
         elif isinstance(operation, Gate):
-            bits, constant = (set(), True) if operation.when is None else _parity(operation.when)
+            bits, constant = (set(), True) if operation.when is None else _parity(operation.when, circuit, parities)
             if constant:
                 lines.append(_gate_text(operation.name, operation.angles).format(*qubits))
             for bit in bits:
@@ -90,14 +96,16 @@ def _pauli_letters(gate: Gate) -> str:
     return clifford.letters(int(np.argmax(chances)), len(gate.qubits))
 
 
-def _parity(condition: Condition | int) -> tuple[set[int], bool]:
-    """The bits and the constant whose XOR is the condition."""
-    if isinstance(condition, int):
-        return {condition}, False
-    if condition.operator in ("and", "or") and len(condition.terms) > 1:
+def _parity(
+    condition: Condition | int, circuit: FlatCircuit, known: dict[int, tuple[set[int], bool]]
+) -> tuple[set[int], bool]:
+    """The measured bits and the constant whose XOR is the condition. ``known`` has those of the derived bits."""
+    if isinstance(condition, int) and (condition in known or condition not in circuit.derived):
+        return known.get(condition, ({condition}, False))
+    if isinstance(condition, int) or (condition.operator in ("and", "or") and len(condition.terms) != 1):
         raise LimitError("A condition that is not a parity of bits leaves a noiseless state with no stabilizers.")
     bits, constant = set[int](), condition.operator == "not"
     for term in condition.terms:
-        more, flip = _parity(term)
+        more, flip = _parity(term, circuit, known)
         bits, constant = bits ^ more, constant ^ flip
     return bits, constant

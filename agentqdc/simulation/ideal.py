@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from agentqdc import limits
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.default import compile_circuit
 from agentqdc.compiler.program import Delay, Gate
+from agentqdc.errors import ProtocolError
 from agentqdc.hardware.network import Network
+from agentqdc.nodes import QPU
 from agentqdc.protocols.jobs import CONTROLLER, circuit_protocols
 from agentqdc.quantum import gates, pauli
+from agentqdc.quantum.bits import Bit
 from agentqdc.quantum.engines import density
 from agentqdc.quantum.engines.blocks import joint_state
 from agentqdc.quantum.pauli import Complex, Real
@@ -25,25 +29,38 @@ MOST_BRANCHES = 256
 """The trajectory engine compares with a mixture of at most so many states."""
 _WIDEST_PLAIN_KET = 12
 _WIDEST_MIXTURE = 10
+_COURSES_KEPT = 16
 
 
 class Ideal:
     """Gives the noiseless state of any union of the circuit's components."""
 
-    def __init__(self, circuit: FlatCircuit) -> None:
+    def __init__(self, circuit: FlatCircuit, decisions: Mapping[str, int] | None = None) -> None:
+        self._decisions = decisions
+        self._courses: dict[frozenset[tuple[str, int]], Ideal] = {}
         self.components = circuit.components()
         self.circuit = circuit
         self._gates: dict[int, list[Gate]] = {}
         self._mixed: set[int] = set()
         self._leader = {qubit: component[0] for component in self.components for qubit in component}
         for operation in circuit.operations:
-            leader = self._leader[operation.qubits[0]]
             if isinstance(operation, Gate) and operation.when is None:
-                self._gates.setdefault(leader, []).append(operation)
+                self._gates.setdefault(self._leader[operation.qubits[0]], []).append(operation)
             elif not isinstance(operation, Delay):
-                self._mixed.add(leader)
+                self._mixed.update(self._leader[qubit] for qubit in operation.qubits)
         self._kets: dict[tuple[int, ...], Complex] = {}
         self._purifications: dict[tuple[int, ...], Complex] = {}
+
+    def along(self, result: Result) -> Ideal:
+        """The noiseless circuit that takes the turns and the delays that this run took."""
+        if not self.circuit.decides:
+            return self
+        decisions = dict(item for report in result.returns[CONTROLLER].values() for item in report.decisions.items())
+        course = frozenset(decisions.items())
+        ideal = self._courses.get(course) or Ideal(self.circuit, decisions)
+        if len(self._courses) < _COURSES_KEPT:
+            self._courses[course] = ideal
+        return ideal
 
     def is_pure(self, qubits: Sequence[int]) -> bool:
         """Whether only unconditional gates act on these qubits."""
@@ -100,4 +117,14 @@ class Ideal:
     def _run(self) -> Result:
         network = Network.line(1, "ideal", controllers=[CONTROLLER])
         compilation = compile_circuit(self.circuit, network.qpus, ["qpu0"] * self.circuit.qubits)
-        return Simulation(network, circuit_protocols(compilation), seed=0, trace=False).run()
+        return Simulation(network, circuit_protocols(compilation, self._decide), seed=0, trace=False).run()
+
+    async def _decide(self, qpu: QPU, decision: str, bit: Bit) -> int:
+        """Condition the state on the noisy run's decision. One that only noise can cause is simply followed."""
+        assert self._decisions is not None, "a circuit that decides has a noiseless state only along a run"
+        if decision not in self._decisions:  # the user's compiler has left the wait out
+            return 0
+        qpu._forced[qpu._samples] = value = self._decisions[decision]
+        with contextlib.suppress(ProtocolError):
+            await bit
+        return value

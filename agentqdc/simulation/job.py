@@ -149,9 +149,9 @@ def flat_circuit(
     """Load a circuit, and expand all but CNOTs, one-qubit gates and the gates in ``keep``."""
     circuit = load_circuit(source, parameters=parameters, dt=dt)
     if isinstance(source, QuantumCircuit):
-        return flatten(circuit, keep=keep)
+        return flatten(circuit, keep=keep, dt=dt)
     try:
-        return flatten(circuit, keep=keep, from_file=True)
+        return flatten(circuit, keep=keep, from_file=True, dt=dt)
     except (InputError, LimitError) as error:
         raise type(error)(f"{circuit_name(source)}: {error}") from None
     except (ArithmeticError, ValueError, TypeError) as error:  # a definition's angles are computed only now

@@ -50,6 +50,7 @@ class Remains:
         self.qubits: dict[int, Qubit] = {k: q for name in job.network.qpus for k, q in result.returns[name].items()}
         reports: list[Done] = list(result.returns[CONTROLLER].values())
         self.duration = round(max(each.finished for each in reports) - min(each.started for each in reports), 12)
+        self.note = " ".join(dict.fromkeys(note for report in reports for note in report.notes))
         self.readings: dict[Wire, list[_Reading]] = {}
         self.constant = 0
         """The bit string when every wire reads 0."""
@@ -78,8 +79,8 @@ def read_outcome(job: Job, ideal: Ideal, result: Result, engine: str | None = No
         return Outcome(0.0, {}, remains.duration, result.ebits, 0.0, 0.0)
     factors = [factor for factor in result._factors(remains.wires, engine=engine) if factor.outs]
     probabilities = _distribution(factors, remains, len(job.circuit.outputs))
-    fidelity, success = _fidelity(factors, remains.qubits, ideal), acceptance * result._first_try
-    return Outcome(fidelity, probabilities, remains.duration, result.ebits, success, acceptance)
+    fidelity, success = _fidelity(factors, remains.qubits, ideal.along(result)), acceptance * result._first_try
+    return Outcome(fidelity, probabilities, remains.duration, result.ebits, success, acceptance, note=remains.note)
 
 
 def _fidelity(factors: list[Block], qubits: dict[int, Qubit], ideal: Ideal) -> float:
