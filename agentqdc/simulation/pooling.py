@@ -37,7 +37,7 @@ class Pool:
     """``sampled`` says that chance played a part, and ``checks`` that the job is protected."""
 
     def __init__(self, job: Job, runs: Sequence[Run], *, sampled: bool, checks: bool) -> None:
-        loops = False
+        loops = job.circuit.decides
         self.outcomes = [run.outcome for run in runs]
         self.sampled = sampled
         self.notes = list(dict.fromkeys(outcome.note for outcome in self.outcomes if outcome.note))

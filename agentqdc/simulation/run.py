@@ -95,7 +95,7 @@ def run(
         losses = {kind: runner.loss_to(kind, job) for kind in NOISE_KINDS if budget}
     outcomes, sampled = pool.outcomes, pool.sampled
     probabilities = _mean_distribution(outcomes)
-    notes = runner.notes + pool.notes
+    notes = [*job.circuit.notes, *runner.notes, *pool.notes]
     if samples is not None and runner.engine in EXACT:
         notes.append("The exact engine fits, so no samples were taken.")
     if (repeats or 1) > 1 and not sampled:

@@ -103,7 +103,9 @@ class Runner:
         def work(engine: str) -> Run:
             if engine != self.engine:
                 self._check_circuit(engine)
-            return self._read(job, result, engine)
+            ideal = self._ideal.along(result)
+            run = self._read(job, ideal, result, engine)
+            return run._replace(ideal=ideal) if run.overlaps else run
 
         def check(engine: str) -> None:
             self._check_circuit(engine)
@@ -113,27 +115,27 @@ class Runner:
         self._asked = self.engine  # all runs that are averaged or compared use the same
         return run, result.sampled
 
-    def _read(self, job: Job, result: Result, engine: str) -> Run:
+    def _read(self, job: Job, ideal: Ideal, result: Result, engine: str) -> Run:
         runs = self._repeats if result.sampled else 1
         if engine in engines.EXACT:
-            return self._read_exactly(job, result, engine, runs)
+            return self._read_exactly(job, ideal, result, engine, runs)
         from agentqdc.simulation.sampled_outcome import sample_outcome
 
         samples = self._samples or engines.DEFAULT_SAMPLES[engine]
-        return sample_outcome(job, self._ideal, result, engine, -(-samples // runs), -(-self._shots // runs), runs)
+        return sample_outcome(job, ideal, result, engine, -(-samples // runs), -(-self._shots // runs), runs)
 
-    def _read_exactly(self, job: Job, result: Result, engine: str, runs: int) -> Run:
-        ideal = self._ideal
+    def _read_exactly(self, job: Job, ideal: Ideal, result: Result, engine: str, runs: int) -> Run:
         outcome, order = read_outcome(job, ideal, result, engine), [k for part in ideal.components for k in part]
         if runs == 1 or not outcome.acceptance or ideal.is_pure(order):
             return Run(outcome)
+        unpooled = Run(outcome._replace(note=f"{outcome.note} {_NOT_POOLED}".strip()))
         if len(order) > _WIDEST_POOLED:
-            return Run(outcome._replace(note=outcome.note or _NOT_POOLED))
+            return unpooled
         kets = product([ideal.kets(tuple(part)) for part in ideal.components])
         if len(kets) == 1:
             return Run(outcome)
         if runs * len(kets) ** 2 > MOST_OVERLAPS:
-            return Run(outcome._replace(note=outcome.note or _NOT_POOLED))
+            return unpooled
         qubits = Remains(job, result).qubits
         wires = tuple(qubits[number]._wire for number in order)
         state = joint_state(result._factors(wires, engine=engine), wires)

@@ -35,6 +35,7 @@ def sample_outcome(job: Job, ideal: Ideal, result: Result, engine: str, samples:
     except NoSamplePassed:
         return Run(rejected._replace(success_stderr=UNSEEN / samples))
     acceptance, fidelity = result._accepted(drawn.weight), drawn.fidelity
+    note = f"No fidelity: {fidelity}" if isinstance(fidelity, str) else drawn.note
     outcome = Outcome(
         fidelity=math.nan if isinstance(fidelity, str) else fidelity.value,
         probabilities=probabilities,
@@ -46,7 +47,7 @@ def sample_outcome(job: Job, ideal: Ideal, result: Result, engine: str, samples:
         success_stderr=acceptance.stderr * result._first_try,
         samples=sampler.samples,
         drawn=int(np.isfinite(drawn.log_weights).sum()),
-        note=f"No fidelity: {fidelity}" if isinstance(fidelity, str) else drawn.note,
+        note=f"{remains.note} {note}".strip(),
     )
     return Run(outcome, None if isinstance(fidelity, str) else fidelity, drawn.overlaps)
 

@@ -76,6 +76,22 @@ def test_exact_runs_are_pooled_before_they_are_compared_with_a_mixture():
     assert pooled - 1e-9 <= result.fidelity < pooled + result.fidelity_stderr / 2
 
 
+@pytest.mark.parametrize("engine", ["density", "trajectory"])
+def test_runs_of_a_loop_are_pooled_by_the_turns_that_they_took(engine):
+    circuit = QuantumCircuit(4, 4)
+    circuit.h(range(4))
+    circuit.cx(0, 3)
+    circuit.measure(range(4), range(4))
+    with circuit.while_loop((circuit.clbits[0], 1)):
+        circuit.h(0)
+        circuit.measure(0, 0)
+        circuit.ry(0.7, 1)
+    circuit.ry(0.3, range(4))
+    result = agentqdc.run(circuit, hardware="ideal", engine=engine, seed=1)
+    assert result.repeats == 20 and 0.97 < result.fidelity <= 1
+    assert 1 - result.fidelity < 2 * result.fidelity_stderr < 0.2 and "exact" not in str(result)
+
+
 def test_the_stabilizer_engine_calls_its_fidelity_with_a_mixture_a_bound():
     assert "upper bound" in agentqdc.run(half_measured(), engine="stabilizer", seed=1).notes[-1]
 
