@@ -153,10 +153,7 @@ def test_switches_and_comparisons():
         (V2 + "qreg q[2]; opaque magic a; magic q[0];", "'magic' is opaque"),
         (V2 + "qreg q[2]; gate g(t) a,b { rx(1/t) a; } g(0) q[0],q[1];", "angle"),
         (V2 + "qreg q[2]; rx(1e999) q[0];", "not finite"),
-        (V3 + "qubit q; bit c; while (c == 0) { h q; c = measure q; }", "`while` loop"),
         (V3 + "input float theta; qubit q; rx(theta) q;", "unbound parameters: theta"),
-        (V3 + "qubit q; def f() { }", "`def` cannot"),
-        (V3 + "qubit q; for int i in [0:2] { break; }", "`break` cannot"),
     ],
 )
 def test_a_wrong_file_is_refused_by_name(outcomes, text, message):

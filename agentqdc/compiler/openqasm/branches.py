@@ -41,7 +41,9 @@ def _switch(node: Any, context: Context) -> None:
     for case, (_, block) in zip(labels, node.cases, strict=True):
         matches = FALSE
         for label in case:
-            matches = paths.logic.either(matches, truth_of(paths, operators.binary(paths, "==", target, integer(label))))
+            matches = paths.logic.either(
+                matches, truth_of(paths, operators.binary(paths, "==", target, integer(label)))
+            )
         rest = paths.split(matches)
         _sometimes(block.statements, context)
         finished.append(paths.current)

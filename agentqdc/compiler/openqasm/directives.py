@@ -47,8 +47,14 @@ def _unitary(entries: str, targets: str, context: Context) -> None:
         raise InputError("the pragma cannot be read. Write it as braket unitary([[0, -1im], [1im, 0]]) q[0].") from None
     qubits = [qubit for operand in operands for qubit in qubits_at(operand, context).members]
     size = 2 ** len(qubits)
-    if not 0 < len(qubits) <= limits.ROOT_QUBITS or matrix.shape != (size, size) or not Operator(matrix).is_unitary(1e-6):
-        raise InputError(f"the matrix must be unitary, and fit its 1 to {limits.ROOT_QUBITS} qubits. Check its entries.")
+    if (
+        not 0 < len(qubits) <= limits.ROOT_QUBITS
+        or matrix.shape != (size, size)
+        or not Operator(matrix).is_unitary(1e-6)
+    ):
+        raise InputError(
+            f"the matrix must be unitary, and fit its 1 to {limits.ROOT_QUBITS} qubits. Check its entries."
+        )
     left, _, right = np.linalg.svd(matrix)  # the nearest unitary to the printed digits
     emit(of_matrix(left @ right), [Qubits((qubit,), single=True) for qubit in reversed(qubits)], context)
 
@@ -59,7 +65,9 @@ def _pulses(node: Any, context: Context) -> None:
 
 
 def _extern(node: Any, context: Context) -> None:
-    raise InputError(f"`extern` {node.name.name!r} cannot be simulated: its code is not in the file. Write it as a `def`.")
+    raise InputError(
+        f"`extern` {node.name.name!r} cannot be simulated: its code is not in the file. Write it as a `def`."
+    )
 
 
 HANDLERS = {

@@ -71,7 +71,12 @@ def _finite(value: Value, context: Context) -> float:
 
 def _call_bit_by_bit(node: Any, values: list[Value], context: Context) -> bool:
     """Turn by each bit of a measured angle, if its values are too many to have a gate each."""
-    if len(values) != 1 or values[0].type.kind != "angle" or values[0].is_known or node.name.name in context.definitions:
+    if (
+        len(values) != 1
+        or values[0].type.kind != "angle"
+        or values[0].is_known
+        or node.name.name in context.definitions
+    ):
         return False
     word, name = values[0].word, node.name.name
     if sum(bit > TRUE for bit in set(word)) <= _FEW_BITS or any(m.modifier.name == "pow" for m in node.modifiers):

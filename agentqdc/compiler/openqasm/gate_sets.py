@@ -38,7 +38,9 @@ def _molmer_sorensen(first: float, second: float, angle: float = pi / 2) -> Unit
 
 
 def _phased_swap(angle: float) -> Unitary:
-    return _pair("pswap", (gates.CXGate(), 0, 1), (gates.PhaseGate(angle), 1), (gates.CXGate(), 1, 0), (gates.CXGate(), 0, 1))
+    return _pair(
+        "pswap", (gates.CXGate(), 0, 1), (gates.PhaseGate(angle), 1), (gates.CXGate(), 1, 0), (gates.CXGate(), 0, 1)
+    )
 
 
 def _canonical(xx: float, yy: float, zz: float) -> Unitary:

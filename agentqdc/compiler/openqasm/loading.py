@@ -62,7 +62,9 @@ def load_circuit(
 def _load_file(file: Source, parameters: Mapping[str, object], dt: float | None) -> QuantumCircuit:
     if not (file.code.strip() or file.version or file.libraries):
         raise InputError(f"{file.name} holds no circuit: it is empty, or has only comments.")
-    file.version = file.version or ("3" if "stdgates.inc" in file.libraries or _ONLY_IN_VERSION_3.search(file.code) else "2")
+    file.version = file.version or (
+        "3" if "stdgates.inc" in file.libraries or _ONLY_IN_VERSION_3.search(file.code) else "2"
+    )
     if file.version not in ("2", "3"):
         raise InputError(f"{file.name} is OpenQASM {file.version}; versions 2 and 3 can be read.")
     try:

@@ -25,7 +25,9 @@ def matched(needed: Sequence[str], given: Mapping[Any, object]) -> dict[str, obj
         name = str(getattr(key, "name", key))
         items = {name: value}
         if spelled(name) is None and spelled(f"{name}[0]") is not None:
-            parts = value.strip("[]{} ").split(",") if isinstance(value, str) else np.atleast_1d(np.array(value, object))
+            parts = (
+                value.strip("[]{} ").split(",") if isinstance(value, str) else np.atleast_1d(np.array(value, object))
+            )
             items = {f"{name}[{place}]": part for place, part in enumerate(parts)}
         for item, part in items.items():
             if (found := spelled(item)) is None:

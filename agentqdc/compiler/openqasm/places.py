@@ -124,7 +124,9 @@ def _positions(index: Any, size: int, context: Context) -> int | list[int]:
         last if index.end is None else position(index.end),
     )
     if not chosen:
-        raise InputError("the range selects nothing. It is written [start:step:end], and counts down with a step of -1.")
+        raise InputError(
+            "the range selects nothing. It is written [start:step:end], and counts down with a step of -1."
+        )
     return list(chosen)
 
 

@@ -104,7 +104,9 @@ def _bound(formal: Any, actual: Qubits | Array | Value, context: Context) -> Qub
         return Qubits(actual.members, formal.size is None)
     if isinstance(actual, Array):
         sizes, shape = formal.type.dimensions, actual.variables.shape
-        fits = tuple(map(context.size, sizes)) == shape if isinstance(sizes, list) else context.size(sizes) == len(shape)
+        fits = (
+            tuple(map(context.size, sizes)) == shape if isinstance(sizes, list) else context.size(sizes) == len(shape)
+        )
         if not fits:
             raise InputError(f"the argument {name!r} cannot have the shape {list(shape)}. Pass the declared one.")
         return Array(actual.variables, actual.readonly or formal.access == ast.AccessControl.readonly)

@@ -38,7 +38,9 @@ def load_version_2(source: Source, dt: float | None) -> QuantumCircuit:
         for name, gate in library.get_standard_gate_name_mapping().items()
         if isinstance(gate, Gate) and gate.num_qubits
     }
-    known |= {gate.name: (gate.num_params, gate.num_qubits, gate.constructor) for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
+    known |= {
+        gate.name: (gate.num_params, gate.num_qubits, gate.constructor) for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+    }
     known["delay"] = 1, 1, lambda steps: Delay(seconds(steps, "dt", dt), "s")
     standard = [qasm2.CustomInstruction(name, *rule, builtin=True) for name, rule in known.items() if name not in own]
     try:
