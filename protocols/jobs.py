@@ -5,6 +5,7 @@ import functools
 import hashlib
 import itertools
 from collections.abc import Callable, Coroutine, Mapping
+from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,7 +65,21 @@ def _name(programs: Mapping[str, Program]) -> str:
 
 
 async def hand_out(controller: Controller, job: str, programs: Mapping[str, Program]) -> dict[str, Done]:
-    """Send each QPU its program, and collect the reports."""
+    """Send each QPU its program, and collect the reports.
+
+    A job waits until those before it leave it enough communication qubits, or each might hold some that another needs.
+    """
+    async with AsyncExitStack() as granted:
+        async with controller.lock("admission"):
+            for qpu, program in programs.items():
+                numbers = range(controller.network.qpus[qpu].comm_qubits)
+                qubits = [controller.lock(f"communication qubit {number} of {qpu}") for number in numbers]
+                for qubit in sorted(qubits, key=lambda lock: not lock.free)[: program.comm_qubits()]:
+                    await granted.enter_async_context(qubit)
+        return await _run(controller, job, programs)
+
+
+async def _run(controller: Controller, job: str, programs: Mapping[str, Program]) -> dict[str, Done]:
     # No two runs begin at the same message of the controller's, even if they are of one job.
     run = f"run {controller._sent}: " if controller._sent else ""
     rest = f"{run}{job}, under way"

@@ -247,9 +247,9 @@ class ProgramBuilder:
                 if protection.name:
                     raise NoRoom(self._lack(qpu, protection.comm_qubits, f"for {protection.name}"))
                 raise NoRoom(f"{qpu} has no free communication qubit left (it has {self._specs[qpu].comm_qubits}).")
-            if not self._has_data_qubits(qpu, protection.data_qubits):
+            if not self._has_data_qubits(qpu, spare := self._target.data_qubits_for_pair(qpu)):
                 raise InputError(
-                    f"{qpu} needs {protection.data_qubits} spare data qubits for {protection.name}. "
+                    f"{qpu} needs {counted(spare, 'spare data qubit')} for {protection.name}. "
                     "Add QPUs, or raise qpu.data_qubits."
                 )
         self._comm_used[destination] += 1
@@ -283,7 +283,8 @@ class ProgramBuilder:
 
     def _has_data_qubits(self, qpu: str, spare: int) -> bool:
         capacity = self._specs[qpu].data_qubits
-        return capacity is None or self._data_used[qpu] + spare <= capacity
+        parked = self._comm_used[qpu] if self._target.parks_halves(qpu) else 0
+        return capacity is None or self._data_used[qpu] + parked + spare <= capacity
 
     def _free(self, qpu: str) -> int:
         """The communication qubits that hold nothing."""

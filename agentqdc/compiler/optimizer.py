@@ -59,7 +59,7 @@ def _capacities(target: Target, placement: Sequence[str]) -> dict[str, int]:
     """A QPU with no limit keeps its share of the qubits. Otherwise the best plan would be to use that one alone."""
     shares = Counter(placement)
     capacity = {
-        qpu: shares[qpu] if spec.data_qubits is None else max(spec.data_qubits - target.protection.data_qubits, 0)
+        qpu: shares[qpu] if spec.data_qubits is None else max(spec.data_qubits - target.data_qubits_for_pair(qpu), 0)
         for qpu, spec in target.qpus.items()
     }
     if (missing := len(placement) - sum(capacity.values())) > 0:

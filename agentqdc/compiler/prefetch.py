@@ -20,6 +20,8 @@ _FURTHEST = 200
 def with_pairs_ahead(compilation: Compilation, target: Target) -> Compilation:
     if target.protection.is_code:  # a code takes its pairs one by one, as it teleports each qubit
         return compilation
+    if any(target.parks_halves(qpu) and spec.data_qubits is not None for qpu, spec in target.qpus.items()):
+        return compilation  # pairs made side by side would need more data qubits than were counted
     programs = {
         qpu: dataclasses.replace(program, instructions=_with_requests(program.instructions, qpu, target))
         for qpu, program in compilation.programs.items()

@@ -384,6 +384,27 @@ class Program:
     is_timed: bool = False
     """Whether the circuit has delays, during which the other qubits must go on even if the QPU is not parallel."""
 
+    def comm_qubits(self) -> int:
+        """The most communication qubits that it fills at once."""
+        held: set[int] = set()
+        ahead: dict[int, int] = {}
+        most = 0
+        for step in within(self.instructions):
+            if not isinstance(step, (WithPeer, _OnPair, Store)):
+                continue
+            if not isinstance(step, (CatLeave, CatClose, Store)):
+                number, route = (step.pair.number, step.pair.route) if step.pair else (-1, ())
+                may_relay = isinstance(step, _OnPair) and len(route) > 2
+                ahead[number] = max(self.protection.comm_qubits, 2 if may_relay else 1)
+                most = max(most, len(held) + sum(ahead.values()))
+                if not isinstance(step, RequestPair):
+                    del ahead[number]
+            if isinstance(step, (CatJoin, TeleportIn)):
+                held.add(step.qubit)
+            elif isinstance(step, (CatLeave, TeleportOut, Store)):
+                held.discard(step.qubit)
+        return most
+
 
 @dataclass(frozen=True)
 class Compilation:

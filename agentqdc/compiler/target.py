@@ -28,6 +28,14 @@ class Target:
     def routes(self) -> Routes:
         return Routes(self.graph, len(self.qpus))
 
+    def parks_halves(self, qpu: str) -> bool:
+        """Whether protected pairs are kept in data qubits, as an NV centre needs them there for its gates."""
+        return self.protection.name is not None and self.qpus[qpu].model == "nv"
+
+    def data_qubits_for_pair(self, qpu: str) -> int:
+        """The spare data qubits that one protected pair or teleportation takes."""
+        return max(self.protection.data_qubits, self.protection.comm_qubits - 1 if self.parks_halves(qpu) else 0)
+
     def spare_qubits(self, qpu: str) -> int:
         """The communication qubits that a QPU can fill for good, and still take part in any pair."""
         spec = self.qpus[qpu]

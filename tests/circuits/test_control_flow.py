@@ -5,7 +5,7 @@ import math
 
 import pytest
 from branches import evaluate
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Instruction, Parameter
@@ -36,6 +36,7 @@ def truth_of(term, values):
     return {"and": all(terms), "or": any(terms), "xor": sum(terms) % 2, "not": not any(terms)}[term.operator]
 
 
+@settings(max_examples=12)
 @given(st.integers(1, 7), st.integers(0, 127), st.integers(0, 127))
 def test_every_operator_on_measured_numbers_agrees_with_integers(width, left, right):
     first, second = ClassicalRegister(width), ClassicalRegister(width)

@@ -17,7 +17,6 @@ def bell(waiting, angle):
     circuit.delay(50, waiting, "ms")
     circuit.ry(angle, 0)
     circuit.measure(0, 0)
-    circuit.barrier(0)
     circuit.h(0)
     circuit.cx(0, 1)
     with circuit.if_test((0, 1)):
@@ -26,9 +25,9 @@ def bell(waiting, angle):
 
 
 @pytest.mark.parametrize("options", [{}, {"scheme": "tp-safe"}, {"optimize": True, "protect": "bbpssw"}])
-@pytest.mark.parametrize("order", [(0, 1), (0, 0), (1, 0, 1)])
-def test_concurrent_jobs_keep_their_own_pairs_bits_and_programs(options, order):
-    options = {"hardware": "ideal", "overrides": {"qpu.comm_qubits": 9}, "placement": [0, 1], **options}
+@pytest.mark.parametrize(("order", "room"), [((0, 1), 9), ((0, 0), 9), ((1, 0, 1), 2)])
+def test_concurrent_jobs_keep_their_own_pairs_bits_and_programs(options, order, room):
+    options = {"hardware": "ideal", "overrides": {"qpu.comm_qubits": room}, "placement": [0, 1], **options}
     jobs = [agentqdc.compile(bell(k, k * math.pi), **options) for k in (0, 1)]
 
     async def all_at_once(agent):
@@ -39,7 +38,9 @@ def test_concurrent_jobs_keep_their_own_pairs_bits_and_programs(options, order):
 
     result = agentqdc.Simulation(jobs[0].network, dict.fromkeys(jobs[0].protocols, all_at_once), seed=1).run()
     for k, first, second in zip(sorted(order), result.returns["qpu0"], result.returns["qpu1"], strict=True):
-        assert qutip.expect(result.state(first[0], second[1]), qutip.bell_state("11" if k else "00")) == pytest.approx(1)
+        assert qutip.expect(result.state(first[0], second[1]), qutip.bell_state("11" if k else "00")) == pytest.approx(
+            1
+        )
 
 
 def check_nv(gates, centres, nuclei, **options):
