@@ -19,6 +19,7 @@ Decide = Callable[[QPU, str, Bit], Awaitable[int]]
 """Gives the value of a condition that cannot stay deferred. The text says which, in which turn of which loop."""
 
 _OPERATORS = {"and": operator.and_, "or": operator.or_, "xor": operator.xor}
+_NEVER = 10**60
 _HALF_A_TICK = 0.5e-12
 
 
@@ -89,6 +90,9 @@ class Interpreter:
                     await self._meet(step)
             case ir.Repeat():
                 await self._repeat(step, turn)
+            case ir.Read():
+                qpu._age(qubits[step.qubit], qpu._time)
+                qubits[step.qubit]._aged_to = _NEVER
             case ir.Compute():
                 bits[step.bit] = as_bit(self._value(step.value))
             case ir.Exchange():

@@ -70,15 +70,17 @@ class RandomProgram:
             "c[-2] == 1",
             "bool(c[0] ^ c[1])",
             f"c == {self.rng.randint(0, 3)}",
-            '(c << 1) == 2',
-            '(~c & rotl(MASK, 1)) == 2',
+            "(c << 1) == 2",
+            "(~c & rotl(MASK, 1)) == 2",
             "f > 0.5",
             "a < angle[4](pi)",
             f"{self.whole(1)} {self.pick('<', '<=', '==', '!=', '>', '>=')} {self.whole(1)}",
         )
 
     def angle(self):
-        return self.pick("0.7", "pi / 3", "arccos(0.3)", "sqrt(2.0) ** 3", "2 + sin(0.4)", "(2 + 0.25 * float(int(c)))", "tau / 5")
+        return self.pick(
+            "0.7", "pi / 3", "arccos(0.3)", "sqrt(2.0) ** 3", "2 + sin(0.4)", "(2 + 0.25 * float(int(c)))", "tau / 5"
+        )
 
     def gate(self):
         name, width = self.pick(

@@ -304,6 +304,8 @@ class ProgramBuilder:
         if self._copies:
             raise InputError(f"The compiler left the cat state of q{next(iter(self._copies))} open.")
         listing = self._listing
+        for qubit in circuit.read_early:
+            listing.add(self._location[qubit], ir.Read(qubit))
         reports: dict[str, list[int]] = {name: [] for name in self.qpus}
         for bit in sorted({output.bit for output in circuit.outputs if output.bit is not None}):
             senders = {source: listing.sender(source) for source in circuit.sources([bit])}

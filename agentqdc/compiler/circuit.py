@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -37,6 +38,8 @@ class FlatCircuit:
     """The bits that stand for a condition on other bits. A QPU that needs one computes it."""
     notes: tuple[str, ...] = ()
     """What the reader of the circuit's file has to say about it."""
+    read_early: tuple[int, ...] = ()
+    """The qubits whose final measurement does not wait for the delays of others."""
 
     @functools.cached_property
     def decides(self) -> bool:
@@ -79,21 +82,25 @@ def set_apart_final_measurements(
     What can have no effect is left out: barriers that hold nothing up, and bits that nothing reads.
     """
     kinds = set(map(type, operations))
+    is_timed = not kinds.isdisjoint((Delay, Barrier, Repeat)) and any(map(ir.takes_set_time, ir.within(operations)))
     if not kinds.isdisjoint((Barrier, Repeat)):
-        is_timed = any(map(ir.takes_set_time, ir.within(operations)))
         operations = list(_without_early_barriers(operations if is_timed else _always_holding(operations)))
     needed = _Needed(operations if Repeat in kinds else (), derived)
     # One measurement that fills two places errs alike in both, which two final readings would not.
     needed.add(bit for bit, uses in Counter(bits).items() if bit is not None and (uses > 1 or bit in needed.inputs))
+    early = _before_the_end(operations) if is_timed else set()
+    read_early: set[int] = set()
     used_later: set[int] = set()
     final: dict[int | None, int] = {}
     body: list[Operation] = []
     for group in reversed(list(grouped(operations))):
         step = group[0]
-        if isinstance(step, Barrier) and step.box is None and used_later.isdisjoint(_qubits(group)):
-            continue
+        if isinstance(step, Barrier) and step.box is None:
+            if used_later.isdisjoint(_qubits(group)) and read_early.isdisjoint(_qubits(group)):
+                continue
         if isinstance(step, Measure) and not (step.when or step.bit in needed.bits or step.qubit in used_later):
             final[step.bit] = step.qubit
+            read_early.update(step.qubits if step.bit in early else ())
             continue
         body += reversed(group)
         used_later.update(_qubits(group))
@@ -108,11 +115,39 @@ def set_apart_final_measurements(
         tuple(map(needed.pruned, reversed(body))),
         outputs or tuple(Output(qubit=qubit) for qubit in range(qubits)),
         {bit: condition for bit, condition in derived.items() if bit in needed.bits},
+        read_early=tuple(sorted(read_early)),
     )
 
 
 def _qubits(group: Sequence[Operation]) -> Sequence[int]:
     return group[0].qubits if len(group) == 1 else [step.qubits[0] for step in group]
+
+
+def _before_the_end(operations: Iterable[Operation]) -> set[int]:
+    """The bits of the measurements that some delay may outlast. The gates' own times are left aside."""
+    waited: dict[int, tuple[float, int]] = {}
+    """For each qubit, the seconds of the delays behind it, and a binary digit for each of uncertain length."""
+    began: dict[int, float] = {}
+    measured: dict[int, tuple[float, int]] = {}
+    uncertain = 0
+    for group in grouped(operations):
+        step, behind = group[0], [waited.get(qubit, (0.0, 0)) for qubit in _qubits(group)]
+        seconds = max((each for each, _ in behind), default=0.0)
+        digits = functools.reduce(operator.or_, (each for _, each in behind), 0)
+        if isinstance(step, Measure):
+            measured[step.bit] = seconds, digits
+        elif any(map(ir.takes_set_time, ir.within([step]))):
+            if isinstance(step, Repeat) or step.when:
+                digits, uncertain = digits | 1 << uncertain, uncertain + 1
+            elif isinstance(step, Barrier) and step.since is not None:
+                seconds = max(seconds, began[step.since] + (step.box or 0))
+            elif isinstance(step, Barrier):
+                began[step.number] = seconds
+            elif isinstance(step, Delay):
+                seconds += step.seconds
+        waited.update(dict.fromkeys(_qubits(group), (seconds, digits)))
+    end = max((seconds for seconds, _ in waited.values()), default=0.0) * (1 - 1e-12)
+    return {bit for bit, (seconds, digits) in measured.items() if seconds < end or digits.bit_count() < uncertain}
 
 
 def _without_early_barriers(operations: Iterable[Operation]) -> Iterator[Operation]:

@@ -165,6 +165,13 @@ class Store(_OnQubit):
         return f"swap q{self.qubit} into a data qubit"
 
 
+class Read(_OnQubit):
+    """A final measurement that is due while delays go on elsewhere. The qubit decays no further."""
+
+    def __str__(self) -> str:
+        return f"keep q{self.qubit} for its final measurement, which is now"
+
+
 @dataclass(frozen=True, slots=True)
 class Exchange:
     """A routing SWAP: whatever two physical qubits hold changes places. ``qubits`` are those expected there."""
@@ -293,7 +300,18 @@ class ForgetBit(_OnBit):
 Operation = Gate | Measure | Reset | Delay | Repeat
 """What a circuit is made of."""
 Instruction = (
-    Operation | Meet | Store | Exchange | WithPeer | RequestPair | Relay | SendBit | ReceiveBit | Compute | ForgetBit
+    Operation
+    | Meet
+    | Read
+    | Store
+    | Exchange
+    | WithPeer
+    | RequestPair
+    | Relay
+    | SendBit
+    | ReceiveBit
+    | Compute
+    | ForgetBit
 )
 
 

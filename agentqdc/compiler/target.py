@@ -12,6 +12,8 @@ from agentqdc.compiler.program import UNPROTECTED, ProtectionPlan
 from agentqdc.compiler.routes import Routes
 from agentqdc.hardware.qpu_spec import QPUSpec
 
+_WITH_ANCILLA = ("4qed", "ss")
+
 
 @dataclass(frozen=True)
 class Target:
@@ -34,7 +36,8 @@ class Target:
 
     def data_qubits_for_pair(self, qpu: str) -> int:
         """The spare data qubits that one protected pair or teleportation takes."""
-        return max(self.protection.data_qubits, self.protection.comm_qubits - 1 if self.parks_halves(qpu) else 0)
+        parked = self.protection.comm_qubits - 1 + (self.protection.name in _WITH_ANCILLA)
+        return max(self.protection.data_qubits, parked if self.parks_halves(qpu) else 0)
 
     def spare_qubits(self, qpu: str) -> int:
         """The communication qubits that a QPU can fill for good, and still take part in any pair."""

@@ -124,7 +124,9 @@ class Ideal:
         assert self._decisions is not None, "a circuit that decides has a noiseless state only along a run"
         if decision not in self._decisions:  # the user's compiler has left the wait out
             return 0
-        qpu._forced[qpu._samples] = value = self._decisions[decision]
+        place = qpu._samples
+        qpu._forced[place] = value = self._decisions[decision]
         with contextlib.suppress(ProtocolError):
             await bit
+        del qpu._forced[place]  # a bit that is already known takes no sample
         return value

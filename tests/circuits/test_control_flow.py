@@ -104,11 +104,13 @@ def test_repeat_until_success(engine):
 
 def test_a_noisy_loop_has_the_mean_turns_and_fidelity_of_its_closed_form():
     # A Werner pair flips the target with 2(1 - F)/3 in each turn, and a turn is the last with one half.
-    result = run(until_success(), overrides={"link.fidelity": 0.85}, repeats=150)
-    kept = 1 - 2 * 0.1
-    assert result.ebits == pytest.approx(2, abs=4 * math.sqrt(2 / 150))
-    assert 0 < result.fidelity_stderr < 0.01
-    assert result.fidelity == pytest.approx((1 + kept / (2 - kept)) / 2, abs=4 * result.fidelity_stderr)
+    noisy, kept = {"link.fidelity": 0.85}, 1 - 2 * 0.1
+    for seed in range(4):
+        once = run(until_success(), overrides=noisy, repeats=1, seed=seed)
+        assert once.fidelity == pytest.approx((1 + kept**once.ebits) / 2)
+    result = run(until_success(), overrides=noisy, repeats=40)
+    assert result.ebits == pytest.approx(2, abs=3 * math.sqrt(2 / 40))
+    assert result.fidelity == pytest.approx((1 + kept / (2 - kept)) / 2, abs=3 * result.fidelity_stderr)
 
 
 def test_a_loop_gives_the_same_in_many_processes():

@@ -69,8 +69,22 @@ def test_a_barrier_holds_its_own_qubits(options, held, survives):
     circuit.delay(1, 0, "s")
     circuit.barrier(held)
     circuit.x([1, 2])
+    circuit.barrier()
     circuit.measure(2, 0)
     assert run(circuit, **options).probabilities["1"] == pytest.approx(survives, abs=1e-5)
+
+
+@everywhere
+@pytest.mark.parametrize("together", [False, True])
+def test_a_measurement_waits_for_the_delays_of_others_only_behind_a_barrier(options, together):
+    circuit = QuantumCircuit(2, 2)
+    circuit.x([0, 1])
+    circuit.delay(1, 0, "s")
+    circuit.delay(2, 1, "s")
+    if together:
+        circuit.barrier()
+    circuit.measure([0, 1], [0, 1])
+    assert run(circuit, **options).probabilities["11"] == pytest.approx(math.exp(-3 - together), abs=1e-5)
 
 
 @everywhere
