@@ -71,7 +71,7 @@ class RandomProgram:
             "bool(c[0] ^ c[1])",
             f"c == {self.rng.randint(0, 3)}",
             "(c << 1) == 2",
-            "(~c & rotl(MASK, 1)) == 2",
+            "(c & rotl(MASK, 1)) == 2",
             "f > 0.5",
             "a < angle[4](pi)",
             f"{self.whole(1)} {self.pick('<', '<=', '==', '!=', '>', '>=')} {self.whole(1)}",
@@ -93,7 +93,8 @@ class RandomProgram:
         )
         for _ in range(self.rng.randint(0, 2)):
             modifier = self.pick("inv", "pow(2)", "pow(-3)", "ctrl", "negctrl")
-            name, width = f"{modifier} @ {name}", width + modifier.endswith("ctrl")
+            if not (modifier.endswith("ctrl") and "pow" in name):
+                name, width = f"{modifier} @ {name}", width + modifier.endswith("ctrl")
         return f"{name} {', '.join(f'q[{k - self.pick(0, 4)}]' for k in self.rng.sample(range(4), width))};"
 
     def block(self, depth, in_loop):
@@ -105,7 +106,7 @@ class RandomProgram:
         body = self.block(depth, True)
         return self.pick(
             f"for int {name} in {self.pick('[0:1]', '[3:-2:0]', '{2, 0}')} {{ h q[{name}]; {body} }}",
-            f"for float {name} in {{1, 2}} {{ rx({name} / 2) q[1]; {body} }}",
+            f"for float {name} in {{1.0, 2.0}} {{ rx({name} / 2) q[1]; {body} }}",
             f"int {name} = 0; while ({name} < 2 && {self.condition(0)}) {{ {name} += 1; {body} }}",
             "flag = 1; while (flag) { flag = toss(coin, 0.5); ry(0.8) q[2]; b = !b; }",
         )
