@@ -1,9 +1,11 @@
 """Random OpenQASM 3 programs against Microsoft's simulator, and random dynamic circuits against their exports."""
 
 import random
+import re
 from collections import Counter
 
 import pytest
+from qasm_programs import RandomProgram, distribution
 from qdk import openqasm
 from qiskit import QuantumCircuit, qasm3
 from qiskit.circuit.classical import expr, types
@@ -11,10 +13,11 @@ from scipy.stats import binom
 
 import agentqdc
 from agentqdc.compiler.openqasm import load_circuit
-from qasm_programs import RandomProgram, distribution
 
 
 def assert_qdk_agrees(text, probabilities, shots):
+    # qdk takes c[0] for the highest bit of a register's value, where the specification has the lowest.
+    text = re.sub(r"\bc\[(\d)\]", lambda bit: f"c[{2 - int(bit[1])}]", text)
     counts = Counter(bits[::-1] for bits in openqasm.run(text, shots=shots, as_bitstring=True, seed=1))
     assert sum(probabilities.values()) == pytest.approx(1, abs=1e-3)
     for bits in {*counts, *probabilities}:

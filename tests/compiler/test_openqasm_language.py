@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from qasm_programs import distribution
 from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.circuit import Instruction, Parameter, ParameterVector, library
 from qiskit.circuit.classical import types
@@ -15,7 +16,6 @@ import agentqdc
 from agentqdc import InputError, LimitError
 from agentqdc.compiler.openqasm import load_circuit
 from agentqdc.compiler.openqasm.gate_sets import GATES
-from qasm_programs import distribution
 
 V3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 HQS = 'OPENQASM 2.0;\ninclude "hqslib1.inc";\n'
@@ -190,7 +190,7 @@ QISKIT_U = library.UGate(1, 2, 3).to_matrix()
     ],
 )
 def test_gates_have_their_exact_phases(gate, expected):
-    start = V3 if gate[0] not in "gmxc" else ""
+    start = V3 if gate[0] not in "gmxc" else "\n"
     assert np.allclose(matrix("{} " + gate, len(expected).bit_length() - 1, start), expected)
 
 
@@ -259,12 +259,10 @@ def test_qiskits_delays_and_permutations(export):
         agentqdc.run(export(circuit), hardware="ideal")
 
 
-def test_ibms_measurements_in_version_2():
-    circuit = QuantumCircuit(2, 2)
-    circuit.x(1)
-    circuit.append(Instruction("measure_2", 1, 1, []), [1], [0])
+def test_ibms_resets_in_version_2():
+    circuit = QuantumCircuit(2)
+    circuit.x([0, 1])
     circuit.append(Instruction("reset_2", 1, 0, []), [1])
-    circuit.measure(1, 1)
     assert outcomes(qasm2.dumps(circuit)) == {"01": 1}
 
 
@@ -277,7 +275,7 @@ def test_inputs_take_numbers_and_text():
     for change, message in [({"tt": 1}, "no parameter 'tt'"), ({"m": 4}, "does not hold"), ({"t": "1 +"}, "no number")]:
         with pytest.raises(InputError, match=message):
             load_circuit(text, parameters=given | change)
-    with pytest.raises(InputError, match="unbound parameters: go, m, k, d.*--param NAME=VALUE"):
+    with pytest.raises(InputError, match=r"unbound parameters: go, m, k, d.*--param NAME=VALUE"):
         load_circuit(text, parameters={"t": 1})
 
 

@@ -16,6 +16,12 @@ from agentqdc.compiler.openqasm.modifiers import of_matrix
 from agentqdc.compiler.openqasm.places import Qubits, qubits_at
 from agentqdc.errors import InputError
 
+_PULSES = {
+    ast.CalibrationDefinition: "defcal",
+    ast.CalibrationStatement: "cal",
+    ast.CalibrationGrammarDeclaration: "defcalgrammar",
+}
+
 
 def _pragma(node: Any, context: Context) -> None:
     command = " ".join(node.command.split())
@@ -59,22 +65,17 @@ def _unitary(entries: str, targets: str, context: Context) -> None:
     emit(of_matrix(left @ right), [Qubits((qubit,), single=True) for qubit in reversed(qubits)], context)
 
 
-def _pulses(node: Any, context: Context) -> None:
-    keyword = {ast.CalibrationDefinition: "defcal", ast.CalibrationStatement: "cal"}.get(type(node), "defcalgrammar")
-    raise InputError(f"`{keyword}` is pulse-level code, which cannot be simulated. Define the gates with `gate`.")
+def refuse_foreign_code(statements: list[Any], context: Context) -> None:
+    """Before anything runs, since such code gives the rest of the file its meaning."""
+    for node in statements:
+        if keyword := _PULSES.get(type(node)):
+            cause = f"`{keyword}` is pulse-level code, which cannot be simulated. Define the gates with `gate`."
+        elif isinstance(node, ast.ExternDeclaration):
+            cause = f"`extern` {node.name.name!r} cannot be simulated: its code is elsewhere. Write it as a `def`."
+        else:
+            continue
+        context.line = node.span.start_line
+        raise InputError(cause)
 
 
-def _extern(node: Any, context: Context) -> None:
-    raise InputError(
-        f"`extern` {node.name.name!r} cannot be simulated: its code is not in the file. Write it as a `def`."
-    )
-
-
-HANDLERS = {
-    ast.Pragma: _pragma,
-    ast.Annotation: _annotation,
-    ast.CalibrationDefinition: _pulses,
-    ast.CalibrationStatement: _pulses,
-    ast.CalibrationGrammarDeclaration: _pulses,
-    ast.ExternDeclaration: _extern,
-}
+HANDLERS = {ast.Pragma: _pragma, ast.Annotation: _annotation}

@@ -11,7 +11,6 @@ from qiskit import QuantumCircuit
 from agentqdc.compiler.openqasm.parameters import bind, matched
 from agentqdc.compiler.openqasm.sizes import check_text
 from agentqdc.compiler.openqasm.source import Source
-from agentqdc.compiler.openqasm.timing import without_dt
 from agentqdc.compiler.openqasm.version2 import load_version_2
 from agentqdc.errors import InputError, LimitError
 from agentqdc.files import FilePath, read_text
@@ -48,7 +47,7 @@ def load_circuit(
         raise InputError("`parameters` maps names to values, as in parameters={'theta': 0.5}.")
     if isinstance(source, QuantumCircuit):
         try:
-            return without_dt(bind(source, parameters or {}), dt)
+            return bind(source, parameters or {})
         except InputError as error:
             raise InputError(f"In the circuit, {error}") from None
     if name.lower().endswith(".py"):

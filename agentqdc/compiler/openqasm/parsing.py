@@ -7,6 +7,10 @@ from typing import Any
 
 import openqasm3
 
+JOIN = "__concatenation"
+"""The parser takes `++` only after `let`. Between arrays it is read as a call of this."""
+_JOINING = re.compile(r"(\blet\s+\w+\s*)?=([^;={}]*\+\+[^;]*);")
+
 
 class SyntaxProblem(Exception):
     def __init__(self, line: int | None, cause: str) -> None:
@@ -17,6 +21,8 @@ class SyntaxProblem(Exception):
 def parse(code: str) -> list[Any]:
     if not code.strip():
         return []
+    if "++" in code:
+        code = _JOINING.sub(lambda part: part[0] if part[1] else f"= {JOIN}({part[2].replace('++', ',')});", code)
     try:
         with contextlib.redirect_stderr(io.StringIO()):  # it prints some errors as well as raising them
             return list(openqasm3.parse(code).statements)

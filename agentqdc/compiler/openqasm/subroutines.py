@@ -1,5 +1,6 @@
 """Calling a `def` or a built-in function."""
 
+from functools import reduce
 from typing import Any
 
 from openqasm3 import ast
@@ -8,6 +9,7 @@ from agentqdc.compiler.openqasm import operators
 from agentqdc.compiler.openqasm.casts import cast
 from agentqdc.compiler.openqasm.context import Context
 from agentqdc.compiler.openqasm.expressions import type_of
+from agentqdc.compiler.openqasm.parsing import JOIN
 from agentqdc.compiler.openqasm.places import Array, Qubits, locate, qubits_at
 from agentqdc.compiler.openqasm.sizes import check_gate_count
 from agentqdc.compiler.openqasm.values import Value, Variable, boolean
@@ -37,6 +39,8 @@ def _function(node: Any, context: Context, *, for_value: bool = True) -> Value:
         if for_value and context.definitions[name].return_type is None:
             raise InputError(f"{name!r} returns nothing. Declare its result, as in `def {name}(...) -> bit`.")
         return context.paths.once(node, lambda: _call(name, node.arguments, context))
+    if name == JOIN:
+        return context.evaluate(reduce(ast.Concatenation, node.arguments))
     if name not in operators.FUNCTIONS:
         known = [*operators.FUNCTIONS, *(other for other in context.definitions if is_subroutine(other, context))]
         raise InputError(f"the function {name!r} is not defined. A gate needs qubits after it. {suggest(name, known)}")

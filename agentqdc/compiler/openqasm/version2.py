@@ -4,33 +4,20 @@ import re
 from typing import Any
 
 from qiskit import QuantumCircuit, qasm2
-from qiskit.circuit import Delay, Gate, library
+from qiskit.circuit import Delay, Gate, Reset, library
 
 from agentqdc.compiler.openqasm.sizes import registers
-from agentqdc.compiler.openqasm.source import Source, blank
+from agentqdc.compiler.openqasm.source import Source
 from agentqdc.compiler.openqasm.timing import seconds
 from agentqdc.errors import InputError
 
 _DEFINED = re.compile(r"\bgate\s+(\w+)")
 _OPAQUE = re.compile(r"\bopaque\s+(\w+)[^;]*;")
-_IBM_MEASURE = re.compile(r"\bmeasure_\w+\s+([\w\[\]]+)\s*(?:,|->)(?=\s*[\w\[\]]+\s*;)")
 
 
 def load_version_2(source: Source, dt: float | None) -> QuantumCircuit:
     own = set(_DEFINED.findall(source.code)) | {name for _, name, _ in registers(source.code)}
     code, opaque = source.code, set(_OPAQUE.findall(source.code))
-    for name in opaque:
-        if re.fullmatch(r"delay_\d+", name):
-            raise source.error(
-                _line_of(name, code),
-                "the delays had different units, which OpenQASM 2 does not keep. Export the circuit as OpenQASM 3.",
-            )
-        if re.fullmatch(r"(measure|reset)_\w+", name):
-            code = re.sub(rf"\bopaque\s+{name}\b[^;]*;", blank, code)
-            if name.startswith("reset"):
-                code = re.sub(rf"\b{name}\b", "reset", code)
-    if "measure_" in code and not any(name.startswith("measure_") for name in own):
-        code = _IBM_MEASURE.sub(r"measure \1 ->", code)
 
     # Every standard gate is there with or without an include, unless the file gives the name a meaning of its own.
     known: dict[str, tuple[int, int, Any]] = {
@@ -41,14 +28,17 @@ def load_version_2(source: Source, dt: float | None) -> QuantumCircuit:
     known |= {
         gate.name: (gate.num_params, gate.num_qubits, gate.constructor) for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS
     }
-    known["delay"] = 1, 1, lambda steps: Delay(seconds(steps, "dt", dt), "s")
+    # Qiskit exports each further length of delay under a new name.
+    delays = {"delay", *(name for name in opaque if re.fullmatch(r"delay_\d+", name))}
+    known |= dict.fromkeys(delays, (1, 1, lambda steps: Delay(seconds(steps, "dt", dt), "s")))
+    known |= {name: (0, 1, Reset) for name in opaque if name.startswith("reset_")}
     standard = [qasm2.CustomInstruction(name, *rule, builtin=True) for name, rule in known.items() if name not in own]
     try:
         circuit = qasm2.loads(
             code, include_path=(), custom_instructions=standard, custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL
         )
     except InputError as error:
-        raise source.error(_line_of(r"delay\s*\(\s*[\d.]", code), str(error)) from None
+        raise source.error(_line_of(r"delay\w*\s*\(\s*[\d.]", code), str(error)) from None
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # the loader is in Rust, whose panics are not Exceptions

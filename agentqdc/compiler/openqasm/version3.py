@@ -50,6 +50,7 @@ def load_version_3(source: Source, parameters: Mapping[str, object], dt: float |
     context.qubits = [Qubit() for _ in range(physical_qubits(source.code))]
     try:
         statements = parse(_OPAQUE.sub(blank, source.code))
+        directives.refuse_foreign_code(statements, context)
         _give_inputs(statements, parameters, context)
         with context.paths.meeting("end"):
             context.run(statements)

@@ -105,8 +105,11 @@ def _leave_to_run(node: Any, test: Truth, context: Context) -> None:
     writer.store(writer.clbit(running), logic.both(test, before.guard))
     writer.add_loop(body, running)
     paths.current = start
+    stays = again  # when a turn is followed by anything but the statement after the loop
     for way, flag in flags.items():
-        paths.waiting[way].append(paths.split(logic.negation(flag)))
+        stays = logic.either(stays, left[way])
+        leaves = test if stays == TRUE else flag
+        paths.waiting[way].append(paths.split(logic.negation(leaves)))
 
 
 def _any_turn(node: Any, context: Context) -> tuple[Truth, dict[str, Truth]]:
