@@ -24,6 +24,7 @@ class _Row(NamedTuple):
     number: int
     line: str
     cells: list[str]
+    delimiter: str
     attributes: str | None
     """The dictionary with which NetworkX ends a line."""
 
@@ -34,7 +35,10 @@ class _Row(NamedTuple):
 
 def parse_links(text: str, path: FilePath) -> nx.Graph:
     """The links. Each has as attributes the names of the data that came with it."""
-    rows = [row for number, line in enumerate(text.split("\n"), start=1) if (row := _row(number, line, path)).filled]
+    rows: list[_Row] = []
+    for number, line in enumerate(text.split("\n"), start=1):
+        if (row := _row(number, line, path, usual=rows[0].delimiter.strip(" ") if rows else "")).filled:
+            rows.append(row)
     header = rows[0] if rows and _is_header(rows) else None
     body = [row for row in rows if not header or row.cells != header.cells]
     _refuse_matrix(body, path)
@@ -66,16 +70,16 @@ def parse_links(text: str, path: FilePath) -> nx.Graph:
     return graph
 
 
-def _row(number: int, line: str, path: FilePath) -> _Row:
+def _row(number: int, line: str, path: FilePath, usual: str) -> _Row:
     code = line.partition("#")[0].strip(" ")
     code, brace, _ = code.partition("{") if "}" in line else (code, "", "")
     if code.lower().startswith("sep="):  # Excel's note of its delimiter
         code = ""
     if pair := _TUPLES.fullmatch(code.strip()):  # the nodes of NetworkX's grids
-        cells = list(pair.groups())
+        cells, delimiter = list(pair.groups()), " "
     else:
         unquoted = re.sub(r'"[^"]*"', "", code).strip()
-        delimiter = next((mark for mark in ";\t,|" if mark in unquoted), " ")
+        delimiter = next((mark for mark in usual + ";\t,|" if mark in unquoted), " ")
         if delimiter == "\t" and re.search(r",\s*\t|\t\s*,", unquoted):
             delimiter = ","
         try:
@@ -84,7 +88,7 @@ def _row(number: int, line: str, path: FilePath) -> _Row:
         except csv.Error as error:
             raise InputError(f"{path}:{number}: {error}.") from None
     cells = [cell.strip().strip("\"'").strip() for cell in cells]
-    return _Row(number, line, cells, line[line.index("{") :] if brace else None)
+    return _Row(number, line, cells, delimiter, line[line.index("{") :] if brace else None)
 
 
 def _ends(row: _Row) -> tuple[int, int] | None:

@@ -115,3 +115,14 @@ def test_every_stored_machine_comes_near_qiskits_own_layout():
         theirs = success(placed, qpus=1, hardware=hardware, overrides={"qpu.routing": False})
         assert success(circuit, qpus=1, hardware=hardware) > theirs - 0.06, backend.name
         assert success(circuit, qpus=2, hardware=hardware) > 0.4, backend.name  # chance is 0.25
+
+
+def test_an_exchange_over_a_failed_coupling_is_done_with_a_warning():
+    async def move(qpu):
+        qubit = await qpu.prepare("1", site=3)
+        await qpu.exchange(3, 4)
+        return qubit
+
+    with pytest.warns(UserWarning, match=r"uses cz\(3, 4\)"):
+        result = simulate({"a": move}, hardware=machine(failed=[("cz", (3, 4))]))
+    assert result.state(result.returns["a"]).purity() == pytest.approx(0.5, abs=0.02)

@@ -109,6 +109,7 @@ def test_data_beside_the_links_is_named_as_unused(saved, text, data):
         ("node1 node2\nnode2 node3", ["node1-node2", "node2-node3"]),
         ("qpu1 qpu2\nqpu0 qpu1", ["qpu0-qpu1", "qpu1-qpu2"]),
         ("node1,node2\na,b", ["a-b"]),
+        ("from,to\na;b,c", ["a;b-c"]),
         ("u,v\n0,1", ["qpu0-qpu1"]),
         ('"New York" Boston', ["Boston-New York"]),
         ("(0, 0) (0, 1) {}", ["(0, 0)-(0, 1)"]),
