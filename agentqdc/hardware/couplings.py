@@ -17,7 +17,8 @@ _BROKEN = 1e3
 _DEAD_READOUT = 0.4
 _POOR = 0.05
 _POOR_FACTOR = 3
-"""An error is poor if it is above ``_POOR``, and so many times the machine's median."""
+_ALWAYS_POOR = 0.15
+"""An error is poor above this, or if it is above ``_POOR`` and ``_POOR_FACTOR`` times the machine's median."""
 _SHORT_LIFE = 0.2
 """A qubit is also poor if its T1 or T2 is below this fraction of the median."""
 
@@ -85,17 +86,23 @@ class Couplings:
         """The largest connected part, narrowed towards the wanted health for as long as it holds so many qubits."""
         part = set(self.graph) - set(without)
         for worst in sorted((health for health in Health if health >= wanted), reverse=True):
-            kept = nx.empty_graph(site for site in sorted(part) if self.health(site) <= worst)
-            kept.add_edges_from(edge for edge in self.graph.subgraph(kept).edges if self.health(*edge) <= worst)
-            largest = max(nx.connected_components(kept), key=len, default=set[int]())
+            largest = max(self._islands(part, worst), key=len, default=set[int]())
             if len(largest) < needed and worst < Health.BROKEN:
                 break
             part = set(largest)
         return part
 
+    def _islands(self, sites: Iterable[int], worst: Health) -> list[set[int]]:
+        kept = nx.empty_graph(site for site in sorted(sites) if self.health(site) <= worst)
+        kept.add_edges_from(edge for edge in self.graph.subgraph(kept).edges if self.health(*edge) <= worst)
+        return list(nx.connected_components(kept))
+
     def lowest(self, number: int, without: Collection[int]) -> Sites:
-        """The lowest qubits of the best part that are coupled to each other."""
-        part, left = self.best_part(number + 1, Health.GOOD, without), set(self.graph) - set(without)
+        """The lowest good qubits that are coupled to each other, and have as many good ones beside them for data."""
+        sound, left = self.best_part(number + 1, Health.POOR, without), set(self.graph) - set(without)
+        islands = self._islands(sound, Health.GOOD)
+        size = max(min(2 * number, max(map(len, islands), default=0)), number)
+        part = min((island for island in islands if len(island) >= size), key=min, default=sound)
         chosen: list[int] = []
         while left and len(chosen) < number:
             beside = {other for site in chosen for other in self._sound_neighbours(site)}
@@ -136,7 +143,7 @@ def _readout_health(qubits: Mapping[int, QubitData]) -> dict[int, Health]:
 
 
 def _graded(error: float, usual: float) -> Health:
-    return Health.POOR if error > max(_POOR, _POOR_FACTOR * usual) else Health.GOOD
+    return Health.POOR if error > min(max(_POOR, _POOR_FACTOR * usual), _ALWAYS_POOR) else Health.GOOD
 
 
 def _median(values: Iterable[float | None]) -> float:

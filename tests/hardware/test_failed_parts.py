@@ -48,6 +48,10 @@ def test_the_qubit_of_cusco_that_always_reads_one_is_left_alone():
     assert 0 not in device_for(hardware.qpu).comm_sites
 
 
+def test_the_lowest_qubits_link_where_they_are_good():
+    assert device_for(agentqdc.load_hardware("melbourne").qpu).comm_sites == (0, 1)
+
+
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.integers(0, 7), st.sampled_from(["readout", "cz", "sx", "x"]), st.integers(1, 2), st.integers(0, 99))
 def test_one_fault_anywhere_costs_nothing(site, fault, qpus, seed):
