@@ -72,6 +72,10 @@ def notes(text):
             "bit m = measure r[0]; if (m) return n; } } if (tries(q) % 2 == 1) x q[1];" + READ,
             {"01": 1},
         ),
+        (
+            TWO + "output uint[2] n; while (n < 3) { reset q; h q[n % 2]; c = measure q; if (c != 0) n += 1; }",
+            {"11": 1},
+        ),
         (  # phase estimation with one qubit
             V3 + "qubit q; qubit r; output angle[7] c; x r; for int k in [6:-1:0] { reset q; h q; c >>= 1;"
             "pow(2 ** k) @ ctrl @ phase(tau * 93 / 128) q, r; inv @ phase(c) q; h q; c[6] = measure q; }",

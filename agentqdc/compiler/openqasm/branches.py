@@ -5,6 +5,7 @@ from typing import Any
 
 from openqasm3 import ast
 
+from agentqdc import limits
 from agentqdc.compiler.openqasm import operators
 from agentqdc.compiler.openqasm.casts import cast, truth_of
 from agentqdc.compiler.openqasm.context import Context
@@ -13,7 +14,7 @@ from agentqdc.compiler.openqasm.logic import FALSE
 from agentqdc.compiler.openqasm.places import inclusive
 from agentqdc.compiler.openqasm.sizes import check_gate_count, least_gates, may_leave
 from agentqdc.compiler.openqasm.values import ARRAY, Type, Value, Variable, from_word, integer
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, LimitError
 
 
 def _sometimes(statements: list[Any], context: Context) -> None:
@@ -78,9 +79,14 @@ def _for(node: Any, context: Context) -> None:
     context.repeats = 1 if may_leave(node.block) else outer * turns
     check_gate_count(context.repeats * least_gates(node.block, context.least_gates))
     with paths.meeting("break"):
-        for value in values:
+        for turn, value in enumerate(values):
             if not paths.reachable:
                 break
+            if turn == limits.UNROLLED_TURNS and turns > limits.GATES:
+                raise LimitError(
+                    f"the `for` loop has {turns:,} turns, and has not ended after {turn:,}, which is the limit. "
+                    "Shorten it, or use `while`."
+                )
             context.count_statement()
             with paths.meeting("continue"), context.scope():
                 variable = Variable(node.identifier.name, type)

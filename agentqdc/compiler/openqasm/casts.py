@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from agentqdc.compiler.openqasm.values import BOOL, FLOAT, Type, Value, boolean,
 from agentqdc.compiler.openqasm.words import Word
 from agentqdc.errors import InputError
 
-_NARROW_FLOATS = {16: np.float16, 32: np.float32}
+_NARROW_FLOATS: dict[int, Any] = {16: np.float16, 32: np.float32}
 
 
 def cast(paths: Paths, value: Value, to: Type) -> Value:

@@ -149,7 +149,7 @@ def _duration_of(node: Any, context: Context) -> Value:
     )
 
 
-HANDLERS = {
+HANDLERS: dict[type, Any] = {
     ast.IntegerLiteral: lambda node, context: integer(node.value),
     ast.FloatLiteral: lambda node, context: Value(FLOAT, node.value),
     ast.ImaginaryLiteral: lambda node, context: Value(COMPLEX, complex(0, node.value)),

@@ -3,6 +3,7 @@
 Equal functions are equal numbers, so a branch that no outcome can reach is recognised as such.
 """
 
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 from agentqdc import limits
@@ -64,6 +65,23 @@ class Logic:
 
     def differ(self, left: Truth, right: Truth) -> Truth:
         return self.choose(left, self.negation(right), right)
+
+    def simplified(self, truth: Truth, given: Truth) -> Truth:
+        """A function that agrees with ``truth`` wherever ``given`` holds (Coudert and Madre, 1990)."""
+
+        @cache
+        def restricted(function: Truth, care: Truth) -> Truth:
+            if function <= TRUE or care <= TRUE:
+                return function
+            node, limit = self.nodes[function], self.nodes[care]
+            if limit.bit > node.bit:
+                return restricted(function, self.either(limit.if_set, limit.if_clear))
+            if_set, if_clear = limit[1:] if limit.bit == node.bit else (care, care)
+            if FALSE in (if_set, if_clear):
+                return restricted(node.if_clear, if_clear) if if_set == FALSE else restricted(node.if_set, if_set)
+            return self.choose(node.bit, restricted(node.if_set, if_set), restricted(node.if_clear, if_clear))
+
+        return truth if given == TRUE else restricted(truth, given)
 
     def _number(self, node: Node) -> Truth:
         if node not in self._numbers:

@@ -1,5 +1,6 @@
 """What a name with indices refers to: qubits, a variable, some bits, or part of an array."""
 
+import typing
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -45,7 +46,7 @@ def locate(node: Any, context: Context) -> Place:
         changing = isinstance(place, Variable) and place.written and place is context.names.maps[-1].get(node.name)
         if changing and context.gate_body is not None:
             raise InputError(f"a gate cannot see the variable {node.name!r}. Pass it as a parameter, or make it const.")
-        return place
+        return typing.cast(Place, place)
     if isinstance(node, ast.IndexedIdentifier):
         place = locate(node.name, context)
         for index in node.indices:

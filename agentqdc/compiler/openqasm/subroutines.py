@@ -127,4 +127,8 @@ def _return(node: Any, context: Context) -> None:
     context.paths.leave("return")
 
 
-HANDLERS = {ast.FunctionCall: _function, ast.ExpressionStatement: _expression, ast.ReturnStatement: _return}
+HANDLERS: dict[type, Any] = {
+    ast.FunctionCall: _function,
+    ast.ExpressionStatement: _expression,
+    ast.ReturnStatement: _return,
+}

@@ -6,13 +6,14 @@ from openqasm3 import ast
 
 from agentqdc import limits
 from agentqdc.compiler.openqasm.context import Context
-from agentqdc.compiler.openqasm.logic import FALSE, TRUE, Truth
+from agentqdc.compiler.openqasm.logic import FALSE, TRUE, Logic, Truth
 from agentqdc.compiler.openqasm.paths import Path
 from agentqdc.compiler.openqasm.sizes import descendants, may_leave
 from agentqdc.compiler.openqasm.values import Value, Variable, from_word
 from agentqdc.errors import InputError, LimitError
 
 _FEW_TURNS = 8
+_COUNTER_BITS = 10  # a number that outgrows these is carried whole, without trying each further bit
 _BEYOND_THE_LOOP = ("return", "end")
 
 Slot: TypeAlias = tuple[Variable, int]
@@ -89,9 +90,13 @@ def _leave_to_run(node: Any, test: Truth, context: Context) -> None:
         carried = {slot: writer.new_bit() for slot in sorted(changing, key=lambda slot: slot[1])}
         start = _with_bits(before, carried)
         paths.current, writer.gates = Path(TRUE, dict(start.values)), gates
-        with writer.nested(TRUE) as body:
+        if not any(isinstance(part, ast.FunctionCall) for part in descendants(node.while_condition)):
+            # The condition holds as a turn begins, which keeps a counter's high bits out of the loop.
+            paths.split(context.truth(node.while_condition))
+        given = paths.current.guard
+        with writer.nested(given) as body:
             again, left = _any_turn(node, context)
-            more = [slot for slot in _changes(start, paths.current) if slot not in carried]
+            more = [slot for slot in _changes(start, paths.current, logic) if slot not in carried]
             if not more:
                 running, flags = writer.new_bit(), {way: writer.new_bit() for way in left}
                 updates = {bit: paths.current[variable].word[place] for (variable, place), bit in carried.items()}
@@ -108,7 +113,7 @@ def _leave_to_run(node: Any, test: Truth, context: Context) -> None:
     stays = again  # when a turn is followed by anything but the statement after the loop
     for way, flag in flags.items():
         stays = logic.either(stays, left[way])
-        leaves = test if stays == TRUE else flag
+        leaves = test if stays == given else flag
         paths.waiting[way].append(paths.split(logic.negation(leaves)))
 
 
@@ -132,7 +137,7 @@ def _with_bits(path: Path, carried: dict[Slot, Truth]) -> Path:
     return Path(path.guard, path.values | {v: from_word(v.type, tuple(word)) for v, word in words.items()})
 
 
-def _changes(start: Path, end: Path) -> list[Slot]:
+def _changes(start: Path, end: Path, logic: Logic) -> list[Slot]:
     slots = []
     for variable, value in end.values.items():
         if not variable.in_scope or value == start[variable]:
@@ -143,7 +148,10 @@ def _changes(start: Path, end: Path) -> list[Slot]:
                 "cannot be simulated. Use an integer or an angle[n], or a `for` loop with `break`."
             )
         pairs = enumerate(zip(start[variable].word, value.word, strict=True))
-        slots += [(variable, place) for place, (old, new) in pairs if old != new or variable.type.kind != "bit"]
+        places = [place for place, bits in pairs if logic.both(logic.differ(*bits), end.guard) != FALSE]
+        if variable.type.kind != "bit" and max(places, default=0) >= _COUNTER_BITS:
+            places = list(range(variable.type.width))
+        slots += [(variable, place) for place in places]
     return slots
 
 

@@ -70,7 +70,7 @@ class Writer:
         if guard == self.block.guard:
             self.block.steps.append(Step(operation, qubits, clbits, (), guard))
         elif guard != FALSE:
-            condition = self._formula(guard)
+            condition = self._formula(self._logic.simplified(guard, self.block.guard))
             self.block.steps.append(Step(operation, qubits, clbits, condition.reads, guard, condition))
 
     def measure(self, qubit: Qubit) -> Truth:
@@ -80,7 +80,7 @@ class Writer:
         return bit
 
     def store(self, clbit: Clbit, truth: Truth) -> None:
-        self._store(clbit, self._formula(truth))
+        self._store(clbit, self._formula(self._logic.simplified(truth, self.block.guard)))
 
     @contextmanager
     def nested(self, guard: Truth) -> Iterator[Block]:
