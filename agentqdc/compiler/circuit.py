@@ -95,9 +95,9 @@ def set_apart_final_measurements(
     body: list[Operation] = []
     for group in reversed(list(grouped(operations))):
         step = group[0]
-        if isinstance(step, Barrier) and step.box is None:
-            if used_later.isdisjoint(_qubits(group)) and read_early.isdisjoint(_qubits(group)):
-                continue
+        is_fence = isinstance(step, Barrier) and step.box is None
+        if is_fence and used_later.isdisjoint(_qubits(group)) and read_early.isdisjoint(_qubits(group)):
+            continue
         if isinstance(step, Measure) and not (step.when or step.bit in needed.bits or step.qubit in used_later):
             final[step.bit] = step.qubit
             read_early.update(step.qubits if step.bit in early else ())
