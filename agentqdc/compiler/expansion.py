@@ -12,7 +12,7 @@ from typing import Any
 import qiskit
 from qiskit import QuantumCircuit
 from qiskit import circuit as qc
-from qiskit.circuit.library import PermutationGate
+from qiskit.circuit.library import PermutationGate, WeightedSumGate
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer, synth_permutation_basic
 
@@ -230,11 +230,23 @@ def _definition(operation: Any) -> QuantumCircuit:
     holder = QuantumCircuit(operation.num_qubits, operation.num_clbits)
     if isinstance(operation, PermutationGate):  # the transpiler might rename the qubits instead
         return holder.compose(synth_permutation_basic(operation.pattern))
+    if isinstance(operation, WeightedSumGate):
+        return _weighted_sum(operation.params, holder)
     if not isinstance(operation, qc.Instruction) or type(operation).__module__.startswith("qiskit.circuit.library"):
         holder.append(operation, holder.qubits, holder.clbits)
         with contextlib.suppress(qiskit.QiskitError):
             return qiskit.transpile(holder, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
     raise InputError(f"{_spoken(operation)} is opaque: it has no definition in gates, so it cannot be simulated.")
+
+
+def _weighted_sum(weights: Any, circuit: QuantumCircuit) -> QuantumCircuit:
+    """By controlled increments, since Qiskit's synthesis needs qubits that the circuit may not have."""
+    total = range(len(weights), circuit.num_qubits)
+    for qubit, weight in enumerate(weights):
+        for power in [power for power in range(len(total)) if int(weight) >> power & 1]:
+            for place in reversed(range(power, len(total))):
+                circuit.mcx([qubit, *total[power:place]], total[place])
+    return circuit
 
 
 def _euler_angles(gate: Any) -> tuple[float, ...]:

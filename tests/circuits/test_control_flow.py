@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Instruction, Parameter
 from qiskit.circuit.classical import expr, types
-from qiskit.circuit.library import PermutationGate
+from qiskit.circuit.library import PermutationGate, WeightedSumGate
 from qiskit.quantum_info import Statevector
 
 import agentqdc
@@ -173,6 +173,14 @@ def test_a_permutation():
         circuit.ry(0.5 + qubit, qubit)
     circuit.append(PermutationGate([2, 0, 3, 1]), range(4))
     assert run(circuit).probabilities == pytest.approx(Statevector(circuit).probabilities_dict())
+
+
+def test_a_weighted_sum():
+    circuit = QuantumCircuit(5)
+    circuit.h([0, 1])
+    circuit.append(WeightedSumGate(2, [3, 1]), range(5))
+    expected = {f"{3 * a + b:03b}{b}{a}": 0.25 for a in (0, 1) for b in (0, 1)}
+    assert run(circuit, qpus=1).probabilities == pytest.approx(expected)
 
 
 def test_ibms_named_measurements_and_resets():

@@ -116,6 +116,16 @@ def test_barriers_that_hold_nothing_up_change_nothing():
     assert flatten(fenced) == flatten(plain)
 
 
+def test_the_copies_of_virtual_distillation_keep_the_same_time():
+    circuit = QuantumCircuit(2)
+    circuit.delay(1, 0, "s")
+    circuit.barrier()
+    circuit.x(1)
+    circuit.delay(1, [0, 1], "s")
+    result = agentqdc.mitigate(circuit, "ZI", hardware="ideal", overrides=INSTANT)
+    assert result.unmitigated == pytest.approx(1 - 2 / math.e, abs=1e-5)
+
+
 def test_dt_is_the_hardwares():
     circuit = QuantumCircuit(1)
     circuit.delay(500, 0, "dt")
