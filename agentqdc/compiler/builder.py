@@ -36,7 +36,12 @@ class ProgramBuilder:
     """What a compiler function writes to. It refuses any step that the QPUs could not take."""
 
     def __init__(
-        self, target: Target, placement: Sequence[str], derived: Mapping[int, Condition], *, number_pairs: bool = False
+        self,
+        target: Target,
+        placement: Sequence[str],
+        derived: Mapping[int, Condition] | None = None,
+        *,
+        number_pairs: bool = False,
     ) -> None:
         self.qpus = tuple(target.qpus)
         """The QPUs' names."""
@@ -53,7 +58,7 @@ class ProgramBuilder:
         self._comm_used: Counter[str] = Counter()
         self._data_used: Counter[str] = Counter()
         self._pairs: Counter[tuple[str, str]] = Counter()
-        self._listing = Listing(self.qpus, derived)
+        self._listing = Listing(self.qpus, derived or {})
         self._barriers = Barriers()
         self._is_timed = False
         self._rests_in_comm: frozenset[int] = frozenset()
@@ -130,8 +135,10 @@ class ProgramBuilder:
                 self.store(qubit)
         self._listing, self._rests_in_comm = outer, rested
         passed_on = [bit for carried in loop.carried for bit in carried.then.bits()]
-        for qpu in [qpu for qpu in self.qpus if turn.code[qpu] or qpu in homes.values()] or self.qpus[:1]:
+        members = [qpu for qpu in self.qpus if turn.code[qpu] or qpu in homes.values()] or self.qpus[:1]
+        for qpu in members:  # all must have asked for their bits before any QPU's messages are written
             turn.fetch(passed_on, qpu)
+        for qpu in members:
             qubits = tuple(qubit for qubit in homes if homes[qubit] == qpu)
             outer.add(qpu, dataclasses.replace(loop, qubits=qubits, body=turn.finished(qpu, passed_on)))
 

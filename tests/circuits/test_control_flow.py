@@ -113,6 +113,15 @@ def test_a_noisy_loop_has_the_mean_turns_and_fidelity_of_its_closed_form():
     assert result.fidelity == pytest.approx((1 + kept / (2 - kept)) / 2, abs=3 * result.fidelity_stderr)
 
 
+@pytest.mark.parametrize("measured", [0, 1])
+def test_a_bit_that_only_the_loops_condition_reads_reaches_every_qpu(measured):
+    circuit = QuantumCircuit(2, 2)
+    with circuit.while_loop((0, 0)):
+        circuit.h([0, 1])
+        circuit.measure(measured, 0)
+    assert run(circuit, repeats=3).probabilities == pytest.approx({"01": 1})
+
+
 def test_a_loop_gives_the_same_in_many_processes():
     one, many = (run(until_success(), repeats=2, seed=4, processes=processes) for processes in (False, 3))
     assert (one.duration, one.ebits, one.probabilities) == (many.duration, many.ebits, many.probabilities)
