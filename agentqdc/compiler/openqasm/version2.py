@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit, qasm2
 from qiskit.circuit import Delay, Gate, Reset, library
 
 from agentqdc.compiler.openqasm.sizes import registers
-from agentqdc.compiler.openqasm.source import Source
+from agentqdc.compiler.openqasm.source import Source, blank
 from agentqdc.compiler.openqasm.timing import seconds
 from agentqdc.errors import InputError
 
@@ -32,6 +32,8 @@ def load_version_2(source: Source, dt: float | None) -> QuantumCircuit:
     delays = {"delay", *(name for name in opaque if re.fullmatch(r"delay_\d+", name))}
     known |= dict.fromkeys(delays, (1, 1, lambda steps: Delay(seconds(steps, "dt", dt), "s")))
     known |= {name: (0, 1, Reset) for name in opaque if name.startswith("reset_")}
+    # The loader mistakes later gates for each other if a built-in one is also declared opaque.
+    code = _OPAQUE.sub(lambda declared: blank(declared) if declared[1] in known else declared[0], code)
     standard = [qasm2.CustomInstruction(name, *rule, builtin=True) for name, rule in known.items() if name not in own]
     try:
         circuit = qasm2.loads(

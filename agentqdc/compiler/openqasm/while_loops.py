@@ -1,5 +1,6 @@
 """`while`: unrolled if its turns are known or few, and otherwise left to run on the QPUs."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from openqasm3 import ast
@@ -24,18 +25,21 @@ def _while(node: Any, context: Context) -> None:
     paths, guard = context.paths, context.paths.current.guard
     outer, context.repeats = context.repeats, 1
     with paths.meeting("break"):
+        first = test = context.truth(node.while_condition)
+        go_back = _checkpoint(context)
         for _ in range(limits.UNROLLED_TURNS + 1):
-            test = context.truth(node.while_condition) if paths.reachable else FALSE
             entering = paths.logic.both(test, paths.current.guard)
             if entering == FALSE:
                 break
             if entering != guard:
                 if not _unroll_few(node, test, context):
-                    _leave_to_run(node, test, context)
+                    go_back()
+                    _leave_to_run(node, first, context)
                 break
             before = dict(paths.current.values)
             _turn(node, context)
-            if paths.current.guard == guard and paths.current.values == before:
+            test = context.truth(node.while_condition) if paths.reachable else FALSE
+            if test == TRUE and paths.current.guard == guard and paths.current.values == before:
                 raise LimitError("the `while` loop never ends: nothing in it changes its condition. Add a `break`.")
         else:
             raise LimitError(
@@ -49,11 +53,25 @@ def _turn(node: Any, context: Context) -> None:
         context.run_block(node.block)
 
 
-def _unroll_few(node: Any, test: Truth, context: Context) -> bool:
-    """Unroll a measured loop if a counter soon ends it, which keeps the result exact. Otherwise change nothing."""
+def _checkpoint(context: Context) -> Callable[[], None]:
+    """A function that takes back whatever is read from now on."""
     paths, writer = context.paths, context.writer
     start = Path(paths.current.guard, dict(paths.current.values))
     steps, gates, waiting = len(writer.block.steps), writer.gates, {way: len(p) for way, p in paths.waiting.items()}
+
+    def go_back() -> None:
+        paths.current, writer.gates = start, gates
+        del writer.block.steps[steps:]
+        writer.block.formulas.clear()
+        for way, count in waiting.items():
+            del paths.waiting[way][count:]
+
+    return go_back
+
+
+def _unroll_few(node: Any, test: Truth, context: Context) -> bool:
+    """Unroll a measured loop, which keeps the result exact. Return whether a counter soon ended it."""
+    paths = context.paths
     tests = [node.while_condition]
     if may_leave(node.block):
         tests += [part.condition for part in descendants(node.block) if isinstance(part, ast.BranchingStatement)]
@@ -72,11 +90,6 @@ def _unroll_few(node: Any, test: Truth, context: Context) -> bool:
             return True
         if counters() == before:
             break
-    paths.current, writer.gates = start, gates
-    del writer.block.steps[steps:]
-    writer.block.formulas.clear()
-    for way, count in waiting.items():
-        del paths.waiting[way][count:]
     return False
 
 
