@@ -43,7 +43,8 @@ class RandomProgram:
         body = "\n".join(self.statement(2, False) for _ in range(7))
         self.text = (
             f"{start}ry(0.9) q; c[0] = toss(coin, 1.3); c[1] = toss(coin, 1.9);\n{body}\n"
-            f"ry(0.4 * k + f) q[0]; rx(a) q[1]; if ({self.condition()}) x q[2]; rx(0.5 * int(c)) q[3];\nout = measure q;\n"
+            f"ry(0.4 * k + f) q[0]; rx(a) q[1]; if ({self.condition()}) x q[2];"
+            " rx(0.5 * int(c)) q[3];\nout = measure q;\n"
         )
 
     def pick(self, *options):
