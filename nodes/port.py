@@ -9,21 +9,31 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Awaitable, Callable, Coroutine
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from agentqdc.errors import LinkError, ProtocolError
 from agentqdc.hardware.network import Link
-from agentqdc.nodes.qubit import REQUEST_TAG, WITHDRAWAL_TAG, Half, NoPair, PairRequest, Qubit, Withdrawal, Withdrawn
-from agentqdc.runtime.agent import Agent
+from agentqdc.nodes.node import Node, parts_of
+from agentqdc.nodes.qubit import (
+    REQUEST_TAG,
+    WITHDRAWAL_TAG,
+    Half,
+    NoPair,
+    PairRequest,
+    Qubit,
+    Withdrawal,
+    Withdrawn,
+    fate_of,
+    site_of,
+)
+from agentqdc.nodes.register import Register
 from agentqdc.runtime.diagnosis import at, users_line
 from agentqdc.runtime.tasks import Cancelled
 from agentqdc.units import PICOSECONDS, picoseconds
 
-if TYPE_CHECKING:
-    from agentqdc.nodes.register import Register
-
 P = ParamSpec("P")
 T = TypeVar("T")
+Gate = Callable[[Qubit], Awaitable[None]]
 Handshake = Callable[["PairPort"], Awaitable[None]]
 """Returns when the peer is known to want the port's ``next_number`` too."""
 
@@ -31,8 +41,9 @@ Handshake = Callable[["PairPort"], Awaitable[None]]
 class PairPort:
     """The pairs with one peer under one tag. Both ends number them alike, and hand them to their calls in order."""
 
-    def __init__(self, qpu: Register, link: Link, tag: str) -> None:
+    def __init__(self, qpu: Node, register: Register, link: Link, tag: str) -> None:
         self.qpu, self.link, self.tag = qpu, link, tag
+        self._register, self._tasks = register, parts_of(qpu).tasks
         self.leads = qpu.name == link.ends[0]
         self.peer = link.ends[self.leads]
         self.next_number = 1
@@ -59,15 +70,15 @@ class PairPort:
         what = f"a pair with {self.peer}, tagged {tag!r}" if tag else f"a pair with {self.peer}"
         return f"{what}, which cancelled a call{at(self._peer_cancelled_at)}" if self._peer_cancelled_at else what
 
-    async def take(self, handshake: Handshake, *, flip: bool) -> Qubit:
-        """Reserve a communication qubit, agree on a pair, and wait for our half. ``flip`` applies an X to it."""
+    async def take(self, handshake: Handshake, *, flip: Gate | None) -> Qubit:
+        """Reserve a communication qubit, agree on a pair, and wait for our half. ``flip`` is an X to apply to it."""
         if self._out_of_step:
             raise self._refusal()
-        qpu, qubit, claims = self.qpu, None, 0
-        await qpu._reserve()
+        register, qubit, claims = self._register, None, 0
+        await register.reserve()
         self._calls += 1
-        if qpu._unclaimed:
-            qpu._note_overwritten()
+        if register.unclaimed:
+            register.note_overwritten()
         try:
             async with self._handshaking:
                 if len(self._open) + len(self._put_back) <= self._claims:
@@ -81,21 +92,21 @@ class PairPort:
                         if not self._open and not self._put_back:
                             await handshake(self)
                             self._request()
-                qubit = self.latest = qpu._adopt(half, self.peer, self._decays_from(half))
+                qubit = self.latest = register.adopt(half, self.peer, self._decays_from(half))
         except Cancelled:
-            self._cancelled_at = qpu._task().cancelled_where()
+            self._cancelled_at = self._tasks.running().cancelled_where()
             raise
         finally:
             self._calls -= 1
             self._claims -= claims
             if qubit is None:
-                qpu._comm_qubits.release()
-            if (self._open or qpu._unclaimed) and not qpu._closed:
+                register.comm_qubits.release()
+            if (self._open or register.unclaimed) and not self._tasks.closed:
                 self._withdraw_surplus()
         qubit.attempts, qubit.attempting = half.attempts, half.attempting / PICOSECONDS
         if flip:
-            await self._flip(qubit, half)
-        for ports in qpu._task().context.get(all_or_nothing, ()):
+            await self._flip(flip, qubit, half)
+        for ports in self._tasks.running().context.get(all_or_nothing, ()):
             ports.add(self)
         return qubit
 
@@ -113,23 +124,23 @@ class PairPort:
 
     async def _receive(self) -> Half | None:
         """The next half, or None if every open request has been withdrawn."""
-        qpu = self.qpu
+        qpu, register = self.qpu, self._register
         while self._open or self._put_back:
             if self._put_back:
                 return self._intact(self._put_back.pop(0))
             reply: Half | NoPair | Withdrawn = await qpu.receive(self.link.name, tag=self.tag, what=self.awaited())
             if isinstance(reply, Half):
-                qpu._attempted(reply.arrival, reply.attempting)
+                register.attempted(reply.arrival, reply.attempting)
                 if self._open.pop(reply.number, None) is not None:
                     return self._intact(reply)
-                qpu._abandon(reply)  # a user's link has delivered after a withdrawal, which both ends have seen
+                register.abandon(reply)  # a user's link has delivered after a withdrawal, which both ends have seen
             elif isinstance(reply, Withdrawn):
-                qpu._attempted(reply.until, reply.attempting)
+                register.attempted(reply.until, reply.attempting)
                 self._open.pop(reply.number, None)
                 if reply.by == self.peer:
                     self._peer_cancelled_at = reply.place
             else:
-                qpu._attempted(qpu._time, reply.attempting)
+                register.attempted(self._tasks.time, reply.attempting)
                 if reply.final and self._open.pop(reply.number, True) is False:
                     raise LinkError(
                         f"The link between {' and '.join(self.link.ends)} made no pair in {reply.attempts:,} attempts. "
@@ -147,16 +158,17 @@ class PairPort:
             raise self._refusal()
         return half
 
-    async def _flip(self, qubit: Qubit, half: Half) -> None:
-        qpu = self.qpu
+    async def _flip(self, x: Gate, qubit: Qubit, half: Half) -> None:
+        register = self._register
         try:
-            await qpu.x(qubit)  # type: ignore[attr-defined]
+            await x(qubit)
         except Cancelled:
-            self._cancelled_at = qpu._task().cancelled_where()
+            self._cancelled_at = self._tasks.running().cancelled_where()
             # A gate acts at its end, so the half is as it came, unless the X is made of several pulses.
-            if self.latest is qubit and not qubit._fate and len(qpu._device.gate("x", (), (qubit._site,))) == 1:
+            one_pulse = len(register.device.gate("x", (), (site_of(qubit),))) == 1
+            if self.latest is qubit and not fate_of(qubit) and one_pulse:
                 self._put_back.insert(0, half)
-                qpu._free(qubit, "put back")
+                register.free(qubit, "put back")
                 self._withdraw_surplus()
             else:
                 self.lose_step(f"a call was cancelled{at(self._cancelled_at)} after it had taken its half")
@@ -171,16 +183,16 @@ class PairPort:
             self._open[number] = True
             self.qpu.send(self.link.name, Withdrawal(number, self.tag, self._cancelled_at), tag=WITHDRAWAL_TAG)
         if len(self._open) + len(self._put_back) > self._claims:
-            self.qpu._unclaimed[self] = None
+            self._register.unclaimed[self] = None
         else:
-            self.qpu._unclaimed.pop(self, None)
+            self._register.unclaimed.pop(self, None)
 
     def note_overwritten(self) -> None:
         """Every communication qubit is in use, so a half that is here for a later call has nowhere to be."""
         if len(self._open) + len(self._put_back) > self._calls:
             withdrawn = (number for number, withdrawn in self._open.items() if withdrawn)
             self._overwritten |= dict.fromkeys((*withdrawn, *(half.number for half in self._put_back)), users_line())
-            del self.qpu._unclaimed[self]
+            del self._register.unclaimed[self]
 
     def lose_step(self, why: str) -> None:
         """A half was taken and never reached the protocol, so our count of them is no longer the peer's."""
@@ -191,6 +203,28 @@ class PairPort:
             f"The pairs with {self.peer} are out of step for this call{at(users_line())}: "
             f"{self._out_of_step}. Give both ends a new tag= after a cancellation, or let the call finish."
         )
+
+
+class Ports:
+    """All of a QPU's ports."""
+
+    def __init__(self, qpu: Node, register: Register) -> None:
+        self._qpu, self._register, self._tasks = qpu, register, parts_of(qpu).tasks
+        self._ports: dict[tuple[str, str], PairPort] = {}
+        self._tasks.on_lost_result = self._lose
+
+    def to(self, link: Link, tag: str) -> PairPort:
+        port = self._ports.get((link.name, tag))
+        if port is None:
+            port = self._ports[link.name, tag] = PairPort(self._qpu, self._register, link, tag)
+        return port
+
+    def _lose(self, result: object) -> None:
+        if isinstance(result, Qubit):
+            for port in self._ports.values():
+                if port.latest is result:
+                    where = self._tasks.running().cancelled_where()
+                    port.lose_step(f"a gather ended early{at(where)}, and lost the half that it had got")
 
 
 def all_or_nothing(
@@ -204,11 +238,11 @@ def all_or_nothing(
     @functools.wraps(protocol)
     async def guarded(*arguments: P.args, **options: P.kwargs) -> T:
         for agent in arguments or options.values():
-            if isinstance(agent, Agent):
+            if isinstance(agent, Node):
                 break
         else:
             return await protocol(*arguments, **options)
-        task, ports = agent._task(), set[PairPort]()
+        task, ports = parts_of(agent).tasks.running(), set[PairPort]()
         outer = task.context
         task.context = {**outer, all_or_nothing: (*outer.get(all_or_nothing, ()), ports)}
         try:

@@ -1,60 +1,104 @@
 """Carrying out a device's steps: each waits its turn, takes its time, and adds its noise."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.device import Step
 from agentqdc.nodes.named_gates import When
-from agentqdc.nodes.qubit import Qubit
-from agentqdc.nodes.register import Register, listed
+from agentqdc.nodes.outcomes import Outcomes
+from agentqdc.nodes.qubit import Qubit, fate_of, listed, site_of, wire_of
+from agentqdc.nodes.register import Register
 from agentqdc.quantum import channels
-from agentqdc.quantum.bits import Bit, as_bit
+from agentqdc.quantum.bits import Bit, bit_flip, known_value, open_wire
+from agentqdc.runtime.task_runner import TaskRunner
 from agentqdc.runtime.tasks import suspend
 from agentqdc.units import PICOSECONDS
 
 ALWAYS = Bit(1)
+_OPS_BETWEEN_TRIMS = 20_000
 
 
-class Processor(Register):
-    """A register that can be acted on."""
+class Processor:
+    """Acts on a register's qubits: one operation at a time, or if it is parallel one at a time on each qubit."""
 
-    _busy_until = 0
+    def __init__(self, register: Register, tasks: TaskRunner, outcomes: Outcomes) -> None:
+        self._register = register
+        self._tasks = tasks
+        self._journal = tasks.journal
+        self._outcomes = outcomes
+        self._recorder = outcomes.recorder
+        self._parallel = register.spec.parallel
+        self._busy_until = 0
+        self._qubit_busy_until: dict[Qubit, int] = {}
+        self._trim_at = _OPS_BETWEEN_TRIMS
 
-    def _condition(self, when: When) -> Bit:
-        return ALWAYS if type(when) is int and when == 1 else self._own(as_bit(when))
+    def condition(self, when: When) -> Bit:
+        return ALWAYS if type(when) is int and when == 1 else self._outcomes.own(when)
 
-    async def _perform(
+    async def perform(
         self, label: str, steps: Sequence[Step], qubits: Sequence[Qubit], when: When, *, passive: bool = False
     ) -> None:
-        condition = self._condition(when)
-        start = None
+        """Carry out the steps of one operation, which the trace calls ``label``."""
+        condition, start = self.condition(when), None
+        always = condition is ALWAYS  # as for most gates, which are spared the questions about their bit
         for channel, operands, duration, ages in steps:
             acted_on = [qubits[place] for place in operands]
-            began = await self._occupy(acted_on, duration, passive)
+            began = await self.occupy(acted_on, duration, passive)
             start = began if start is None else start
-            if condition._known == 0:
+            if not always and known_value(condition) == 0:
                 continue
             for qubit in acted_on:
                 if ages:
-                    self._age(qubit, self._time)
+                    self._register.age(qubit, self._tasks.time)
                 else:
                     self._age_before(qubit, began, condition)
-            wires = tuple([qubit._wire for qubit in acted_on])
-            if condition._handle is not None and condition._known is None:
-                channel, wires = channels.conditional(channel, 1 - condition._flip), (condition._handle.wire, *wires)
+            wires = tuple(map(wire_of, acted_on))
+            if not always and (control := open_wire(condition)) is not None:
+                channel, wires = channels.conditional(channel, 1 - bit_flip(condition)), (control, *wires)
             self._recorder.record(channel, wires, wires)
-        if self._tracing:
-            self._record_gate(label, qubits, condition._known, self._time if start is None else start)
+        if self._journal.on:
+            self._record_gate(label, qubits, known_value(condition), self._tasks.time if start is None else start)
+
+    async def measure(self, qubit: Qubit, site: int, defer: bool, keep: bool, condition: Bit) -> int | Bit:
+        """Read a qubit that is now at ``site``."""
+        register, outcomes = self._register, self._outcomes
+        qubits, readout = (qubit,), register.device.readout(site)
+        start = await self.occupy(qubits, readout.duration)
+        if condition is not ALWAYS and known_value(condition) == 0:
+            return Bit(0) if defer else 0
+        if readout.ages:
+            register.age(qubit, self._tasks.time)
+        else:
+            self._age_before(qubit, start, condition)
+        channel, wire = channels.measurement(readout.flip_0, readout.flip_1, keep=keep), self._recorder.new_bit()
+        ins: tuple[int, ...] = (wire_of(qubit),)
+        if condition is not ALWAYS and (control := open_wire(condition)) is not None:
+            channel, ins = channels.conditional_measurement(channel, 1 - bit_flip(condition)), (control, *ins)
+        self._recorder.record(channel, ins, (*ins, wire) if keep else (wire,))
+        if not keep:
+            register.free(qubit, "measured")
+        details: dict[str, Any] = {"start": start / PICOSECONDS, "keep": keep}
+        if defer and outcomes.defers:
+            if self._journal.on:
+                register.record_on("measure", f"measures {qubit.name}, deferring the outcome", qubits, **details)
+            return self._recorder.bit_on(wire)
+        outcome, probability = outcomes.sample(wire, release=True)
+        if self._journal.on:
+            details |= outcomes.sample_details(outcome, probability)
+            register.record_on("measure", f"measures {qubit.name} and reads {outcome}", qubits, **details)
+        return Bit(outcome) if defer else outcome
 
     def _age_before(self, qubit: Qubit, start: int, condition: Bit) -> None:
         """Age a qubit up to the start of an operation that brings its own noise. Where that is skipped, it idles."""
-        self._age(qubit, start)
-        if condition._handle is not None and condition._known is None and self._time > start:
-            noise = self._device.idle(self._away.get(qubit, qubit._site), self._time - start)
-            wires = (condition._handle.wire, qubit._wire)
+        register, now = self._register, self._tasks.time
+        register.age(qubit, start)
+        if (control := open_wire(condition)) is not None and now > start:
+            noise = register.device.idle(register.away.get(qubit, site_of(qubit)), now - start)
+            wires = (control, wire_of(qubit))
             if noise:
-                self._recorder.record(channels.conditional(noise, condition._flip), wires, wires)
-        qubit._aged_to = self._time
+                self._recorder.record(channels.conditional(noise, bit_flip(condition)), wires, wires)
+        register.spare(qubit)
 
     def _record_gate(self, label: str, qubits: Sequence[Qubit], applied: int | None, start: int) -> None:
         predicate = {
@@ -62,27 +106,35 @@ class Processor(Register):
             0: f"skips {label} on {listed(qubits)}, as the bit is 0",
             None: f"applies {label} to {listed(qubits)} if a deferred bit is 1",
         }[applied]
-        self._record_on("gate", predicate, qubits, gate=label, start=start / PICOSECONDS, applied=applied)
+        self._register.record_on("gate", predicate, qubits, gate=label, start=start / PICOSECONDS, applied=applied)
 
-    async def _occupy(self, qubits: Sequence[Qubit], duration: int, passive: bool = False) -> int:
+    async def occupy(self, qubits: Sequence[Qubit], duration: int, passive: bool = False) -> int:
         """Wait for the processor, then for the operation's duration. Return when the operation began.
 
         A ``passive`` operation keeps its qubits busy, and leaves the processor to others.
         """
         if self._recorder.count >= self._trim_at:
-            self._trim([qubit._wire for qubit in self._qubits.values()])
-        start = self._time
-        if passive or self.spec.parallel:
-            start = max([start, *[qubit._busy_until for qubit in qubits]])
+            self._trim()
+        tasks = self._tasks
+        start = tasks.time
+        if passive or self._parallel:
+            busy_until = self._qubit_busy_until
+            start = max([start, *[busy_until.get(qubit, 0) for qubit in qubits]])
             for qubit in qubits:
-                qubit._busy_until = start + duration
+                busy_until[qubit] = start + duration
         else:
             start = max(start, self._busy_until)
             self._busy_until = start + duration
-        if start + duration > self._time or len(self._tasks) > 1:
-            self._wake(self._task(), start + duration)
+        if start + duration > tasks.time or len(tasks.live) > 1:
+            tasks.wake(tasks.running(), start + duration)
             await suspend()
-            for qubit in qubits:
-                if qubit._fate:  # another task has used it up meanwhile
-                    raise ProtocolError(self._why_unusable(qubit))
+        for qubit in qubits:
+            if fate_of(qubit):  # another task has used it up meanwhile
+                raise ProtocolError(self._register.why_unusable(qubit))
         return start
+
+    def _trim(self) -> None:
+        """Forget the qubits that are gone, here and in the ledger."""
+        self._trim_at = self._recorder.count + _OPS_BETWEEN_TRIMS
+        self._qubit_busy_until = {qubit: time for qubit, time in self._qubit_busy_until.items() if not fate_of(qubit)}
+        self._recorder.ledger.trim(self._tasks.number, list(map(wire_of, self._register.qubits.values())))

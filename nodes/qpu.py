@@ -1,4 +1,4 @@
-"""The quantum processor: gates and measurements that take time and add noise."""
+"""A QPU as its protocol sees it: qubits, gates and measurements that take time and add noise."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, overload
@@ -6,35 +6,88 @@ from typing import Any, Literal, overload
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.device import Step
 from agentqdc.nodes.named_gates import NamedGates, When
-from agentqdc.nodes.processor import ALWAYS
-from agentqdc.nodes.qubit import Qubit
+from agentqdc.nodes.node import Node, Surroundings
+from agentqdc.nodes.port import Ports
+from agentqdc.nodes.processor import ALWAYS, Processor
+from agentqdc.nodes.qubit import Qubit, site_of
+from agentqdc.nodes.register import Register
 from agentqdc.nodes.routing import Router
 from agentqdc.quantum import channels
 from agentqdc.quantum.bits import Bit
 from agentqdc.quantum.lindblad import Evolution
-from agentqdc.units import PICOSECONDS, picoseconds
+from agentqdc.units import PICOSECONDS, count, picoseconds
 
 
-class QPU(Router, NamedGates):
-    """A quantum processor. It does one operation at a time, unless ``qpu.parallel`` is set."""
+class QPU(Node, NamedGates):
+    """A quantum processor. It does one operation at a time, unless ``qpu.parallel`` is set.
+
+    Its register holds the qubits, its router brings them within reach, and its processor acts on them.
+    """
+
+    def __init__(self, surroundings: Surroundings, name: str) -> None:
+        super().__init__(surroundings, name)
+        self.spec = self.network.qpus[name]
+        """This QPU's settings."""
+        self._register = self._new_register()
+        self._device = self._register.device
+        self._processor = Processor(self._register, self._tasks, self._outcomes)
+        self._router = Router(self._register, self._processor, self._tasks, self._outcomes.recorder)
+        self._ports = Ports(self, self._register)
+
+    def _new_register(self) -> Register:
+        """For a kind of QPU whose qubits age in a way of their own."""
+        return Register(self.spec, self._tasks, self._outcomes.recorder)
+
+    # Qubits
+
+    @property
+    def qubits(self) -> list[Qubit]:
+        """The live qubits."""
+        return list(self._register.qubits.values())
+
+    @property
+    def free_comm_qubits(self) -> int:
+        """How many communication qubits neither hold a state nor are reserved for a pair."""
+        return self._register.comm_qubits.free
+
+    async def prepare(self, state: Any = "0", *, name: str | None = None, site: int | None = None) -> Qubit:
+        """A new data qubit, perfect and at once: "0", "1", "+", "-", "+i", "-i", or a QuTiP ket or density matrix.
+
+        ``site`` chooses the physical qubit, which may also be a communication qubit.
+        """
+        return self._register.prepare(state, [name], site)[0]
+
+    async def prepare_joint(self, state: Any) -> tuple[Qubit, ...]:
+        """New data qubits in a joint QuTiP state, in the order of its factors."""
+        return self._register.prepare(state, None)
+
+    def discard(self, *qubits: Qubit) -> None:
+        """Free qubits without measuring them."""
+        self._register.discard(qubits)
+
+    async def exchange(self, first: int, second: int) -> None:
+        """Let whatever two coupled sites hold change places for good, by a noisy SWAP. Every handle keeps its state."""
+        await self._router.exchange(count("site", first, least=0), count("site", second, least=0))
+
+    # Operations. Where all qubits are coupled, the common ones pass the router by, which would double their cost.
 
     async def gate(self, name: str, *qubits: Qubit, angles: Sequence[float] = (), when: When = 1) -> None:
         """Apply a gate by its OpenQASM name. A conditional gate always takes its time, and is noisy only if applied."""
-        self._check(qubits)
+        self._register.check(qubits)
         angles = _numbers(angles) if type(angles) is not tuple or angles else ()
         label = ""
-        if self._tracing:
+        if self._journal.on:
             label = name.upper() + (f"({', '.join(f'{angle:.3g}' for angle in angles)})" if angles else "")
-        if self._restricted and qubits:
-            async with self._reach(f"apply {name} to", qubits) as sites:
-                await self._perform(label, self._device.gate(name, angles, sites), qubits, when)
+        if self._router.restricted and qubits:
+            async with self._router.reach(f"apply {name} to", qubits) as sites:
+                await self._processor.perform(label, self._device.gate(name, angles, sites), qubits, when)
         else:
-            steps = self._device.gate(name, angles, tuple([qubit._site for qubit in qubits]))
-            await self._perform(label, steps, qubits, when)
+            steps = self._device.gate(name, angles, tuple(map(site_of, qubits)))
+            await self._processor.perform(label, steps, qubits, when)
 
     async def swap(self, first: Qubit, second: Qubit, *, when: When = 1) -> None:
         """Exchange two qubits' states by three CNOTs."""
-        if self._restricted:
+        if self._router.restricted:
             await self.gate("swap", first, second, when=when)
         else:
             for control, target in ((first, second), (second, first), (first, second)):
@@ -42,10 +95,10 @@ class QPU(Router, NamedGates):
 
     async def apply(self, operation: Any, *qubits: Qubit, when: When = 1, label: str = "a custom gate") -> None:
         """Apply a QuTiP unitary, Kraus list or superoperator as one gate, with a gate's time and noise."""
-        self._check(qubits)
+        self._register.check(qubits)
         channel = channels.from_user(operation, len(qubits))
-        async with self._reach(f"apply {label} to", qubits) as sites:
-            await self._perform(label, self._device.custom(channel, sites), qubits, when)
+        async with self._router.reach(f"apply {label} to", qubits) as sites:
+            await self._processor.perform(label, self._device.custom(channel, sites), qubits, when)
 
     async def evolve(
         self,
@@ -60,37 +113,37 @@ class QPU(Router, NamedGates):
 
         The Lindblad equation has the qubits' own decay and any ``collapse`` operators. No gate error is added.
         """
-        self._check(qubits)
+        self._register.check(qubits)
         ticks = picoseconds(duration)
         evolution = Evolution(hamiltonian, collapse, len(qubits), ticks / PICOSECONDS)
-        async with self._reach(f"apply {label} to", qubits) as sites:
+        async with self._router.reach(f"apply {label} to", qubits) as sites:
             step = Step(evolution.channel(self._device.decays(sites)), tuple(range(len(qubits))), ticks, ages=False)
-            await self._perform(label, [step], qubits, when)
+            await self._processor.perform(label, [step], qubits, when)
 
     async def delay(self, qubit: Qubit, duration: float | str) -> None:
         """Wait, as a circuit's ``delay`` does. On a calibrated QPU the qubit relaxes even without idle noise."""
-        self._check([qubit])
-        if step := self._device.delay(qubit._site, picoseconds(duration)):
-            async with self._reach("delay", [qubit]):
-                await self._perform("a delay", [step], [qubit], 1, passive=True)
+        self._register.check([qubit])
+        if step := self._device.delay(site_of(qubit), picoseconds(duration)):
+            async with self._router.reach("delay", [qubit]):
+                await self._processor.perform("a delay", [step], [qubit], 1, passive=True)
         else:
             await self.sleep(duration)
 
     async def noise(self, operation: Any, *qubits: Qubit, when: When = 1, label: str = "a noise channel") -> None:
         """Apply a QuTiP unitary, Kraus list or superoperator exactly as given, in no time."""
-        self._check(qubits)
+        self._register.check(qubits)
         step = Step(channels.from_user(operation, len(qubits)), tuple(range(len(qubits))), 0)
-        await self._perform(label, [step], qubits, when)
+        await self._processor.perform(label, [step], qubits, when)
 
     async def reset(self, qubit: Qubit, *, when: When = 1) -> None:
         """Return a qubit to |0>."""
-        self._check([qubit])
-        async with self._reach("reset", [qubit]) as (site,):
-            await self._perform("RESET", self._device.reset(site), [qubit], when)
+        self._register.check([qubit])
+        async with self._router.reach("reset", [qubit]) as (site,):
+            await self._processor.perform("RESET", self._device.reset(site), [qubit], when)
 
     async def store(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
         """Swap a state into a new data qubit, which is returned. This frees a communication qubit."""
-        self._check([qubit])
+        self._register.check([qubit])
         return await self._swap_into(None, qubit, name)
 
     async def _swap_into(self, site: int | None, qubit: Qubit, name: str | None) -> Qubit:
@@ -114,44 +167,23 @@ class QPU(Router, NamedGates):
         With ``when`` the qubit must be kept, and the outcome is 0 if the measurement does not take place.
         """
         qubits = (qubit,)
-        self._check(qubits)
-        condition = self._condition(when)
+        self._register.check(qubits)
+        condition = self._processor.condition(when)
         if condition is not ALWAYS and not keep:
             raise ProtocolError("A conditional measurement must keep its qubit: pass keep=True.")
-        if not self._restricted:
-            return await self._measure(qubit, qubit._site, defer, keep, condition)
-        async with self._reach("measure", qubits, readout=True) as (site,):
-            return await self._measure(qubit, site, defer, keep, condition)
+        if not self._router.restricted:
+            return await self._processor.measure(qubit, site_of(qubit), defer, keep, condition)
+        async with self._router.reach("measure", qubits, readout=True) as (site,):
+            return await self._processor.measure(qubit, site, defer, keep, condition)
 
-    async def _measure(self, qubit: Qubit, site: int, defer: bool, keep: bool, condition: Bit) -> int | Bit:
-        qubits, readout = (qubit,), self._device.readout(site)
-        start = await self._occupy(qubits, readout.duration)
-        if condition._known == 0:
-            return Bit(0) if defer else 0
-        if readout.ages:
-            self._age(qubit, self._time)
-        else:
-            self._age_before(qubit, start, condition)
-        channel, wire = channels.measurement(readout.flip_0, readout.flip_1, keep=keep), self._recorder.new_bit()
-        ins: tuple[int, ...] = (qubit._wire,)
-        if condition._handle is not None and condition._known is None:
-            channel, ins = (
-                channels.conditional_measurement(channel, 1 - condition._flip),
-                (condition._handle.wire, *ins),
-            )
-        self._recorder.record(channel, ins, (*ins, wire) if keep else (wire,))
-        if not keep:
-            self._free(qubit, "measured")
-        details: dict[str, Any] = {"start": start / PICOSECONDS, "keep": keep}
-        if defer and self._defers:
-            if self._tracing:
-                self._record_on("measure", f"measures {qubit.name}, deferring the outcome", qubits, **details)
-            return Bit._on(self._recorder, wire)
-        outcome, probability = self._sample(wire, release=True)
-        if self._tracing:
-            details |= self._sample_details(outcome, probability)
-            self._record_on("measure", f"measures {qubit.name} and reads {outcome}", qubits, **details)
-        return Bit(outcome) if defer else outcome
+
+def register_of(qpu: QPU) -> Register:
+    """For the library. An attribute would be a promise to every user."""
+    return qpu._register  # noqa: SLF001
+
+
+def ports_of(qpu: QPU) -> Ports:
+    return qpu._ports  # noqa: SLF001
 
 
 def _numbers(angles: Sequence[float]) -> tuple[float, ...]:

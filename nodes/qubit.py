@@ -1,6 +1,11 @@
-"""A QPU's handle on one of its qubits, and the half of a pair on its way to becoming one."""
+"""A QPU's handle on one of its qubits, and the half of a pair on its way to becoming one.
 
+Users see a qubit's public attributes alone. The library reads the others through this file's functions.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from agentqdc.quantum.graph import Wire
 
@@ -11,12 +16,9 @@ WITHDRAWAL_TAG = "pair withdrawal"
 class Qubit:
     """A qubit at one QPU. Only that QPU can act on it."""
 
-    __slots__ = (
-        "_aged_to", "_busy_until", "_fate", "_site", "_wire", "attempting", "attempts", "communication", "name",
-        "owner",
-    )  # fmt: skip
+    __slots__ = ("_fate", "_site", "_wire", "attempting", "attempts", "communication", "name", "owner")
 
-    def __init__(self, owner: str, name: str, wire: Wire, site: int, communication: bool, time: int = 0) -> None:
+    def __init__(self, owner: str, name: str, wire: Wire, site: int, communication: bool) -> None:
         self.owner = owner
         """The QPU's name."""
         self.name = name
@@ -28,13 +30,32 @@ class Qubit:
         """The seconds that the QPU spent on them, if the link is heralded."""
         self._wire = wire
         self._site = site
-        self._aged_to = time
-        self._busy_until = time
         self._fate: str | None = None
-        """What ended its life, if anything has."""
 
     def __repr__(self) -> str:
         return f"{self.owner}.{self.name}"
+
+
+# Getters, not functions: every gate asks for its qubits' wires and sites.
+wire_of: Callable[[Qubit], Wire] = attrgetter("_wire")
+"""The wire of the operation graph that carries a qubit's state."""
+site_of: Callable[[Qubit], int] = attrgetter("_site")
+"""The physical qubit at which it is at home."""
+fate_of: Callable[[Qubit], str | None] = attrgetter("_fate")
+"""What ended its life, such as "measured", if anything has."""
+
+
+def move(qubit: Qubit, site: int, communication: bool) -> None:
+    """For a qubit's register alone, as is :func:`retire`."""
+    qubit._site, qubit.communication = site, communication
+
+
+def retire(qubit: Qubit, fate: str) -> None:
+    qubit._fate = fate
+
+
+def listed(qubits: Iterable[Qubit]) -> str:
+    return ", ".join(qubit.name for qubit in qubits)
 
 
 @dataclass(frozen=True)

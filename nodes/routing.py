@@ -7,35 +7,40 @@ from typing import Any
 
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.device import Sites
-from agentqdc.nodes.node import Surroundings
 from agentqdc.nodes.processor import Processor
-from agentqdc.nodes.qubit import Qubit
-from agentqdc.nodes.register import listed
+from agentqdc.nodes.qubit import Qubit, fate_of, listed, site_of, wire_of
+from agentqdc.nodes.register import Register
+from agentqdc.quantum.bits import Recorder
+from agentqdc.runtime.task_runner import TaskRunner
 from agentqdc.runtime.tasks import Task, suspend
-from agentqdc.units import PICOSECONDS, count
+from agentqdc.units import PICOSECONDS
 
 
-class Router(Processor):
-    """A processor on which not every two qubits need be coupled.
+class Router:
+    """For a QPU on which not every two qubits need be coupled.
 
     A qubit's handle and wire follow its state, so all that a SWAP adds to the state is its noise.
     """
 
-    def __init__(self, surroundings: Surroundings, name: str) -> None:
-        super().__init__(surroundings, name)
-        self._restricted = not self._device.all_coupled
+    def __init__(self, register: Register, processor: Processor, tasks: TaskRunner, recorder: Recorder) -> None:
+        self.restricted = not register.device.all_coupled
+        self._register = register
+        self._device = register.device
+        self._processor = processor
+        self._tasks = tasks
+        self._recorder = recorder
         self._claimed: set[int] = set()
         self._claimants: list[Task[Any]] = []
 
     async def exchange(self, first: int, second: int) -> None:
-        """Let whatever two coupled sites hold change places for good, by a noisy SWAP. Every handle keeps its state."""
-        sites = first, second = count("site", first, least=0), count("site", second, least=0)
+        """Let whatever two coupled sites hold change places for good."""
+        sites = first, second
         links = {site: self._device.communicates(site) for site in sites}
         if first == second or not self._device.are_coupled(first, second):
             raise ProtocolError(f"An exchange needs two coupled sites, not {first} and {second}.")
 
         def held() -> dict[int, Qubit]:
-            return {site: self._qubits[site] for site in sites if site in self._qubits}
+            return {site: self._register.qubits[site] for site in sites if site in self._register.qubits}
 
         def comm_qubits_gained() -> int:
             return sum(links[first + second - site] - links[site] for site in held())
@@ -43,49 +48,47 @@ class Router(Processor):
         async with self._claim(lambda: sites):
             before, reserved = held(), comm_qubits_gained() > 0
             if reserved:
-                self._take_comm_qubit()
+                self._register.take_comm_qubit()
             try:
                 await self._hop(first, second, dict(before))
             finally:
                 for qubit in before.values():
-                    self._away.pop(qubit, None)
+                    self._register.away.pop(qubit, None)
                 if reserved:
-                    self._comm_qubits.release()
+                    self._register.comm_qubits.release()
             # Other tasks may have filled or emptied a site meanwhile, so look again.
             if (gained := comm_qubits_gained()) > 0:
-                self._take_comm_qubit()
+                self._register.take_comm_qubit()
             elif gained < 0:
-                self._comm_qubits.release()
-            moved = {first + second - site: qubit for site, qubit in held().items()}
-            for qubit in moved.values():
-                self._vacate(qubit)
-            for site, qubit in moved.items():
-                qubit._site, qubit.communication, self._qubits[site] = site, links[site], qubit
+                self._register.comm_qubits.release()
+            self._register.rehouse({first + second - site: qubit for site, qubit in held().items()})
 
     @asynccontextmanager
-    async def _reach(self, what: str, qubits: Sequence[Qubit], *, readout: bool = False) -> AsyncIterator[Sites]:
+    async def reach(self, what: str, qubits: Sequence[Qubit], *, readout: bool = False) -> AsyncIterator[Sites]:
         """Swap the first qubit next to the second, or to where it can be read, and afterwards back. Give the sites."""
-        if not self._restricted:
-            yield tuple(qubit._site for qubit in qubits)
+        if not self.restricted:
+            yield tuple(site_of(qubit) for qubit in qubits)
             return
         if len(qubits) > 2:
-            raise ProtocolError(f"{self.name} cannot {what} {listed(qubits)}: it acts on at most two qubits at once.")
+            raise ProtocolError(
+                f"{self._tasks.name} cannot {what} {listed(qubits)}: it acts on at most two qubits at once."
+            )
 
         def way() -> Sites:
-            self._check(qubits)
+            self._register.check(qubits)
             if len(qubits) == 2:
-                return self._device.path(qubits[0]._site, qubits[1]._site)
-            return self._device.path_to_readout(qubits[0]._site) if readout else (qubits[0]._site,)
+                return self._device.path(site_of(qubits[0]), site_of(qubits[1]))
+            return self._device.path_to_readout(site_of(qubits[0])) if readout else (site_of(qubits[0]),)
 
         async with self._claim(way) as path:
             hops = list(itertools.pairwise(path[:-1] if len(qubits) == 2 else path))
             if hops and not self._device.routes:
                 raise ProtocolError(
-                    f"{self.name} cannot {what} {listed(qubits)}: "
-                    f"{self._device.why_not(tuple(qubit._site for qubit in qubits))}. "
+                    f"{self._tasks.name} cannot {what} {listed(qubits)}: "
+                    f"{self._device.why_not(tuple(site_of(qubit) for qubit in qubits))}. "
                     "Move the qubit yourself, or set qpu.routing=true to have SWAPs added."
                 )
-            held = {site: self._qubits[site] for site in path if site in self._qubits}
+            held = {site: self._register.qubits[site] for site in path if site in self._register.qubits}
             try:
                 for origin, destination in hops:
                     await self._hop(origin, destination, held)
@@ -94,36 +97,37 @@ class Router(Processor):
                     await self._hop(origin, destination, held)
             finally:
                 for qubit in held.values():
-                    self._away.pop(qubit, None)
+                    self._register.away.pop(qubit, None)
 
     async def _hop(self, origin: int, destination: int, held: dict[int, Qubit]) -> None:
         """Swap the contents of two sites, of which ``held`` keeps track."""
         ends = (origin, destination)
-        present = [held[site] for site in ends if site in held and not held[site]._fate]
+        present = [held[site] for site in ends if site in held and not fate_of(held[site])]
         if not present:
             return
-        start = await self._occupy([], self._device.exchange(*ends, alone=False).duration)
-        moves = [(site, held[site]) for site in ends if site in held and not held[site]._fate]
+        start = await self._processor.occupy([], self._device.exchange(*ends, alone=False).duration)
+        moves = [(site, held[site]) for site in ends if site in held and not fate_of(held[site])]
         for site, qubit in [(site, held.pop(site)) for site in ends if site in held]:
-            self._age(qubit, start if not qubit._fate else 0)
-            qubit._aged_to = self._time
-            self._away[qubit] = origin + destination - site
+            if not fate_of(qubit):
+                self._register.age(qubit, start)
+                self._register.spare(qubit)
+            self._register.away[qubit] = origin + destination - site
             held[origin + destination - site] = qubit
         if moves:
             site, moved = moves[0][0], [qubit for _, qubit in moves]
             step = self._device.exchange(site, origin + destination - site, alone=len(moved) == 1)
-            wires = tuple([qubit._wire for qubit in moved])
+            wires = tuple([wire_of(qubit) for qubit in moved])
             self._recorder.record(step.channel, wires, wires)
-            if self._tracing:
+            if self._tasks.journal.on:
                 text = f"swaps sites {origin} and {destination}, which moves {listed(moved)}"
-                self._record_on("gate", text, moved, gate="MOVE", start=start / PICOSECONDS, applied=1)
+                self._register.record_on("gate", text, moved, gate="MOVE", start=start / PICOSECONDS, applied=1)
 
     @asynccontextmanager
     async def _claim(self, wanted: Callable[[], Sites]) -> AsyncIterator[Sites]:
         """Keep other tasks off some sites. Which are wanted may change while we wait for them."""
         while not self._claimed.isdisjoint(sites := wanted()):
-            task = self._task()
-            task._waits_for = "a qubit that is busy"
+            task = self._tasks.running()
+            task.waits_for = "a qubit that is busy"
             self._claimants.append(task)
             try:
                 await suspend()
@@ -135,5 +139,5 @@ class Router(Processor):
             yield sites
         finally:
             self._claimed.difference_update(sites)
-            while self._claimants and not self._closed:
-                self._wake(self._claimants.pop(0))
+            while self._claimants and not self._tasks.closed:
+                self._tasks.wake(self._claimants.pop(0))

@@ -31,7 +31,7 @@ class Source(Node):
         super().__init__(surroundings, link.name)
         link.spec.check()
         self.link = link
-        self._pairs = 0
+        self._recorder = self._outcomes.recorder
         self._ticks_per_attempt: int | None = None
         self._latency = picoseconds(link.spec.latency)
         self._chance = link.spec.success_probability
@@ -42,7 +42,7 @@ class Source(Node):
         self._withdrawn: dict[str, dict[int, Withdrawn]] = {}
 
     async def run(self) -> None:
-        channels_free = Semaphore(self, "a free channel", self.link.spec.channels)
+        channels_free = Semaphore(self._tasks, "a free channel", self.link.spec.channels)
 
         async def serve_in_turn(request: PairRequest) -> None:
             # The QPUs expect the replies under one tag in order.
@@ -65,7 +65,7 @@ class Source(Node):
                 # The first end may have passed over the first word, which came before it had agreed on this number.
                 self.send(self.link.ends[0], earlier[request.number], tag=request.tag)
                 return
-        self._serving[request.tag, request.number] = self._task(), self._time
+        self._serving[request.tag, request.number] = self._tasks.running(), self._tasks.time
         try:
             await self.serve(request)
         except Cancelled:
@@ -78,9 +78,11 @@ class Source(Node):
         while True:
             withdrawal: Withdrawal
             end, withdrawal = await self.receive_any(tag=WITHDRAWAL_TAG)
-            task, since = self._serving.pop((withdrawal.tag, withdrawal.number), (None, self._time))
-            attempting = self._time - since if self.link.spec.heralded else 0
-            word = Withdrawn(withdrawal.number, end, withdrawal.place, self._time + self._latency // 2, attempting)
+            task, since = self._serving.pop((withdrawal.tag, withdrawal.number), (None, self._tasks.time))
+            attempting = self._tasks.time - since if self.link.spec.heralded else 0
+            word = Withdrawn(
+                withdrawal.number, end, withdrawal.place, self._tasks.time + self._latency // 2, attempting
+            )
             if task:
                 task.cancel()
             else:
@@ -98,11 +100,11 @@ class Source(Node):
     async def serve(self, request: PairRequest) -> None:
         """Take the time that a pair takes, and end with :meth:`deliver` or :meth:`give_up`."""
         # The request's way here and the pair's way back are part of the first attempt.
-        await self._attempt(request, self._time - self._latency)
+        await self._attempt(request, self._tasks.time - self._latency)
 
     def deliver(self, request: PairRequest, state: qutip.Qobj, *, attempts: int = 1) -> None:
         """Send the halves of a two-qubit state to the two QPUs."""
-        self._emit(request, state, attempts, self._time)
+        self._emit(request, state, attempts, self._tasks.time)
 
     def give_up(self, request: PairRequest, *, attempts: int = 1) -> None:
         """Make ``entangle`` raise ``LinkError`` at both QPUs."""
@@ -117,7 +119,7 @@ class Source(Node):
             attempts, succeeded = 0, False
             while not succeeded and attempts < limit:
                 attempts += 1
-                await self._sleep_until(max(self._time, start + attempts * period))
+                await self._tasks.sleep_until(max(self._tasks.time, start + attempts * period))
                 succeeded = chance == 1 or self.rng.random() < chance
                 self.log(f"{self._story(succeeded)} in attempt {attempts}")
                 if not succeeded and attempts < limit:
@@ -130,7 +132,7 @@ class Source(Node):
                     f"An attempt succeeds with probability {chance:.3g}, so this pair would take longer than the clock "
                     "can count. Shorten link.length, or raise link.rate or link.efficiency."
                 )
-            await self._sleep_until(max(self._time, start + attempts * period))
+            await self._tasks.sleep_until(max(self._tasks.time, start + attempts * period))
         if succeeded:
             self.deliver(request, self.pair_state(), attempts=attempts)
         else:
@@ -175,14 +177,14 @@ class Source(Node):
             raise InputError(f"A pair is a state of two qubits, not of {preparation.tensor.ndim}.")
         wires = self._recorder.new_qubit(), self._recorder.new_qubit()
         self._recorder.record(preparation, (), wires)
-        self._pairs += 1
+        self._parts.pairs_made += 1
         self._serving.pop((request.tag, request.number), None)
-        if self._tracing:
+        if self._journal.on:
             text = f"{'heralds' if self.link.spec.heralded else 'emits'} a pair for {' and '.join(self.link.ends)}"
-            self._record("emit", text + (f" in attempt {attempts:,}" if attempts > 1 else ""), wires=wires)
+            self._journal.record("emit", text + (f" in attempt {attempts:,}" if attempts > 1 else ""), wires=wires)
         attempting = self._attempting(attempts)
         for end, wire in zip(self.link.ends, wires, strict=True):
-            half = Half(request.number, wire, emitted + self._route(end)[1].delay, attempts, attempting)
+            half = Half(request.number, wire, emitted + self._mail.route(end)[1].delay, attempts, attempting)
             self.send(end, half, tag=request.tag)
 
     @staticmethod
@@ -204,19 +206,19 @@ class FreeRunningSource(Source):
 
     async def serve(self, request: PairRequest) -> None:
         spec, period = self.link.spec, self._period
-        newest = self._time // period
+        newest = self._tasks.time // period
         if spec.buffered and newest > self._settled:
             unseen, self._settled = newest - self._settled, newest
             back = self._draw_attempts(self._checked_chance())
             if back <= unseen:
                 emitted = (newest + 1 - int(back)) * period
-                if spec.cutoff is None or self._time - emitted <= picoseconds(spec.cutoff):
+                if spec.cutoff is None or self._tasks.time - emitted <= picoseconds(spec.cutoff):
                     self._emit(request, self.pair_state(), 1, emitted)
                     return
         try:
             await self._attempt(request, newest * period)
         finally:
-            self._settled = self._time // period
+            self._settled = self._tasks.time // period
 
 
 @functools.lru_cache(maxsize=256)

@@ -6,19 +6,22 @@ Its oddities are there to reproduce that work. The ordinary NV presets do not ha
 import functools
 import math
 from collections.abc import Callable, Coroutine
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from agentqdc.hardware.device import Step
+from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.nodes.node import Surroundings
 from agentqdc.nodes.qpu import QPU
-from agentqdc.nodes.qubit import Half, Qubit
+from agentqdc.nodes.qubit import Half, Qubit, site_of, wire_of
+from agentqdc.nodes.register import Register
 from agentqdc.quantum import channels, pauli
+from agentqdc.quantum.bits import Recorder
 from agentqdc.quantum.channel import Channel
+from agentqdc.runtime.task_runner import TaskRunner
 from agentqdc.units import PICOSECONDS, picoseconds
 
-_NEVER = 10**60
 _UNNOTICED = 1e-15
 
 
@@ -35,19 +38,66 @@ class Habits(NamedTuple):
     """Whether ``fetch`` takes time only."""
 
 
+class _Node(Protocol):
+    """What a register knows of its node."""
+
+    habits: Habits
+    time_attempting: float
+
+
+class ThesisRegister(Register):
+    """A register whose qubits decay once for each whole wait, and faster while their own centre attempts a link."""
+
+    def __init__(self, spec: QPUSpec, tasks: TaskRunner, recorder: Recorder, node: _Node) -> None:
+        super().__init__(spec, tasks, recorder)
+        self.makers: dict[int, object] = {}
+        """By site: the task that received the qubit from a link."""
+        self.exposures: dict[int, float] = {}
+        """By site: the seconds of attempts that the qubit has sat through since it was last touched."""
+        self._node = node
+
+    def adopt(self, half: Half, peer: str, since: int) -> Qubit:
+        seconds, task = half.attempting / PICOSECONDS, self._tasks.running()
+        self._node.time_attempting += seconds
+        for site, maker in self.makers.items():
+            if maker is task or (maker and self.spec.comm_qubits == 1):
+                self.exposures[site] = self.exposures.get(site, 0.0) + seconds
+        qubit = super().adopt(half, peer, since)
+        self.makers[site_of(qubit)] = task
+        return qubit
+
+    def free(self, qubit: Qubit, fate: str) -> None:
+        self.makers.pop(site_of(qubit), None)
+        self.exposures.pop(site_of(qubit), None)
+        super().free(qubit, fate)
+
+    def age(self, qubit: Qubit, until: int) -> None:
+        """One decay for the whole time of attempts and one for the rest, since t^2 does not add up."""
+        waited = (until - self.aged_to[qubit]) / PICOSECONDS
+        if waited <= 0:
+            return
+        self.aged_to[qubit] = until
+        habits, exposed = self._node.habits, min(self.exposures.pop(site_of(qubit), 0.0), waited)
+        power, resting = 1 + habits.squared_decay, self.spec.memory_rate
+        exponent = (habits.attempt_memory_rate + resting) * exposed**power + resting * (waited - exposed) ** power
+        if exponent > _UNNOTICED:
+            wires = (wire_of(qubit),)
+            self._recorder.record(channels.depolarizing(-math.expm1(-exponent)), wires, wires)
+
+
 class ThesisNV(QPU):
     """Each communication qubit is one NV centre. With several, each task that makes pairs has a centre of its own."""
 
     habits = Habits()
+    _register: ThesisRegister
 
     def __init__(self, surroundings: Surroundings, name: str) -> None:
         super().__init__(surroundings, name)
         self.time_attempting = 0.0
         """The seconds that this node has spent on heralded attempts."""
-        self._makers: dict[int, object] = {}
-        """By site: the task that received the qubit from a link."""
-        self._exposures: dict[int, float] = {}
-        """By site: the seconds of attempts that the qubit has sat through since it was last touched."""
+
+    def _new_register(self) -> Register:
+        return ThesisRegister(self.spec, self._tasks, self._outcomes.recorder, self)
 
     @classmethod
     def running(
@@ -67,65 +117,37 @@ class ThesisNV(QPU):
 
     def file_away(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
         """Move a qubit to a nuclear spin at no cost, because its link has accounted for that."""
-        self._check([qubit])
-        stored = self._place(qubit._wire, qubit._aged_to, name, False)
-        self._makers[stored._site] = self._makers.get(qubit._site)
-        self._free(qubit, "stored")
-        if self._tracing:
-            self._record_on("log", f"keeps {qubit.name} in the nuclear spin {stored.name}", [stored])
+        self._register.check([qubit])
+        stored = self._register.place(wire_of(qubit), self._register.aged_to[qubit], name, False)
+        self._register.makers[site_of(stored)] = self._register.makers.get(site_of(qubit))
+        self._register.free(qubit, "stored")
+        if self._journal.on:
+            self._register.record_on("log", f"keeps {qubit.name} in the nuclear spin {stored.name}", [stored])
         return stored
 
     def set_aside(self, qubit: Qubit) -> Qubit:
         """Keep a qubit as it is now, to be looked at when the run has ended."""
         kept = self.file_away(qubit) if qubit.communication else qubit
         self.end_wait(kept)
-        self._makers.pop(kept._site, None)
-        kept._aged_to = _NEVER
+        self._register.makers.pop(site_of(kept), None)
+        self._register.freeze(kept)
         return kept
 
     def end_wait(self, qubit: Qubit) -> None:
         """Apply the decay of a qubit's wait so far, as any operation on it would, and begin a new wait."""
-        self._check([qubit])
-        self._age(qubit, self._time)
+        self._register.check([qubit])
+        self._register.age(qubit, self._tasks.time)
 
     def count_attempts(self, qubit: Qubit, seconds: float) -> None:
         """Let so much of a qubit's present wait count as spent on attempts, whatever its own NV did."""
-        self._check([qubit])
-        self._exposures[qubit._site] = seconds
+        self._register.check([qubit])
+        self._register.exposures[site_of(qubit)] = seconds
 
     async def _swap(self, qubit: Qubit, *, noisy: bool) -> None:
-        self._check([qubit])
+        self._register.check([qubit])
         misread = self.spec.error_measure if self.habits.selected_swaps else None
         channel = swap_noise(self.spec.error_2q if noisy else 0.0, misread)
-        await self._perform("SWAP", [Step(channel, (0,), 3 * picoseconds(self.spec.time_2q))], [qubit], 1)
-
-    def _adopt(self, half: Half, peer: str, since: int) -> Qubit:
-        seconds, task = half.attempting / PICOSECONDS, self._task()
-        self.time_attempting += seconds
-        for site, maker in self._makers.items():
-            if maker is task or (maker and self.spec.comm_qubits == 1):
-                self._exposures[site] = self._exposures.get(site, 0.0) + seconds
-        qubit = super()._adopt(half, peer, since)
-        self._makers[qubit._site] = task
-        return qubit
-
-    def _free(self, qubit: Qubit, fate: str) -> None:
-        self._makers.pop(qubit._site, None)
-        self._exposures.pop(qubit._site, None)
-        super()._free(qubit, fate)
-
-    def _age(self, qubit: Qubit, until: int) -> None:
-        """One decay for the whole time of attempts and one for the rest, since t^2 does not add up."""
-        waited = (until - qubit._aged_to) / PICOSECONDS
-        if waited <= 0:
-            return
-        qubit._aged_to = until
-        exposed = min(self._exposures.pop(qubit._site, 0.0), waited)
-        power, resting = 1 + self.habits.squared_decay, self.spec.memory_rate
-        exponent = (self.habits.attempt_memory_rate + resting) * exposed**power + resting * (waited - exposed) ** power
-        if exponent > _UNNOTICED:
-            wires = (qubit._wire,)
-            self._recorder.record(channels.depolarizing(-math.expm1(-exponent)), wires, wires)
+        await self._processor.perform("SWAP", [Step(channel, (0,), 3 * picoseconds(self.spec.time_2q))], [qubit], 1)
 
 
 @functools.lru_cache(maxsize=64)

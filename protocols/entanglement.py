@@ -1,12 +1,13 @@
 """Getting a pair."""
 
 from collections.abc import Coroutine
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 from agentqdc.errors import ProtocolError, suggest
 from agentqdc.hardware.network import Link
 from agentqdc.nodes import QPU, NVNode, Qubit
 from agentqdc.nodes.port import PairPort
+from agentqdc.nodes.qpu import ports_of
 from agentqdc.protocols import handshake
 
 
@@ -23,12 +24,13 @@ async def entangle(qpu: QPU, peer: str, *, tag: str = "", raw: bool = False) -> 
     If the call is cancelled, the peer's call pairs up with our next one.
     """
     link = link_to(qpu, peer)
-    port = qpu._port(link, f"entangle:{tag}")
-    return await port.take(_shake_hands, flip=link.spec.heralded and not raw and not port.leads)
+    port = ports_of(qpu).to(link, f"entangle:{tag}")
+    flips = link.spec.heralded and not raw and not port.leads
+    return await port.take(_shake_hands, flip=qpu.x if flips else None)
 
 
 def _shake_hands(port: PairPort) -> Coroutine[Any, Any, None]:
-    qpu = cast(QPU, port.qpu)
+    qpu = port.qpu
     if port.leads:
         return handshake.call(qpu, port.peer, port.next_number, port.link.spec, tag=port.tag, what=port.awaited())
     return handshake.answer(qpu, port.peer, port.next_number, tag=port.tag, what=port.awaited())

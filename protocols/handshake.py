@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from agentqdc.errors import LinkError, ReceiveTimeout
 from agentqdc.hardware.link_spec import LinkSpec
-from agentqdc.nodes import QPU
+from agentqdc.nodes.node import Node
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Go:
         return f"GO {self.number}"
 
 
-async def call(qpu: QPU, server: str, number: int, link: LinkSpec, *, tag: str, what: str) -> None:
+async def call(qpu: Node, server: str, number: int, link: LinkSpec, *, tag: str, what: str) -> None:
     """The client: send READY, and repeat it after each timeout until the server shows a sign of life."""
     for attempt in range(link.tries):
         if attempt:
@@ -50,7 +50,7 @@ def _answers(reply: object, number: int) -> bool:
     return isinstance(reply, Go) and reply.number == number
 
 
-async def answer(qpu: QPU, client: str, number: int, *, tag: str, what: str) -> None:
+async def answer(qpu: Node, client: str, number: int, *, tag: str, what: str) -> None:
     """The server: wait for READY, passing over repeats of earlier ones, and answer GO."""
     while (await qpu.receive(client, tag=tag, what=what)).number < number:
         pass

@@ -9,6 +9,7 @@ from agentqdc import limits
 from agentqdc.compiler import program as ir
 from agentqdc.compiler.program import Condition, Instruction, Program
 from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes.qpu import register_of
 from agentqdc.protocols.program_pairs import ProgramPairs
 from agentqdc.protocols.remote_gates import cat_close, cat_join, cat_leave, cat_share
 from agentqdc.quantum.bits import Bit, as_bit
@@ -19,7 +20,6 @@ Decide = Callable[[QPU, str, Bit], Awaitable[int]]
 """Gives the value of a condition that cannot stay deferred. The text says which, in which turn of which loop."""
 
 _OPERATORS = {"and": operator.and_, "or": operator.or_, "xor": operator.xor}
-_NEVER = 10**60
 _HALF_A_TICK = 0.5e-12
 
 
@@ -91,8 +91,7 @@ class Interpreter:
             case ir.Repeat():
                 await self._repeat(step, turn)
             case ir.Read():
-                qpu._age(qubits[step.qubit], qpu._time)
-                qubits[step.qubit]._aged_to = _NEVER
+                register_of(qpu).freeze(qubits[step.qubit])
             case ir.Compute():
                 bits[step.bit] = as_bit(self._value(step.value))
             case ir.Exchange():

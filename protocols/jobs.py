@@ -13,6 +13,7 @@ import msgspec
 
 from agentqdc.compiler.program import Compilation, Program, within
 from agentqdc.nodes import QPU, Controller, Qubit
+from agentqdc.nodes.node import parts_of
 from agentqdc.protocols.interpreter import Decide, Interpreter, sample
 from agentqdc.quantum.bits import Bit
 
@@ -81,7 +82,7 @@ async def hand_out(controller: Controller, job: str, programs: Mapping[str, Prog
 
 async def _run(controller: Controller, job: str, programs: Mapping[str, Program]) -> dict[str, Done]:
     # No two runs begin at the same message of the controller's, even if they are of one job.
-    run = f"run {controller._sent}: " if controller._sent else ""
+    run = f"run {sent}: " if (sent := parts_of(controller).mail.sent) else ""
     rest = f"{run}{job}, under way"
     for qpu, program in programs.items():
         for start in range(0, len(program.instructions) or 1, _INSTRUCTIONS_PER_MESSAGE):

@@ -1,8 +1,12 @@
-"""Outcomes that have not been sampled, and the recorder through which one agent writes to the graph."""
+"""Outcomes that have not been sampled, and the recorder through which one agent writes to the graph.
+
+Users see a bit's operators alone. The library reads it through this file's functions, which alone know its fields.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from operator import attrgetter
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
@@ -14,20 +18,22 @@ from agentqdc.quantum.graph import Op, Wire, Wires
 from agentqdc.quantum.ledger import Ledger
 
 
-class Owner(Protocol):
-    """Whoever a recorder writes for."""
+class Clock(Protocol):
+    """The time of whoever a recorder writes for, in picoseconds."""
 
-    _time: int
-
-    def _sample_bit(self, bit: Bit) -> int: ...
+    time: int
 
 
 class Recorder:
-    """Names one agent's new wires and stamps its operations. ``writers`` counts all who may do so."""
+    """Names one agent's new wires and stamps its operations. ``writers`` counts all who may do so.
 
-    def __init__(self, ledger: Ledger, owner: Owner, number: int, writers: int) -> None:
+    ``sample`` gives the value of one of its bits, when that is awaited.
+    """
+
+    def __init__(self, ledger: Ledger, clock: Clock, sample: Callable[[Bit], int], number: int, writers: int) -> None:
         self.ledger = ledger
-        self.owner = owner
+        self.clock = clock
+        self.sample = sample
         self.number = number
         self.count = 0
         self.released: list[Wire] = []
@@ -44,19 +50,33 @@ class Recorder:
     def new_bit(self) -> Wire:
         return self.new_qubit() + 1
 
+    def bit_on(self, wire: Wire, flip: int = 0) -> Bit:
+        """The bit that a wire carries, or with ``flip`` its opposite. It holds the wire for as long as it lives."""
+        bit = Bit(flip)
+        bit._handle = _Handle(self, wire)
+        return bit
+
+    def owns(self, bit: Bit) -> bool:
+        """Whether the bit is a constant, or is held through this recorder."""
+        return bit._handle is None or bit._handle.recorder is self
+
+    def answers_for(self, bit: Bit) -> bool:
+        """The same after the run, when the agents' bits have passed to their successor."""
+        return bit._handle is None or (bit._handle.recorder.successor or bit._handle.recorder) is self
+
     def stamp(self, channel: Channel, ins: Wires, outs: Wires) -> Op:
         while self.released:
             self.count += 1
-            self.ledger.fresh.append(Op(self.owner._time, self.number, self.count, DROP, (self.released.pop(),), ()))
+            self.ledger.fresh.append(Op(self.clock.time, self.number, self.count, DROP, (self.released.pop(),), ()))
         self.count += 1
-        return Op(self.owner._time, self.number, self.count, channel, ins, outs)
+        return Op(self.clock.time, self.number, self.count, channel, ins, outs)
 
     def record(self, channel: Channel, ins: Wires, outs: Wires) -> None:
         if self.released:
             self.ledger.fresh.append(self.stamp(channel, ins, outs))
         else:
             self.count += 1
-            self.ledger.fresh.append(Op(self.owner._time, self.number, self.count, channel, ins, outs))
+            self.ledger.fresh.append(Op(self.clock.time, self.number, self.count, channel, ins, outs))
 
 
 class _Handle:
@@ -86,12 +106,6 @@ class Bit:
         self._handle: _Handle | None = None
         self._flip = value if type(value) is int and 0 <= value <= 1 else as_binary(value)
 
-    @classmethod
-    def _on(cls, recorder: Recorder, wire: Wire, flip: int = 0) -> Bit:
-        bit = cls(flip)
-        bit._handle = _Handle(recorder, wire)
-        return bit
-
     @property
     def _known(self) -> int | None:
         if self._handle is None:
@@ -101,7 +115,7 @@ class Bit:
     def __await__(self) -> Generator[Any, None, int]:
         yield from ()
         if self._handle is not None and self._handle.value is None:
-            return self._handle.recorder.owner._sample_bit(self)
+            return self._handle.recorder.sample(self)
         return self._known or 0
 
     def __bool__(self) -> NoReturn:
@@ -149,13 +163,36 @@ class Bit:
         table = (rule[flips], rule[1 ^ flips], rule[2 ^ flips], rule[3 ^ flips])
         wires, result = (mine.wire, theirs.wire), recorder.new_bit()
         recorder.record(channels.logic(table), wires, (*wires, result))
-        return Bit._on(recorder, result)
+        return recorder.bit_on(result)
 
     def _map(self, if_zero: int, if_one: int) -> Bit:
         return Bit(if_zero) if if_zero == if_one else self if if_one else ~self
 
     def __repr__(self) -> str:
         return "a deferred bit" if self._known is None else str(self._known)
+
+
+# Getters, not functions: every gate asks for its condition's value.
+known_value: Callable[[Bit], int | None] = attrgetter("_known")
+"""A bit's value, if it is a constant or has been sampled."""
+bit_flip: Callable[[Bit], int] = attrgetter("_flip")
+"""1 if a bit is the opposite of what its wire carries. For a constant, its value."""
+
+
+def bit_wire(bit: Bit) -> Wire | None:
+    """The wire that a bit reads, unless it is a constant."""
+    return None if bit._handle is None else bit._handle.wire
+
+
+def open_wire(bit: Bit) -> Wire | None:
+    """The same, unless the bit's value is known."""
+    return None if bit._handle is None or bit._handle.value is not None else bit._handle.wire
+
+
+def settle(bit: Bit, carried: int) -> None:
+    """Note what a bit's wire was found to carry. Its opposite learns of it too."""
+    assert bit._handle is not None
+    bit._handle.value = carried
 
 
 def as_binary(value: object) -> int:

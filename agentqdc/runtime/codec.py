@@ -23,10 +23,10 @@ _Reader = Callable[[Any], tuple[Any, ...]]
 class Specials(Protocol):
     """Packs the values that the runtime does not know, such as deferred bits."""
 
-    def _pack_special(self, value: object) -> Any:
+    def pack_special(self, value: object) -> Any:
         """Return plain data for ``value``, or None if it cannot travel."""
 
-    def _unpack_special(self, packed: Any) -> object: ...
+    def unpack_special(self, packed: Any) -> object: ...
 
 
 class Codec:
@@ -48,7 +48,7 @@ class Codec:
         elif kind in _CODES:
             packed, items = [_CODES[kind]], value
         else:
-            special = specials._pack_special(value)
+            special = specials.pack_special(value)
             return self._pack_rare(value, specials) if special is None else [_SPECIAL, special]
         for item in items:
             plain = type(item) in _SCALARS or (type(item) is int and 0 <= item < 2**64)
@@ -95,7 +95,7 @@ class Codec:
                 _set_field(record, field, values[place])
             return record
         if code == _SPECIAL:
-            return specials._unpack_special(packed[1])
+            return specials.unpack_special(packed[1])
         if code == _BIG_INT:
             return int(packed[1], 16)
         if code == _COMPLEX:

@@ -1,5 +1,6 @@
 """Saying where a protocol is, and what went wrong in it."""
 
+import inspect
 import linecache
 import os
 import re
@@ -59,7 +60,7 @@ def _place(path: str, line: int) -> str:
 def running_lines() -> tuple[tuple[str, int], ...]:
     """The protocol lines now on the stack, outermost first."""
     lines = []
-    frame: FrameType | None = sys._getframe(2)
+    frame: FrameType | None = inspect.currentframe()
     while frame is not None and (module := _module(frame)) != "agentqdc.runtime.kernel":
         if not module.startswith(_MACHINERY):
             lines.append((frame.f_code.co_filename, frame.f_lineno))
@@ -69,7 +70,7 @@ def running_lines() -> tuple[tuple[str, int], ...]:
 
 def users_line() -> str:
     """The user's innermost line that is now on the stack of a task, if there is one."""
-    frame: FrameType | None = sys._getframe(1)
+    frame: FrameType | None = inspect.currentframe()
     while frame is not None and (module := _module(frame)) != "agentqdc.runtime.kernel":
         if not module.startswith(_LIBRARY):
             return _place(frame.f_code.co_filename, frame.f_lineno)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 from typing import TYPE_CHECKING, Any
 
 import msgspec
+import numpy as np
 
 from agentqdc.errors import LimitError, ProtocolError
 from agentqdc.runtime import diagnosis
@@ -16,9 +19,9 @@ from agentqdc.runtime.wire import TIME_WORD, Envelope, Loopback, bundle, decode_
 from agentqdc.units import PICOSECONDS, format_time
 
 if TYPE_CHECKING:
-    from agentqdc.runtime.agent import Agent
+    from agentqdc.runtime.mailroom import Mailroom
     from agentqdc.runtime.peers import Peers
-    from agentqdc.runtime.tasks import Task
+    from agentqdc.runtime.task_runner import TaskRunner
 
 OWN_ALARM = 2**31
 """The sender of an agent's own alarms. They sort last, so a message beats a timeout at the same instant."""
@@ -35,6 +38,14 @@ class Route(msgspec.Struct, frozen=True, gc=False):
     jitter: int = 0
     resend_after: int = 0
     tries: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Resident:
+    """What the kernel knows of an agent."""
+
+    tasks: TaskRunner
+    mail: Mailroom
 
 
 class Kernel:
@@ -56,7 +67,7 @@ class Kernel:
         self.max_events = max_events
         self.trace = trace
         self.codec = Codec()
-        self.agents: dict[int, Agent] = {}
+        self.agents: dict[int, Resident] = {}
         self.peers: Peers | None = None
         self.queue: list[Entry] = []
         self.entry: Entry = (0, 0, 0, 0, None)
@@ -65,8 +76,13 @@ class Kernel:
         self._loopback: Loopback | None = None
         self._outbox: list[bytes] = []
         self._outbox_due = 0
-        self._active: Agent | None = None
+        self._active: TaskRunner | None = None
         self._slip: str | None = None
+
+    def generator(self, agent: str, purpose: str) -> np.random.Generator:
+        """A new generator, which depends on the seed and these two alone."""
+        digest = hashlib.sha256(f"{purpose}:{agent}".encode()).digest()
+        return np.random.default_rng([int.from_bytes(digest[:16]), self.seed])
 
     def post(self, frame: bytes, receiver: int, arrival: int) -> None:
         if receiver in self.agents:
@@ -85,10 +101,10 @@ class Kernel:
     def next_entry(self) -> Entry | None:
         queue = self.queue
         if self.stale_alarms > 64 and self.stale_alarms > len(queue) // 2:
-            queue[:] = [entry for entry in queue if entry[2] != OWN_ALARM or entry[4]._alarm == entry[3]]
+            queue[:] = [entry for entry in queue if entry[2] != OWN_ALARM or entry[4].alarm == entry[3]]
             heapify(queue)
             self.stale_alarms = 0
-        while queue and (entry := queue[0])[2] == OWN_ALARM and entry[4]._alarm != entry[3]:
+        while queue and (entry := queue[0])[2] == OWN_ALARM and entry[4].alarm != entry[3]:
             heappop(queue)
             self.stale_alarms -= 1
         # Mail waits in the outbox until the first of it is due, so that one ZeroMQ frame can carry several messages.
@@ -103,18 +119,19 @@ class Kernel:
     def step(self) -> None:
         """Take the step that :meth:`next_entry` has just shown."""
         self.entry = entry = heappop(self.queue)
-        self._active = agent = self.agents[entry[1]]
-        agent._time = entry[0]
-        agent._steps += 1
-        if agent._steps > self.max_events:
-            raise self._over_budget(agent)
+        agent = self.agents[entry[1]]
+        self._active = tasks = agent.tasks
+        tasks.time = entry[0]
+        tasks.steps += 1
+        if tasks.steps > self.max_events:
+            raise self._over_budget(tasks)
         try:
             if entry[2] == OWN_ALARM:
                 task = entry[4]
-                task._alarm = None
-                task._resume()
+                task.alarm = None
+                task.resume()
             else:
-                agent._deliver(entry[4])
+                agent.mail.deliver(entry[4])
             if self._slip:
                 raise ProtocolError(self._slip)
         except Exception as error:
@@ -122,17 +139,17 @@ class Kernel:
                 if error is self.peers.failure:
                     raise
                 self.peers.wait_for_turn()  # an earlier failure elsewhere is the one that a single process would meet
-            raise diagnosis.failure(agent.name, agent.now, error) from error
+            raise diagnosis.failure(tasks.name, tasks.time / PICOSECONDS, error) from error
         finally:
-            agent._current = self._active = None
+            tasks.current = self._active = None
 
     def step_inside(self) -> None:
         """Take a step that precedes the one in progress, which a process that ran ahead has only now learnt of."""
-        entry, agent = self.entry, self._active
-        assert agent is not None
-        task, agent._current = agent._current, None
+        entry, tasks = self.entry, self._active
+        assert tasks is not None
+        task, tasks.current = tasks.current, None
         self.step()
-        self.entry, self._active, agent._current, agent._time = entry, agent, task, entry[0]
+        self.entry, self._active, tasks.current, tasks.time = entry, tasks, task, entry[0]
 
     @property
     def key(self) -> Key:
@@ -147,37 +164,29 @@ class Kernel:
     def stuck(self) -> list[diagnosis.Stuck]:
         """The tasks that wait for something other than their own children."""
         return [
-            diagnosis.Stuck(agent.name, what, diagnosis.suspended_place(task._coroutine), _other_mail(agent, task))
+            diagnosis.Stuck(
+                agent.tasks.name, what, diagnosis.suspended_place(task.coroutine), agent.mail.other_mail(task)
+            )
             for agent in self.agents.values()
-            for task in agent._tasks
-            if (what := agent._awaited(task)) and not task._background
+            for task in agent.tasks.live
+            if (what := agent.mail.awaited(task)) and not task.background
         ] or [
-            diagnosis.Stuck(agent.name, "one of its own tasks", "")
+            diagnosis.Stuck(agent.tasks.name, "one of its own tasks", "")
             for agent in self.agents.values()
-            if any(not task._background for task in agent._tasks)
+            if any(not task.background for task in agent.tasks.live)
         ]
 
-    def _over_budget(self, agent: Agent) -> LimitError:
-        places = sorted({diagnosis.suspended_place(task._coroutine) for task in agent._tasks} - {""})
+    def _over_budget(self, tasks: TaskRunner) -> LimitError:
+        places = sorted({diagnosis.suspended_place(task.coroutine) for task in tasks.live} - {""})
         return LimitError(
-            f"{agent.name} used its budget of {self.max_events:,} events by {format_time(agent._time / PICOSECONDS)}"
+            f"{tasks.name} used its budget of {self.max_events:,} events by {format_time(tasks.time / PICOSECONDS)}"
             f"{', at ' + ', '.join(places) if places else ''}. Look for a loop that never ends, or raise max_events."
         )
 
     def close(self) -> None:
         for agent in self.agents.values():
-            agent._close()
+            agent.tasks.close()
         self.queue.clear()
         if self._loopback:
             self._loopback.close()
         self._outbox.clear()
-
-
-def _other_mail(agent: Agent, task: Task[Any]) -> str:
-    """A hint, if the awaited sender's message is there under another tag."""
-    sender, _ = agent._mailbox.waiters.get(task, ("", None))
-    for letter in agent._mailbox:
-        if sender in (letter.sender, None):
-            tag = "no tag" if letter.tag is None else f"the tag {letter.tag!r}"
-            return f"{agent.name} has an unread message from {letter.sender} with {tag}. Do the tags match?"
-    return ""

@@ -57,7 +57,7 @@ class Peers:
         """Take every step up to the time ``until``. Return whether any process has later ones."""
         kernel = self._kernel
         alone = len(kernel.agents) == 1 and not (kernel.trace and kernel.trace.in_order)
-        mailbox = next(iter(kernel.agents.values()))._mailbox
+        mailbox = next(iter(kernel.agents.values())).mail.mailbox
         while (earliest := self._round(None)) is not None and earliest[0] <= until:
             for _ in range(_STEPS_PER_ROUND):
                 entry = kernel.next_entry()

@@ -11,7 +11,7 @@ from agentqdc.errors import ProtocolError
 from agentqdc.runtime.diagnosis import ASYNCIO_HINT, users_line
 
 if TYPE_CHECKING:
-    from agentqdc.runtime.actor import Actor
+    from agentqdc.runtime.task_runner import TaskRunner
 
 T = TypeVar("T")
 _SUSPEND = object()
@@ -31,61 +31,49 @@ class Task(Generic[T]):
     """A coroutine that an agent runs. ``await task`` gives its result.
 
     A task ends only when its children have: it waits for them, except for daemons, which it cancels.
+    Protocols use ``done`` and ``cancel``; the rest is for the runtime.
     """
 
     __slots__ = (
-        "_agent",
-        "_alarm",
-        "_background",
-        "_cancelled_at",
-        "_cancelling",
-        "_children",
-        "_coroutine",
-        "_daemon",
-        "_error",
-        "_joiners",
-        "_number",
-        "_parent",
-        "_result",
-        "_returned",
-        "_waits_for",
-        "context",
-        "done",
+        "_cancelled_at", "_parent", "_returned", "_runner", "alarm", "background", "cancelling", "children", "context",
+        "coroutine", "daemon", "done", "error", "joiners", "number", "value", "waits_for",
     )  # fmt: skip
 
-    def __init__(self, agent: Actor, coroutine: Coroutine[Any, Any, T], parent: Task[Any] | None, daemon: bool) -> None:
+    def __init__(
+        self, runner: TaskRunner, coroutine: Coroutine[Any, Any, T], parent: Task[Any] | None, daemon: bool
+    ) -> None:
         self.done = False
         self.context: Mapping[object, Any] = parent.context if parent else {}
         """The scopes that the task is in. A child starts in those that its parent was in as it spawned it."""
         self._cancelled_at = ""
-        self._agent = agent
-        self._coroutine = coroutine
+        self._runner = runner
+        self.coroutine = coroutine
         self._parent = parent
-        self._daemon = daemon
-        self._background: bool = daemon or (parent is not None and parent._background)
-        self._number = next(agent._task_numbers)
-        self._children: dict[Task[Any], None] = {}
-        self._joiners: list[_Join] = []
-        self._alarm: int | None = None
-        self._waits_for: str | None = None
-        self._cancelling = False
+        self.daemon = daemon
+        self.background: bool = daemon or (parent is not None and parent.background)
+        self.number = next(runner.task_numbers)
+        self.children: dict[Task[Any], None] = {}
+        self.joiners: list[_Join] = []
+        self.alarm: int | None = None
+        self.waits_for: str | None = None
+        self.cancelling = False
         self._returned = False
-        self._result: Any = None
-        self._error: BaseException | None = None
-        agent._tasks[self] = None
+        self.value: Any = None
+        self.error: BaseException | None = None
+        runner.live[self] = None
         if parent:
-            parent._children[self] = None
-        agent._wake(self)
+            parent.children[self] = None
+        runner.wake(self)
 
     def cancel(self) -> None:
         """Stop the task and its children. Their ``finally`` blocks run."""
         if self._returned:
-            for child in self._children:
+            for child in self.children:
                 child.cancel()
-        elif not self._cancelling:
-            self._cancelling = True
-            self._cancelled_at = self._agent._current.cancelled_where() if self._agent._current else ""
-            self._agent._wake(self)
+        elif not self.cancelling:
+            self.cancelling = True
+            self._cancelled_at = self._runner.current.cancelled_where() if self._runner.current else ""
+            self._runner.wake(self)
 
     def cancelled_where(self) -> str:
         """The user's line that cancelled this task, the running one; or else that at which it stands."""
@@ -95,62 +83,62 @@ class Task(Generic[T]):
         return self._outcome().__await__()
 
     async def _outcome(self) -> T:
-        await join(self._agent, [self])
-        if isinstance(self._error, Cancelled):
+        await join(self._runner, [self])
+        if isinstance(self.error, Cancelled):
             raise ProtocolError("This task was cancelled, so it has no result.")
-        if self._error:
-            raise self._error
-        result: T = self._result
+        if self.error:
+            raise self.error
+        result: T = self.value
         return result
 
-    def _resume(self, value: object = None) -> None:
+    def resume(self, value: object = None) -> None:
         """Run until the next wait. An exception that no task is waiting for escapes, and ends the run."""
-        agent = self._agent
-        agent._current = self
-        self._waits_for = None
+        runner = self._runner
+        runner.current = self
+        self.waits_for = None
         try:
-            if self._cancelling:
-                self._cancelling = False
-                if agent._tracing and not self._background:
-                    agent._record("cancel", "cancels a task")
-                request = self._coroutine.throw(Cancelled())
+            if self.cancelling:
+                self.cancelling = False
+                if runner.journal.on and not self.background:
+                    runner.journal.record("cancel", "cancels a task")
+                request = self.coroutine.throw(Cancelled())
             else:
-                request = self._coroutine.send(value)
+                request = self.coroutine.send(value)
             while request is not _SUSPEND:
-                request = self._coroutine.throw(ProtocolError(ASYNCIO_HINT))
+                request = self.coroutine.throw(ProtocolError(ASYNCIO_HINT))
         except StopIteration as stop:
-            self._result = stop.value
+            self.value = stop.value
         except Cancelled as cancelled:
-            self._error = cancelled.with_traceback(None)
+            self.error = cancelled.with_traceback(None)
         except Exception as error:
-            if not any(not joiner.waiter._cancelling for joiner in self._joiners):
+            if not any(not joiner.waiter.cancelling for joiner in self.joiners):
                 raise
-            self._error = error
+            self.error = error
         else:
-            if self._cancelling:  # it cancelled itself, and its new wait has replaced that wake-up
-                agent._wake(self)
+            if self.cancelling:  # it cancelled itself, and its new wait has replaced that wake-up
+                runner.wake(self)
             return
         self._returned = True
-        agent._disarm(self)
-        for child in self._children:
-            if self._error or child._daemon:
+        runner.disarm(self)
+        for child in self.children:
+            if self.error or child.daemon:
                 child.cancel()
-        self._end_if_childless()
+        self.end_if_childless()
 
-    def _end_if_childless(self) -> None:
-        if self._children or not self._returned:
+    def end_if_childless(self) -> None:
+        if self.children or not self._returned:
             return
         self.done = True
-        del self._agent._tasks[self]
-        for joiner in self._joiners:
+        del self._runner.live[self]
+        for joiner in self.joiners:
             joiner.remaining -= 1
-            if not joiner.remaining or isinstance(self._error, Exception):
-                self._agent._wake(joiner.waiter)
+            if not joiner.remaining or isinstance(self.error, Exception):
+                self._runner.wake(joiner.waiter)
         if self._parent:
-            del self._parent._children[self]
-            self._parent._end_if_childless()
+            del self._parent.children[self]
+            self._parent.end_if_childless()
         else:
-            self._agent._finish(self._result)
+            self._runner.finish(self.value)
 
 
 class _Join:
@@ -163,12 +151,12 @@ class _Join:
         self.remaining = remaining
 
 
-async def join(agent: Actor, tasks: list[Task[Any]], *, until_failure: bool = True) -> None:
+async def join(runner: TaskRunner, tasks: list[Task[Any]], *, until_failure: bool = True) -> None:
     """Wait until all the tasks have ended, or one has failed."""
     pending = [task for task in tasks if not task.done]
-    waiting = _Join(agent._task(), len(pending))
+    waiting = _Join(runner.running(), len(pending))
     for task in pending:
-        task._joiners.append(waiting)
+        task.joiners.append(waiting)
     try:
         while waiting.remaining:
             await suspend()
@@ -176,15 +164,15 @@ async def join(agent: Actor, tasks: list[Task[Any]], *, until_failure: bool = Tr
                 break
     finally:
         for task in pending:
-            task._joiners.remove(waiting)
+            task.joiners.remove(waiting)
 
 
 class Semaphore:
     """Lets a number of one agent's tasks through at a time, in order of arrival."""
 
-    def __init__(self, agent: Actor, what: str, places: int = 1) -> None:
+    def __init__(self, runner: TaskRunner, what: str, places: int = 1) -> None:
         self.free = places
-        self._agent = agent
+        self._runner = runner
         self._what = what
         self._queue: deque[Task[Any]] = deque()
 
@@ -192,11 +180,11 @@ class Semaphore:
         if self.free and not self._queue:
             self.free -= 1
             return
-        task = self._agent._task()
+        task = self._runner.running()
         self._queue.append(task)
         try:
             while not self.free or self._queue[0] is not task:
-                self._agent._note_wait(self._what)
+                self._runner.note_wait(self._what)
                 await suspend()
             self.free -= 1
         finally:
@@ -214,4 +202,4 @@ class Semaphore:
 
     def _admit(self) -> None:
         if self.free and self._queue:
-            self._agent._wake(self._queue[0])
+            self._runner.wake(self._queue[0])

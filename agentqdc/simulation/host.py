@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import re
@@ -14,11 +15,14 @@ from agentqdc.errors import DeadlockError, InputError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Controller, Source
 from agentqdc.nodes.link_kinds import link_class
-from agentqdc.nodes.node import Node, Surroundings
+from agentqdc.nodes.node import Node, Surroundings, parts_of
+from agentqdc.nodes.qpu import register_of
 from agentqdc.nodes.qpu_kinds import qpu_class
+from agentqdc.quantum.bits import Recorder
 from agentqdc.quantum.graph import Op
 from agentqdc.quantum.ledger import Ledger
 from agentqdc.runtime import diagnosis
+from agentqdc.runtime.agent import has_drawn
 from agentqdc.runtime.kernel import Kernel, Route
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.trace import Event, Key, TraceRecorder, describe
@@ -107,6 +111,7 @@ class Host:
                 )(surroundings, name)
         # Mesa 3.3 would keep the model alive for ever in this class-level table.
         getattr(mesa.Agent, "_ids", {}).pop(model, None)
+        self._parts = {name: parts_of(agent) for name, agent in self.agents.items()}
         self.started = False
 
     def _class_of(self, name: str, kind: type[Node]) -> Any:
@@ -132,21 +137,21 @@ class Host:
         if not self.started:
             self.started = True
             for name, agent in self.agents.items():
-                protocol = self.setup.protocols.get(name)
-                if isinstance(agent, Source) or isinstance(protocol, type):
+                protocol: Any = self.setup.protocols.get(name)
+                if isinstance(protocol, type) or (protocol is None and isinstance(agent, Source)):
+                    protocol = type(agent).run
+                if protocol is not None:
                     # A link's agent serves for as long as anyone asks, so nobody waits for it to finish.
-                    is_function = protocol is not None and not isinstance(protocol, type)
-                    agent._start(protocol if is_function else type(agent).run, daemon=isinstance(agent, Source))  # type: ignore[arg-type]
-                elif protocol is not None:
-                    agent._start(protocol)
+                    self._parts[name].tasks.start(functools.partial(protocol, agent), daemon=isinstance(agent, Source))
         return diagnosis.catching_forgotten_awaits(self.kernel.note_slip)
 
     def last_work(self) -> int:
         """When the last QPU of this process finished."""
-        return max((agent._finished_at or 0 for agent in self.agents.values() if isinstance(agent, QPU)), default=0)
+        qpus = (parts for name, parts in self._parts.items() if name in self.setup.network.qpus)
+        return max((qpu.tasks.finished_at or 0 for qpu in qpus), default=0)
 
     def last_step(self) -> int:
-        return max(agent._time for agent in self.agents.values())
+        return max(agent.tasks.time for agent in self._parts.values())
 
     def deadlock(self, time: int, stuck: list[diagnosis.Stuck]) -> DeadlockError:
         """The report of a run that cannot go on, with a hint if a task waits for an agent that does nothing."""
@@ -164,38 +169,44 @@ class Host:
         return diagnosis.deadlock(time / PICOSECONDS, list(map(hinted, stuck)))
 
     def ebits(self) -> int:
-        return sum(agent._pairs for agent in self.agents.values() if isinstance(agent, Source))
+        return sum(agent.pairs_made for agent in self._parts.values())
 
     def age_qubits(self, until: int, last_step: int) -> None:
         for agent in self.agents.values():
             if isinstance(agent, QPU):
-                agent._age_all(until, max(until, last_step) + 1)
+                register_of(agent).age_all(until, max(until, last_step) + 1)
+
+    def hand_bits_to(self, recorder: Recorder) -> None:
+        """After the run, the bits that agents returned combine through the result's recorder."""
+        for agent in self._parts.values():
+            agent.outcomes.recorder.successor = recorder
 
     def report(self) -> Report:
-        agents, ledger, trace = self.agents.values(), self.ledger, self.kernel.trace
+        agents, ledger, trace = self._parts.values(), self.ledger, self.kernel.trace
         return Report(
             returns={
-                name: agent._returned
-                for name, agent in self.agents.items()
-                if name in self.setup.protocols and agent._finished_at is not None
+                name: agent.tasks.returned
+                for name, agent in self._parts.items()
+                if name in self.setup.protocols and agent.tasks.finished_at is not None
             },
             ops=ledger.all_ops(),
             history=[] if ledger.history is None else ledger.history + ledger.fresh,
             events=trace.events if trace else [],
             keys=trace.keys if trace else [],
             log_weights=list(ledger.log_weights.values()),
-            log_first_tries=[agent._log_first_try for agent in agents],
+            log_first_tries=[agent.outcomes.log_first_try for agent in agents],
             unread=[
-                (agent.name, letter.sender, describe(letter.body))
+                (agent.tasks.name, letter.sender, describe(letter.body))
                 for agent in agents
-                for letter in agent._mailbox
+                for letter in agent.mail.mailbox
                 if letter.tag is None
             ],
-            unforced=[(agent.name, number) for agent in agents for number in agent._forced if number >= agent._samples],
-            finished=max(agent._finished_at or 0 for agent in agents),
+            unforced=[(agent.tasks.name, number) for agent in agents for number in agent.outcomes.unforced()],
+            finished=max(agent.tasks.finished_at or 0 for agent in agents),
             ebits=self.ebits(),
-            sampled=any(agent._used_chance or agent._forced for agent in agents),
-            rejected=any(agent._rejected for agent in agents),
+            sampled=any(map(has_drawn, self.agents.values()))
+            or any(agent.mail.used_chance or agent.outcomes.forced for agent in agents),
+            rejected=any(agent.outcomes.rejected for agent in agents),
             pid=os.getpid(),
         )
 

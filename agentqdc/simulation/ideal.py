@@ -15,6 +15,7 @@ from agentqdc.compiler.program import Delay, Gate
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU
+from agentqdc.nodes.node import parts_of
 from agentqdc.protocols.jobs import CONTROLLER, circuit_protocols
 from agentqdc.quantum import gates, pauli
 from agentqdc.quantum.bits import Bit
@@ -124,9 +125,7 @@ class Ideal:
         assert self._decisions is not None, "a circuit that decides has a noiseless state only along a run"
         if decision not in self._decisions:  # the user's compiler has left the wait out
             return 0
-        place = qpu._samples
-        qpu._forced[place] = value = self._decisions[decision]
-        with contextlib.suppress(ProtocolError):
+        value = self._decisions[decision]
+        with parts_of(qpu).outcomes.forcing(value), contextlib.suppress(ProtocolError):
             await bit
-        del qpu._forced[place]  # a bit that is already known takes no sample
         return value

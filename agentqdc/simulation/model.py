@@ -176,8 +176,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             raise host.deadlock(host.last_step(), stuck)
         host.age_qubits(host.last_work() if stopped_at is None else stopped_at, host.last_step())
         observer = Observer(self._setup)
-        for agent in host.agents.values():
-            agent._recorder.successor = observer.recorder
+        host.hand_bits_to(observer.recorder)
         result = Result(self._setup, [host.report()], observer, stopped_at)
         host.kernel.close()
         return self._end_with(result)

@@ -10,7 +10,7 @@ import qutip
 
 from agentqdc.errors import ProtocolError
 from agentqdc.nodes import Qubit
-from agentqdc.quantum.bits import Bit, Recorder
+from agentqdc.quantum.bits import Bit, Recorder, bit_flip, known_value, open_wire
 from agentqdc.quantum.graph import PackedOps, pack_ops, unpack_ops
 from agentqdc.runtime.codec import Codec
 from agentqdc.runtime.trace import Event
@@ -43,22 +43,19 @@ class _Returns:
         self.codec = Codec()
         self._recorder = recorder
 
-    def _pack_special(self, value: object) -> Any:
+    def pack_special(self, value: object) -> Any:
         if isinstance(value, Qubit):
             return "qubit", self.codec.pack([getattr(value, slot) for slot in Qubit.__slots__], self)
         if isinstance(value, Bit):
-            return (
-                ("bit", value._flip, value._handle.wire)
-                if value._handle and value._known is None
-                else ("known", value._known)
-            )
+            wire = open_wire(value)
+            return ("known", known_value(value)) if wire is None else ("bit", bit_flip(value), wire)
         if isinstance(value, qutip.Qobj):
             return "qobj", self.codec.pack(value.full(), self), value.dims, value.superrep
         if isinstance(value, Event):
             return "event", self.codec.pack(msgspec.structs.astuple(value), self)
         return None
 
-    def _unpack_special(self, packed: Any) -> object:
+    def unpack_special(self, packed: Any) -> object:
         assert self._recorder is not None
         match packed:
             case "qubit", fields:
@@ -67,7 +64,7 @@ class _Returns:
                     setattr(qubit, slot, field)
                 return qubit
             case "bit", flip, wire:
-                return Bit._on(self._recorder, wire, flip)
+                return self._recorder.bit_on(wire, flip)
             case "known", value:
                 return Bit(value)
             case "qobj", matrix, dims, superrep:

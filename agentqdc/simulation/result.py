@@ -38,8 +38,8 @@ class Observer:
 
     def __init__(self, setup: Setup) -> None:
         agents = len(setup.network.agents)
-        self._time = 0
-        self.recorder = Recorder(Ledger(), self, agents, agents + 1)
+        self.time = 0
+        self.recorder = Recorder(Ledger(), self, self._sample_bit, agents, agents + 1)
 
     def _sample_bit(self, bit: Bit) -> NoReturn:
         raise InputError("The run has ended. Ask `result.probability(bit)` instead.")

@@ -102,8 +102,7 @@ def _own_result(peer: Peer) -> Result:
             wires = _wires_in(list(report.returns.values()))
             report.ops = [op for group in host.ledger.gather(wires) for op in group.ops]
         peer.group.share(b"")
-    for agent in host.agents.values():
-        agent._recorder.successor = observer.recorder
+    host.hand_bits_to(observer.recorder)
     return Result(host.setup, [report], observer, None)
 
 

@@ -43,7 +43,7 @@ def test_circuits_with_mid_circuit_measurement(seed):
 
 def test_a_circuit_long_enough_to_be_trimmed(monkeypatch):
     untrimmed = agentqdc.run(QFT5, scheme="tp-safe", seed=1)
-    monkeypatch.setattr("agentqdc.nodes.node._OPS_BETWEEN_TRIMS", 150)
+    monkeypatch.setattr("agentqdc.nodes.processor._OPS_BETWEEN_TRIMS", 150)
     one, many = (agentqdc.run(QFT5, scheme="tp-safe", seed=1, processes=processes) for processes in (False, True))
     assert one == many
     assert one.fidelity == pytest.approx(untrimmed.fidelity, abs=1e-12)

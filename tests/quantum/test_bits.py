@@ -109,7 +109,7 @@ def test_sampling_in_a_group_too_large_to_hold():
 
 
 def test_a_long_run_keeps_the_graph_short_and_the_state_exact(monkeypatch):
-    monkeypatch.setattr("agentqdc.nodes.node._OPS_BETWEEN_TRIMS", 200)
+    monkeypatch.setattr("agentqdc.nodes.processor._OPS_BETWEEN_TRIMS", 200)
     trips = 300
 
     async def alice(qpu):

@@ -1,0 +1,182 @@
+"""One agent's mail: sending it over routes that may lose it, and handing what arrives to the tasks that wait."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from agentqdc import limits
+from agentqdc.errors import LimitError, LinkError, ProtocolError, ReceiveTimeout, suggest
+from agentqdc.runtime.codec import Specials
+from agentqdc.runtime.kernel import Kernel, Route
+from agentqdc.runtime.mailbox import Letter, Mailbox
+from agentqdc.runtime.task_runner import TaskRunner
+from agentqdc.runtime.tasks import Task, suspend
+from agentqdc.runtime.trace import describe
+from agentqdc.runtime.wire import TIME_WORD, Envelope, encode_envelope
+from agentqdc.units import PICOSECONDS, format_bytes, picoseconds
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """An agent's automatic answer to a message that it is not ready to read."""
+
+    def __str__(self) -> str:
+        return "NOT YET"
+
+
+class Mailroom:
+    """Sends and receives for one agent. ``specials`` packs the values that the runtime does not know."""
+
+    def __init__(self, kernel: Kernel, tasks: TaskRunner, specials: Specials) -> None:
+        self.mailbox = Mailbox()
+        self.sent = 0
+        self.last_sender = ""
+        self.used_chance = False
+        self._kernel = kernel
+        self._tasks = tasks
+        self._journal = tasks.journal
+        self._specials = specials
+        self._routes: dict[str, tuple[int, Route]] = {}
+        self._last_arrival: dict[int, int] = {}
+
+    # Sending
+
+    def post(self, to: str, message: object, tag: str | None, reliable: bool, receipt: bool) -> None:
+        kernel, tasks = self._kernel, self._tasks
+        receiver, route = self.route(to)
+        arrival = self._faulty_arrival(to, reliable) if route.loss or route.jitter else tasks.time + route.delay
+        number = self.sent = self.sent + 1
+        high, low = divmod(arrival or 0, TIME_WORD)
+        body = kernel.codec.pack(message, self._specials)
+        frame = encode_envelope(Envelope(high, low, receiver, tasks.number, number, tag, receipt, body))
+        if len(frame) > limits.MESSAGE_BYTES:
+            sizes = f"{format_bytes(len(frame))}; the limit is {format_bytes(limits.MESSAGE_BYTES)}"
+            raise LimitError(f"The message to {to} takes {sizes}. Send it in parts.")
+        if self._journal.on:
+            self._record_sending(to, message, tag, arrival)
+        if arrival is not None:
+            kernel.post(frame, receiver, arrival)
+
+    def _record_sending(self, to: str, message: object, tag: str | None, arrival: int | None) -> None:
+        text = describe(message)
+        details = {"peer": to, "message": text, "tag": tag, "number": self.sent}
+        if arrival is None:
+            self._journal.record("lost", f"sends {text} to {to}, but it is lost", **details)
+        else:
+            self._journal.record("send", f"sends {text} to {to}", arrival=arrival / PICOSECONDS, **details)
+
+    def route(self, peer: str) -> tuple[int, Route]:
+        """A peer's number, and the way there."""
+        try:
+            return self._routes[peer]
+        except (KeyError, TypeError):
+            if not isinstance(peer, str):
+                raise ProtocolError(f'Name the peer with text, as in "bob", not with {describe(peer)}.') from None
+            if peer not in self._kernel.numbers:
+                others = (name for name in self._kernel.roster if name != self._tasks.name)
+                raise ProtocolError(f"There is no agent named {peer!r}. {suggest(peer, others)}") from None
+        route = self._kernel.route(self._tasks.name, peer)
+        # A message takes at least one tick: agents that act at the same instant then cannot affect each other.
+        self._routes[peer] = self._kernel.numbers[peer], msgspec.structs.replace(route, delay=max(route.delay, 1))
+        return self._routes[peer]
+
+    @cached_property
+    def _faults(self) -> np.random.Generator:
+        self.used_chance = True
+        return self._kernel.generator(self._tasks.name, "faults")
+
+    def _faulty_arrival(self, to: str, reliable: bool) -> int | None:
+        receiver, route = self.route(to)
+        losses = 0
+        while self._faults.random() < route.loss:
+            if not reliable:
+                return None
+            losses += 1
+            if losses >= route.tries:
+                raise LinkError(
+                    f"A message to {to} was lost {losses} times. Raise link.tries or lower link.message_loss."
+                )
+        delay = route.delay + losses * route.resend_after + round(self._faults.random() * route.jitter)
+        # A link delays messages but does not reorder them.
+        self._last_arrival[receiver] = max(self._last_arrival.get(receiver, 0), self._tasks.time + delay)
+        return self._last_arrival[receiver]
+
+    # Receiving
+
+    async def receive(self, sender: str | None, tag: str | None, timeout: float | str | None, what: str | None) -> Any:
+        tasks, mailbox, journal = self._tasks, self.mailbox, self._journal
+        task = tasks.current or tasks.running()
+        if sender is not None and (type(sender) is not str or sender not in self._routes):
+            self.route(sender)
+        if self._kernel.peers:
+            self._kernel.peers.catch_up()
+        letter = mailbox.take(sender, tag) if tag in mailbox.letters else None
+        if letter is None:
+            if timeout is not None:
+                tasks.wake(task, tasks.time + picoseconds(timeout))
+            task.waits_for = what
+            if journal.on:
+                tasks.note_wait(what or _message_from(sender, tag))
+            mailbox.waiters[task] = sender, tag
+            try:
+                letter = await suspend()
+            finally:
+                del mailbox.waiters[task]
+            if letter is None:
+                what = what or _message_from(sender, tag)
+                if journal.on:
+                    journal.record("timeout", f"times out waiting for {what}")
+                raise ReceiveTimeout(f"Waited in vain for {what}.")
+        if journal.on:
+            self._record_letter("receive", "receives {} from {}", letter)
+        self.last_sender = letter.sender
+        return letter.body
+
+    def deliver(self, envelope: Envelope) -> None:
+        """Resume the first task that waits for this message, or else keep it."""
+        kernel, tag, body = self._kernel, envelope.tag, envelope.body
+        sender = kernel.roster[envelope.sender]
+        if type(body) is list:
+            body = kernel.codec.unpack(body, self._specials)
+        letter = Letter(sender, body, tag, envelope.number)
+        for task, wanted in self.mailbox.waiters.items():
+            if wanted[1] == tag and (wanted[0] == sender or wanted[0] is None) and not task.cancelling:
+                if task.alarm is not None:
+                    self._tasks.disarm(task)
+                task.resume(letter)
+                return
+        self.mailbox.put(letter)
+        if self._journal.on:
+            self._record_letter("arrive", "has {} from {} in its mailbox", letter)
+        if envelope.wants_receipt:
+            self.post(sender, Receipt(), tag, reliable=False, receipt=False)
+
+    def _record_letter(self, kind: str, sentence: str, letter: Letter) -> None:
+        text = describe(letter.body)
+        details = {"peer": letter.sender, "message": text, "tag": letter.tag, "number": letter.number}
+        self._journal.record(kind, sentence.format(text, letter.sender), **details)
+
+    # For a deadlock's report
+
+    def awaited(self, task: Task[Any]) -> str | None:
+        """What a task waits for, in words, unless that is the clock or another task."""
+        wanted = self.mailbox.waiters.get(task)
+        return task.waits_for or (_message_from(*wanted) if wanted else None)
+
+    def other_mail(self, task: Task[Any]) -> str:
+        """A hint, if the awaited sender's message is there under another tag."""
+        sender, _ = self.mailbox.waiters.get(task, ("", None))
+        for letter in self.mailbox:
+            if sender in (letter.sender, None):
+                tag = "no tag" if letter.tag is None else f"the tag {letter.tag!r}"
+                return f"{self._tasks.name} has an unread message from {letter.sender} with {tag}. Do the tags match?"
+        return ""
+
+
+def _message_from(sender: str | None, tag: str | None) -> str:
+    return f"a message from {sender or 'anyone'}{f' tagged {tag!r}' if tag else ''}"

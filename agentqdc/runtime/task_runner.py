@@ -1,0 +1,128 @@
+"""Running one agent's tasks by its own clock."""
+
+from __future__ import annotations
+
+import contextlib
+import heapq
+import inspect
+import itertools
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from agentqdc.errors import InputError, ProtocolError
+from agentqdc.runtime.journal import Journal
+from agentqdc.runtime.kernel import OWN_ALARM, Kernel
+from agentqdc.runtime.tasks import Cancelled, Semaphore, Task, join, suspend
+from agentqdc.runtime.trace import describe
+from agentqdc.units import PICOSECONDS, format_time
+
+
+class TaskRunner:
+    """An agent's clock, tasks and alarms. The kernel sets ``time`` at each step, and a task sets ``current``."""
+
+    def __init__(self, kernel: Kernel, name: str) -> None:
+        self.name = name
+        self.number = kernel.numbers[name]
+        self.time = 0
+        """Picoseconds."""
+        self.steps = 0
+        self.current: Task[Any] | None = None
+        self.live: dict[Task[Any], None] = {}
+        self.task_numbers = itertools.count()
+        self.returned: Any = None
+        self.finished_at: int | None = None
+        self.closed = False
+        self.journal = Journal(kernel, self)
+        self.on_lost_result: Callable[[object], None] | None = None
+        """Called with what a task returned, when that will never reach the protocol."""
+        self._kernel = kernel
+        self._alarms = 0
+        self._locks: dict[str, Semaphore] = {}
+
+    def start(self, protocol: Callable[[], Coroutine[Any, Any, Any]], *, daemon: bool = False) -> None:
+        """Make the agent's first task."""
+
+        async def main() -> Any:
+            if self.journal.on and not daemon:
+                self.journal.record("start", "starts")
+            coroutine = protocol()
+            if not inspect.iscoroutine(coroutine):
+                raise InputError("A protocol must be defined with `async def`.")
+            return await coroutine
+
+        Task(self, main(), None, daemon)
+
+    def finish(self, result: object) -> None:
+        """Called when the first task has ended, and with it all others."""
+        self.returned, self.finished_at = result, self.time
+        if self.journal.on:
+            self.journal.record("finish", "finishes" if result is None else f"finishes with {describe(result)}")
+
+    def close(self) -> None:
+        self.journal.on, self.closed = False, True
+        for task in list(self.live):
+            # The run is over, so clean-up code that tries to act has nothing left to act on.
+            with contextlib.suppress(Exception):
+                task.coroutine.close()
+
+    def running(self) -> Task[Any]:
+        """The task that is acting now, which must be one of this agent's."""
+        if self.current is None:
+            raise ProtocolError(f"Only {self.name}'s own protocol can act for {self.name}. Send it a message instead.")
+        return self.current
+
+    # Waiting
+
+    def wake(self, task: Task[Any], time: int | None = None) -> None:
+        """Set the task's one alarm, by default for this instant."""
+        if task.alarm is not None:
+            self._kernel.stale_alarms += 1
+        task.alarm = self._alarms = self._alarms + 1
+        entry = (self.time if time is None else time, self.number, OWN_ALARM, self._alarms, task)
+        heapq.heappush(self._kernel.queue, entry)
+
+    def disarm(self, task: Task[Any]) -> None:
+        if task.alarm is not None:
+            self._kernel.stale_alarms += 1
+            task.alarm = None
+
+    async def sleep_until(self, time: int) -> None:
+        if self.journal.on and time > self.time:
+            waits = f"waits {format_time((time - self.time) / PICOSECONDS)}"
+            self.journal.record("sleep", waits, until=time / PICOSECONDS)
+        self.wake(self.running(), time)
+        await suspend()
+
+    def note_wait(self, what: str) -> None:
+        """Say what the running task is about to wait for, in the trace and in a deadlock's report."""
+        task = self.running()
+        task.waits_for = what
+        if self.journal.on and not task.background:
+            self.journal.record("wait", f"waits for {what}", what=what)
+
+    def lock(self, name: str) -> Semaphore:
+        if name not in self._locks:
+            self._locks[name] = Semaphore(self, f"the lock {name!r}")
+        return self._locks[name]
+
+    # Children
+
+    async def gather(self, tasks: list[Task[Any]]) -> list[Any]:
+        """The tasks' results. If one fails, or the running task is cancelled, so are the others."""
+        try:
+            await join(self, tasks)
+        except Cancelled:
+            self._give_up(tasks)
+            raise
+        for failed in tasks:
+            if isinstance(failed.error, Exception):
+                self._give_up(tasks)
+                await join(self, tasks, until_failure=False)
+                raise failed.error
+        return [task.value for task in tasks]
+
+    def _give_up(self, tasks: list[Task[Any]]) -> None:
+        for task in tasks:
+            task.cancel()
+            if task.value is not None and self.on_lost_result:
+                self.on_lost_result(task.value)

@@ -1,0 +1,176 @@
+"""One agent's bits: sampling them, selecting runs by them, and packing them for messages."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from agentqdc.errors import ProtocolError
+from agentqdc.nodes.qubit import Qubit
+from agentqdc.quantum import channels
+from agentqdc.quantum.bits import Bit, Recorder, as_bit, bit_flip, known_value, open_wire, settle
+from agentqdc.quantum.channel import HOLD
+from agentqdc.quantum.graph import Wire
+from agentqdc.quantum.ledger import Ledger
+from agentqdc.runtime.task_runner import TaskRunner
+
+_CERTAIN = 1e-12
+
+
+@dataclass
+class _Tries:
+    """A ``retrying`` scope. Loops inside it, those of tasks spawned inside it too, are part of its tries."""
+
+    loops: int = 0
+    counted: set[str] = field(default_factory=set)
+    """The names of the checks that have had their first try."""
+
+
+class Outcomes:
+    """``writers`` counts all who record in the graph. ``rng`` gives the agent's generator, once chance is needed."""
+
+    def __init__(
+        self,
+        tasks: TaskRunner,
+        ledger: Ledger,
+        rng: Callable[[], np.random.Generator],
+        *,
+        writers: int,
+        defers: bool,
+        forced: Mapping[int, int],
+    ) -> None:
+        self.recorder = Recorder(ledger, tasks, self._sample_bit, tasks.number, writers)
+        self.defers = defers
+        self.forced = dict(forced)
+        """The outcomes that samples must have, by their number from 0."""
+        self.samples = 0
+        self.rejected = False
+        self.log_first_try = 0.0
+        """The logarithm of the chance that the checks which this agent retries pass at their first try."""
+        self._tasks = tasks
+        self._journal = tasks.journal
+        self._rng = rng
+        self._journal.operations = lambda: self.recorder.count
+
+    def own(self, value: Bit | int) -> Bit:
+        """The value as a bit, which this agent must be free to use."""
+        bit = as_bit(value)
+        self._tasks.running()
+        if not self.recorder.owns(bit):
+            raise ProtocolError(f"This bit is not {self._tasks.name}'s. A bit reaches another agent in a message.")
+        return bit
+
+    # Checks
+
+    def postselect(self, condition: Bit | int) -> None:
+        bit = self.own(condition)
+        if known_value(bit) == 0:
+            self.rejected = True
+        elif (wire := open_wire(bit)) is not None:
+            wires = (wire,)
+            self.recorder.record(channels.selection(1 - bit_flip(bit)), wires, wires)
+        if self._journal.on:
+            verdict = {0: "rejects this run", 1: "accepts this run", None: "keeps only the runs that pass its check"}
+            self._journal.record("postselect", verdict[known_value(bit)])
+
+    def check(self, condition: Bit | int, name: str) -> bool:
+        bit = self.own(condition)
+        passed, chance = self._sample_with_chance(bit) if (known := known_value(bit)) is None else (known, 1.0)
+        tries: _Tries | None = self._tasks.running().context.get(_Tries)
+        counted = tries.counted if tries and tries.loops else set()
+        if name not in counted:
+            counted.add(name)
+            passing = chance if passed else 1 - chance
+            self.log_first_try += math.log(passing) if passing > 0 else -math.inf
+        return bool(passed)
+
+    @contextmanager
+    def retrying(self) -> Iterator[None]:
+        task = self._tasks.running()
+        outer = task.context
+        tries: _Tries = outer.get(_Tries) or _Tries()
+        if not tries.loops:  # a child may outlive the loop in which it was spawned
+            tries = _Tries()
+        task.context = {**outer, _Tries: tries}
+        tries.loops += 1
+        try:
+            yield
+        finally:
+            tries.loops -= 1
+            task.context = outer
+
+    # Sampling
+
+    def _sample_bit(self, bit: Bit) -> int:
+        return self._sample_with_chance(bit)[0]
+
+    def _sample_with_chance(self, bit: Bit) -> tuple[int, float]:
+        wire, flip = open_wire(self.own(bit)), bit_flip(bit)
+        assert wire is not None
+        carried, chance = self.sample(wire, release=False, flip=flip)
+        settle(bit, carried)
+        outcome = carried ^ flip
+        if self._journal.on:
+            self._journal.record("sample", f"reads a bit and finds {outcome}", **self.sample_details(outcome, chance))
+        return outcome, chance
+
+    def sample(self, wire: Wire, *, release: bool, flip: int = 0) -> tuple[int, float]:
+        """Sample a wire. Return its value, and the probability of that value."""
+        forced = self.forced.get(self.samples)
+        probability = 1.0
+
+        def choose(chance_of_one: float) -> int:
+            nonlocal probability
+            certain = min(chance_of_one, 1 - chance_of_one) < _CERTAIN
+            # Draw even when forced, so that later outcomes keep their random numbers.
+            value = round(chance_of_one) if certain else int(self._rng().random() < chance_of_one)
+            if forced is not None:
+                if certain and value != forced ^ flip:
+                    raise ProtocolError(f"The outcome {forced} cannot be forced: its probability is 0.")
+                value = forced ^ flip
+            probability = chance_of_one if value else 1 - chance_of_one
+            return value
+
+        wires = (wire,)
+        value = self.recorder.ledger.sample(self.recorder.stamp(HOLD, wires, wires), choose, release=release)
+        self.samples += 1
+        return value, probability
+
+    def sample_details(self, outcome: int, probability: float) -> dict[str, Any]:
+        return {"outcome": outcome, "probability": round(probability, 12), "sample": self.samples - 1}
+
+    @contextmanager
+    def forcing(self, value: int) -> Iterator[None]:
+        """Make the first sample within give this outcome. A bit that is already known takes no sample."""
+        self.forced[place := self.samples] = value
+        try:
+            yield
+        finally:
+            del self.forced[place]
+
+    def unforced(self) -> list[int]:
+        """The numbers of the forced outcomes that no sample has met."""
+        return [number for number in self.forced if number >= self.samples]
+
+    # In messages
+
+    def pack_special(self, value: object) -> Any:
+        if isinstance(value, Qubit):
+            raise ProtocolError(
+                "A qubit cannot travel in a message, which is classical. "
+                "Use `await teleport_send(qpu, qubit, to)` here and `await teleport_receive(qpu, sender)` there."
+            )
+        if not isinstance(value, Bit):
+            return None
+        if (wire := open_wire(value)) is None:
+            return (known_value(value),)
+        wires = (wire,)
+        self.own(value)
+        self.recorder.record(HOLD, wires, wires)
+        return bit_flip(value), wire
+
+    def unpack_special(self, packed: Any) -> object:
+        return Bit(packed[0]) if len(packed) == 1 else self.recorder.bit_on(packed[1], packed[0])
