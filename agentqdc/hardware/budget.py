@@ -1,8 +1,10 @@
 """A network with one kind of noise left in it."""
 
+import dataclasses
 from typing import Any
 
 from agentqdc.hardware.network import Network
+from agentqdc.hardware.qpu_spec import QPUSpec
 
 _SILENCED: dict[str, dict[str, Any]] = {
     # A state, not a fidelity: a single click has a flaw of its own, which link.fidelity only adds to.
@@ -17,4 +19,13 @@ NOISE_KINDS = tuple(_SILENCED)
 def with_only(network: Network, kind: str) -> Network:
     """The same network and timing, without the other kinds of noise."""
     others = (settings for other, settings in _SILENCED.items() if other != kind)
+    qpus = {name: _with_delays_as_memory(spec, kind) for name, spec in network.qpus.items()}
+    network = dataclasses.replace(network, qpus=qpus)
     return network.with_overrides({key: value for settings in others for key, value in settings.items()})
+
+
+def _with_delays_as_memory(spec: QPUSpec, kind: str) -> QPUSpec:
+    """Left alone, a calibrated QPU that has no idle noise would relax in a delay as in a gate."""
+    if not spec.uses("delay_noise"):
+        return spec
+    return dataclasses.replace(spec, delay_noise=spec.delays_relax and kind == "memory")

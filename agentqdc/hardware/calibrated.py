@@ -237,7 +237,7 @@ class CalibratedDevice(Device):
 
     def delay(self, site: int, duration: int) -> Step | None:
         """An explicit delay relaxes its qubit even where waiting does not, as in Aer."""
-        decay = self.decay(site) if self.spec.gate_noise and not self.spec.idle_noise else None
+        decay = self.decay(site) if self.spec.delays_relax and not self.spec.idle_noise else None
         return Step(decay.after(duration / PICOSECONDS), (0,), duration, ages=False) if decay else None
 
     def readout(self, site: int) -> Readout:

@@ -19,7 +19,7 @@ MODELS = ("generic", "ion-native", "calibrated", "nv")
 SOLVERS = ("kraus", "master-equation")
 
 _UNIFORM = ("error_1q", "error_2q", "error_measure", "memory_rate", "t1", "t2", "time_1q", "time_2q", "time_measure")
-_CALIBRATED = ("calibration", "comm_sites", "data_sites", "symmetric_readout")
+_CALIBRATED = ("calibration", "comm_sites", "data_sites", "symmetric_readout", "delay_noise")
 DRIVEN = ("detuning", "over_rotation", "pulse", "hamiltonian", "collapse", "drives")
 """The settings that only the master equation can honour."""
 _UNUSED = {
@@ -69,6 +69,9 @@ class QPUSpec:
     gate_noise: bool = setting(True, units.switch, "false makes gates and resets perfect")
     readout_noise: bool = setting(True, units.switch, "false makes measurements perfect")
     idle_noise: bool = setting(True, units.switch, "false makes waiting harmless")
+    delay_noise: bool | None = setting(
+        None, optional(units.switch), "without idle_noise: whether a delay still relaxes; none follows gate_noise"
+    )
     symmetric_readout: bool = setting(False, units.switch, "flip 0 and 1 alike, with the calibration's readout error")
     solver: str = setting(
         "kraus", one_of("solver", SOLVERS), "kraus, or master-equation for noise that acts during a gate's pulse"
@@ -89,6 +92,11 @@ class QPUSpec:
     def uses(self, name: str) -> bool:
         """Whether this model has any use for a setting."""
         return name not in _UNUSED[self.model]
+
+    @property
+    def delays_relax(self) -> bool:
+        """Whether a circuit's delay relaxes a calibrated qubit even if waiting does not."""
+        return self.gate_noise if self.delay_noise is None else self.delay_noise
 
     def changed(self, changes: Mapping[str, Any]) -> QPUSpec:
         """A copy with these values, already read. A setting that would have no effect is refused."""

@@ -54,3 +54,16 @@ def test_the_budget_counts_the_wait_for_the_herald_as_memory():
     result = agentqdc.run(circuit, qpus=2, hardware="ideal", overrides=overrides, budget=True, seed=1, repeats=2)
     assert result.fidelity < 0.999
     assert result.budget == pytest.approx({"pairs": 0, "gates": 0, "measurement": 0, "memory": 1 - result.fidelity})
+
+
+@pytest.mark.parametrize("idle_noise", [True, False])
+def test_the_budget_counts_a_delay_once_as_memory(idle_noise):
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    options = {"qpus": 1, "hardware": "melbourne", "overrides": {"qpu.idle_noise": idle_noise}}
+    gate_alone = 1 - agentqdc.run(circuit, **options).fidelity
+    circuit.delay(30, 0, unit="us")
+    result = agentqdc.run(circuit, **options, budget=True)
+    assert result.budget["gates"] == pytest.approx(gate_alone) and gate_alone < 0.003
+    assert result.budget["memory"] == pytest.approx(1 - result.fidelity, abs=gate_alone)
+    assert result.budget["memory"] > 0.1
