@@ -16,6 +16,7 @@ from agentqdc.errors import ProtocolError
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU
 from agentqdc.nodes.node import parts_of
+from agentqdc.nodes.qubit import wire_of
 from agentqdc.protocols.jobs import CONTROLLER, circuit_protocols
 from agentqdc.quantum import gates, pauli
 from agentqdc.quantum.bits import Bit
@@ -112,7 +113,7 @@ class Ideal:
         return np.asarray(mixing / np.linalg.norm(mixing, axis=1, keepdims=True) @ kets)
 
     def _wires(self, qubits: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(self._run.returns["qpu0"][qubit]._wire for qubit in qubits)
+        return tuple(wire_of(self._run.returns["qpu0"][qubit]) for qubit in qubits)
 
     @functools.cached_property
     def _run(self) -> Result:

@@ -12,8 +12,10 @@ from agentqdc import limits
 from agentqdc.errors import LimitError
 from agentqdc.hardware.device import device_for
 from agentqdc.nodes import Qubit
+from agentqdc.nodes.qubit import site_of, wire_of
 from agentqdc.protocols.jobs import CONTROLLER, Done
 from agentqdc.quantum import channels, fidelity, pauli
+from agentqdc.quantum.bits import bit_flip, known_value, open_wire
 from agentqdc.quantum.engines.blocks import Block, joint_state
 from agentqdc.quantum.graph import Wire
 from agentqdc.simulation.ideal import Ideal
@@ -59,15 +61,15 @@ class Remains:
         for place, output in enumerate(job.circuit.outputs):
             if output.qubit is not None:
                 qubit = self.qubits[output.qubit]
-                readout = devices[qubit.owner].readout(qubit._site)
+                readout = devices[qubit.owner].readout(site_of(qubit))
                 matrix = channels.readout_matrix(readout.flip_0, readout.flip_1)
-                self.readings.setdefault(qubit._wire, []).append((place, matrix))
+                self.readings.setdefault(wire_of(qubit), []).append((place, matrix))
             elif output.bit is not None:
                 bit = bits[output.bit]
-                self.constant ^= (bit._flip if bit._known is None else bit._known) << place
-                if bit._handle and bit._known is None:
-                    self.readings.setdefault(bit._handle.wire, []).append((place, np.eye(2)))
-        qubit_wires = [self.qubits[number]._wire for number in sorted(self.qubits)]
+                self.constant ^= (bit_flip(bit) if (known := known_value(bit)) is None else known) << place
+                if (wire := open_wire(bit)) is not None:
+                    self.readings.setdefault(wire, []).append((place, np.eye(2)))
+        qubit_wires = [wire_of(self.qubits[number]) for number in sorted(self.qubits)]
         self.wires = (*qubit_wires, *(wire for wire in self.readings if wire & 1))
 
 
@@ -85,7 +87,7 @@ def read_outcome(job: Job, ideal: Ideal, result: Result, engine: str | None = No
 
 def _fidelity(factors: list[Block], qubits: dict[int, Qubit], ideal: Ideal) -> float:
     """The product over the sets of qubits that are independent in both states."""
-    number_of = {qubit._wire: number for number, qubit in qubits.items()}
+    number_of = {wire_of(qubit): number for number, qubit in qubits.items()}
     parts = [_without_bits(factor) for factor in factors if any(wire in number_of for wire in factor.outs)]
     sets = nx.utils.UnionFind(qubits)
     for joined in (*ideal.components, *([number_of[wire] for wire in part.outs] for part in parts)):

@@ -11,8 +11,9 @@ import qutip
 from agentqdc import limits
 from agentqdc.errors import InputError, LimitError, choose, warn
 from agentqdc.nodes import Qubit
+from agentqdc.nodes.qubit import wire_of
 from agentqdc.quantum import channels, fidelity, pauli
-from agentqdc.quantum.bits import Bit, Recorder, as_bit
+from agentqdc.quantum.bits import Bit, Recorder, as_bit, bit_flip, known_value, open_wire
 from agentqdc.quantum.channel import Kind
 from agentqdc.quantum.engines.blocks import Block, joint_state
 from agentqdc.quantum.engines.density import check_fits
@@ -149,11 +150,11 @@ class Result:
     ) -> Estimate:
         """:meth:`probability`, with its standard error."""
         own, extra = self._own(bit), self._selecting(given)
-        if own._handle is None or own._known is not None:
+        if (wire := open_wire(own)) is None:
             if extra:
                 self.estimate_probability(given, given=given, samples=samples, engine=engine, seed=seed)
-            return exact(float(own._known or 0), self.engine)
-        wire, value = own._handle.wire, 1 - own._flip
+            return exact(float(known_value(own) or 0), self.engine)
+        value = 1 - bit_flip(own)
 
         def exactly(name: str) -> Estimate:
             return exact(min(max(float(self._conditioned((wire,), extra, name)[value]), 0.0), 1.0), name)
@@ -164,7 +165,7 @@ class Result:
         """The bytes that an engine would take for a question about these qubits and bits."""
         bits = [self._own(each) for each in about if isinstance(each, Bit | int)]
         qubits = [each for each in about if not isinstance(each, Bit | int)]
-        wires = {bit._handle.wire: None for bit in bits if bit._handle and bit._known is None}
+        wires = {wire: None for wire in map(open_wire, bits) if wire is not None}
         name = choose("engine", engine, engines.PREFERRED)
         return engines.memory_needed(name, self._graph(), (*(self._qubit_wires(qubits) if qubits else ()), *wires))
 
@@ -234,11 +235,11 @@ class Result:
 
     def _selecting(self, given: Bit | int) -> list[Op]:
         condition = self._own(given)
-        _possible(float(condition._known != 0))
-        if condition._handle is None or condition._known is not None:
+        _possible(float(known_value(condition) != 0))
+        if (wire := open_wire(condition)) is None:
             return []
-        on = (condition._handle.wire,)
-        return [Op(0, 0, 0, channels.selection(1 - condition._flip), on, on)]
+        on = (wire,)
+        return [Op(0, 0, 0, channels.selection(1 - bit_flip(condition)), on, on)]
 
     def _conditioned(self, wires: Wires, extra: Sequence[Op], engine: str) -> pauli.Real:
         check_fits(size(wires))
@@ -258,7 +259,7 @@ class Result:
 
     def _own(self, value: Bit | int) -> Bit:
         bit = as_bit(value)
-        if bit._handle and (bit._handle.recorder.successor or bit._handle.recorder) is not self._observer.recorder:
+        if not self._observer.recorder.answers_for(bit):
             raise InputError("This bit belongs to another run.")
         return bit
 
@@ -275,9 +276,9 @@ class Result:
                 raise InputError(
                     f"Expected a qubit, not {qubit!r}. Return it from its protocol, and see result.returns."
                 )
-            if qubit._wire not in self._live:
+            if wire_of(qubit) not in self._live:
                 raise InputError(f"The qubit {qubit} was measured or discarded, so it has no state.")
-        wires = tuple(qubit._wire for qubit in qubits)
+        wires = tuple(wire_of(qubit) for qubit in qubits)
         if not wires or len(set(wires)) < len(wires):
             raise InputError("Give one or more qubits, each once.")
         return wires

@@ -10,6 +10,7 @@ import numpy as np
 from agentqdc import limits
 from agentqdc.errors import LimitError
 from agentqdc.hardware.budget import with_only
+from agentqdc.nodes.qubit import wire_of
 from agentqdc.quantum import pauli
 from agentqdc.quantum.engines import density
 from agentqdc.quantum.engines.blocks import joint_state
@@ -137,7 +138,7 @@ class Runner:
         if runs * len(kets) ** 2 > MOST_OVERLAPS:
             return unpooled
         qubits = Remains(job, result).qubits
-        wires = tuple(qubits[number]._wire for number in order)
+        wires = tuple(wire_of(qubits[number]) for number in order)
         state = joint_state(result._factors(wires, engine=engine), wires)
         rows = eigenkets(pauli.to_density(state / pauli.trace(state))) @ kets.conj().T
         return Run(outcome, None, Overlaps(rows, np.ones(len(rows)), np.square(np.abs(kets)).sum(1)))

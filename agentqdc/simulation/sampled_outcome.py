@@ -8,6 +8,7 @@ import numpy as np
 
 from agentqdc import limits
 from agentqdc.errors import LimitError
+from agentqdc.nodes.qubit import wire_of
 from agentqdc.simulation import engines
 from agentqdc.simulation.estimate import UNSEEN, NoSamplePassed, relative_weights
 from agentqdc.simulation.ideal import Ideal
@@ -28,7 +29,7 @@ def sample_outcome(job: Job, ideal: Ideal, result: Result, engine: str, samples:
     _check_fits(max(samples, shots), len(job.circuit.outputs))
     sampler = engines.sampler(engine, result._graph(), samples, result.seed, result._on_progress)
     sampler.runs = runs
-    qubits = {number: qubit._wire for number, qubit in remains.qubits.items()}
+    qubits = {number: wire_of(qubit) for number, qubit in remains.qubits.items()}
     try:
         drawn = sampler.shots(qubits, tuple(remains.readings), ideal, shots)
         probabilities = _frequencies(drawn, remains, len(job.circuit.outputs), sampler.rng)

@@ -16,7 +16,8 @@ from agentqdc.errors import InputError, suggest
 from agentqdc.files import FilePath, read_text, write_whole
 from agentqdc.hardware.network_file import NetworkFile, read_network_file
 from agentqdc.nodes import Qubit
-from agentqdc.quantum.bits import Bit
+from agentqdc.nodes.qubit import wire_of
+from agentqdc.quantum.bits import Bit, bit_wire
 from agentqdc.runtime.mesh import Keys, Mesh
 from agentqdc.runtime.trace import Event
 from agentqdc.simulation.host import Setup
@@ -108,9 +109,9 @@ def _own_result(peer: Peer) -> Result:
 
 def _wires_in(value: object) -> list[int]:
     if isinstance(value, Qubit):
-        return [value._wire]
+        return [wire_of(value)]
     if isinstance(value, Bit):
-        return [value._handle.wire] if value._handle else []
+        return [] if (wire := bit_wire(value)) is None else [wire]
     items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
     return [wire for item in items for wire in _wires_in(item)]
 

@@ -38,8 +38,8 @@ def error_table(state: qutip.Qobj | None, *, profile: str = "published", p: floa
     class Dealer(Controller):
         async def run(self) -> None:
             if ghz is not None:
-                wires = tuple(self._recorder.new_qubit() for _ in members)
-                self._recorder.record(ghz, (), wires)
+                wires = tuple(self._outcomes.recorder.new_qubit() for _ in members)
+                self._outcomes.recorder.record(ghz, (), wires)
                 for member, wire in zip(members, wires, strict=True):
                     self.send(member, Half(0, wire, 0))
 
@@ -53,7 +53,7 @@ def error_table(state: qutip.Qobj | None, *, profile: str = "published", p: floa
             data = [qubit for qubit, _ in twins]
             if ghz is None:
                 return twins, await _measure_locally(self, data)
-            share = self._place((await self.receive("dealer")).wire, self._time, None, False)
+            share = self._register.place((await self.receive("dealer")).wire, self._tasks.time, None, False)
             return twins, await measure_stabilizer(self, members, share, data)
 
     network = dataclasses.replace(parameters.network(members, []), controllers=("dealer",))
