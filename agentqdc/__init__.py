@@ -1,6 +1,7 @@
 """A simulator of quantum data centres in which every QPU, entanglement source and controller is an agent."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from agentqdc.errors import (
@@ -14,34 +15,35 @@ from agentqdc.errors import (
     ReceiveTimeout,
 )
 from agentqdc.home import load_libraries_if_homeless as _load_libraries_if_homeless
+from agentqdc.moved import MovedModules as _MovedModules
+from agentqdc.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from agentqdc.circuits.gate_fidelity import GateFidelity, remote_gate_fidelity
+    from agentqdc.circuits.job import compile
+    from agentqdc.circuits.result import RunResult
+    from agentqdc.circuits.run import run
     from agentqdc.compiler.heisenberg import heisenberg_circuit
+    from agentqdc.engines.estimate import Estimate
     from agentqdc.hardware.loading import load_hardware
     from agentqdc.hardware.network import Network
+    from agentqdc.mitigation.mitigate import mitigate
+    from agentqdc.mitigation.result import MitigationResult
     from agentqdc.nodes import QPU, Controller, FreeRunningSource, HeraldingStation, Qubit, Source
     from agentqdc.quantum.bits import Bit
     from agentqdc.runtime.tasks import Cancelled
     from agentqdc.runtime.trace import Event
-    from agentqdc.simulation.estimate import Estimate
-    from agentqdc.simulation.gate_fidelity import GateFidelity, remote_gate_fidelity
-    from agentqdc.simulation.job import compile
-    from agentqdc.simulation.mitigation.mitigate import mitigate
-    from agentqdc.simulation.mitigation.result import MitigationResult
     from agentqdc.simulation.model import Simulation
     from agentqdc.simulation.repeats import Mean, Means, repeat
     from agentqdc.simulation.result import Result
-    from agentqdc.simulation.run import run
-    from agentqdc.simulation.run_result import RunResult
-    from agentqdc.simulation.trace import Trace
+    from agentqdc.simulation.traces.trace import Trace
     from agentqdc.studies.catalogue import study
-    from agentqdc.studies.sweep import sweep
+    from agentqdc.sweeps.sweep import sweep
     from agentqdc.viewer.plots import plot_network, plot_sequence
     from agentqdc.viewer.terminal import step
     from agentqdc.viewer.view_page import view
 
-__version__ = "0.2.0"
-
+sys.meta_path.append(_MovedModules())
 _load_libraries_if_homeless()
 
 # The numerical libraries take seconds to import, so a name is loaded when it is first used.
@@ -49,34 +51,34 @@ _HOMES = {
     "Bit": "quantum.bits",
     "Cancelled": "runtime.tasks",
     "Controller": "nodes",
-    "Estimate": "simulation.estimate",
+    "Estimate": "engines.estimate",
     "Event": "runtime.trace",
     "FreeRunningSource": "nodes",
-    "GateFidelity": "simulation.gate_fidelity",
+    "GateFidelity": "circuits.gate_fidelity",
     "HeraldingStation": "nodes",
     "Mean": "simulation.repeats",
     "Means": "simulation.repeats",
-    "MitigationResult": "simulation.mitigation.result",
+    "MitigationResult": "mitigation.result",
     "Network": "hardware.network",
     "QPU": "nodes",
     "Qubit": "nodes",
     "Result": "simulation.result",
-    "RunResult": "simulation.run_result",
+    "RunResult": "circuits.result",
     "Simulation": "simulation.model",
     "Source": "nodes",
-    "Trace": "simulation.trace",
-    "compile": "simulation.job",
+    "Trace": "simulation.traces.trace",
+    "compile": "circuits.job",
     "heisenberg_circuit": "compiler.heisenberg",
     "load_hardware": "hardware.loading",
-    "mitigate": "simulation.mitigation.mitigate",
+    "mitigate": "mitigation.mitigate",
     "plot_network": "viewer.plots",
     "plot_sequence": "viewer.plots",
-    "remote_gate_fidelity": "simulation.gate_fidelity",
+    "remote_gate_fidelity": "circuits.gate_fidelity",
     "repeat": "simulation.repeats",
-    "run": "simulation.run",
+    "run": "circuits.run",
     "step": "viewer.terminal",
     "study": "studies.catalogue",
-    "sweep": "studies.sweep",
+    "sweep": "sweeps.sweep",
     "view": "viewer.view_page",
 }
 

@@ -9,9 +9,9 @@ import numpy as np
 from harness import best_time, report
 
 from agentqdc import limits
+from agentqdc.engines.blocks import Block
+from agentqdc.engines.density.kernel import apply_in_place
 from agentqdc.quantum import channels
-from agentqdc.quantum.engines.blocks import Block
-from agentqdc.quantum.engines.kernel import apply_in_place
 
 QUBITS = 12
 

@@ -8,7 +8,7 @@ import time
 from harness import agree, peak_megabytes, report
 
 from agentqdc.compiler.heisenberg import heisenberg_circuit
-from agentqdc.simulation.mitigation.mitigate import mitigate
+from agentqdc.mitigation.mitigate import mitigate
 
 GATE_NOISE_ONLY = {"qpu.t2": None, "qpu.error_measure": 0, "qpu.error_reset": 0}
 INDEPENDENT = {"cr": 0.966598647802, "bw": 0.966683371522}

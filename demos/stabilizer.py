@@ -1,8 +1,8 @@
 """Four NV nodes share a GHZ state and measure one plaquette of a surface code, on which C has an error."""
 
 from agentqdc import Bit, Network, Qubit, Result, Simulation
-from agentqdc.nodes.thesis_nv import ThesisNV
-from agentqdc.protocols.nv_ghz import barrett_kok, four_pairs, measure_stabilizer
+from agentqdc.studies.surface_code.nv_ghz import barrett_kok, four_pairs, measure_stabilizer
+from agentqdc.studies.surface_code.thesis_nv import ThesisNV
 
 MEMBERS = ("A", "B", "C", "D")
 

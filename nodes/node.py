@@ -5,10 +5,10 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
+from agentqdc.engines.ledger import Ledger
 from agentqdc.hardware.network import Network
 from agentqdc.nodes.outcomes import Outcomes
 from agentqdc.quantum.bits import Bit
-from agentqdc.quantum.ledger import Ledger
 from agentqdc.runtime.agent import Agent
 from agentqdc.runtime.kernel import Kernel
 from agentqdc.runtime.mailroom import Mailroom

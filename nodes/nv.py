@@ -3,7 +3,7 @@
 import math
 
 from agentqdc.errors import ProtocolError
-from agentqdc.hardware.nv import NVDevice
+from agentqdc.hardware.devices.nv import NVDevice
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.nodes.qpu import QPU
 from agentqdc.nodes.qubit import Qubit, listed, site_of, wire_of

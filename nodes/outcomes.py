@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from agentqdc.engines.ledger import Ledger
 from agentqdc.errors import ProtocolError
 from agentqdc.nodes.qubit import Qubit
 from agentqdc.quantum import channels
 from agentqdc.quantum.bits import Bit, Recorder, as_bit, bit_flip, known_value, open_wire, settle
 from agentqdc.quantum.channel import HOLD
 from agentqdc.quantum.graph import Wire
-from agentqdc.quantum.ledger import Ledger
 from agentqdc.runtime.task_runner import TaskRunner
 
 _CERTAIN = 1e-12

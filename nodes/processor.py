@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from agentqdc.errors import ProtocolError
-from agentqdc.hardware.device import Step
+from agentqdc.hardware.devices.device import Step
 from agentqdc.nodes.named_gates import When
 from agentqdc.nodes.outcomes import Outcomes
 from agentqdc.nodes.qubit import Qubit, fate_of, listed, site_of, wire_of

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal, overload
 
 from agentqdc.errors import ProtocolError
-from agentqdc.hardware.device import Step
+from agentqdc.hardware.devices.device import Step
 from agentqdc.nodes.named_gates import NamedGates, When
 from agentqdc.nodes.node import Node, Surroundings
 from agentqdc.nodes.port import Ports

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from agentqdc.errors import ProtocolError
-from agentqdc.hardware.device import device_for
+from agentqdc.hardware.devices.kinds import device_for
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.nodes.pool import Pool
 from agentqdc.nodes.qubit import Half, Qubit, fate_of, listed, move, retire, site_of, wire_of

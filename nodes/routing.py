@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from agentqdc.errors import ProtocolError
-from agentqdc.hardware.device import Sites
+from agentqdc.hardware.devices.device import Sites
 from agentqdc.nodes.processor import Processor
 from agentqdc.nodes.qubit import Qubit, fate_of, listed, site_of, wire_of
 from agentqdc.nodes.register import Register

@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit
 import agentqdc
 from agentqdc import LimitError, cgroups, limits
 from agentqdc.home import _private_folder
-from agentqdc.studies.runner import _default_workers
+from agentqdc.sweeps.evaluation import _default_workers
 from support import ROOT
 
 MB = 10**6
@@ -135,8 +135,8 @@ for step in (1, 5, 3):
         circuit.ry(0.3, qubit)
         circuit.cx(qubit, (qubit + step) % 12)
 result = agentqdc.run(circuit, qpus=1, hardware="ideal", engine="density")
-assert sys.modules["agentqdc.quantum.engines.kernel"].__file__.startswith(sys.argv[1])
-import agentqdc.quantum.engines.vector_kernel
+assert sys.modules["agentqdc.engines.density.kernel"].__file__.startswith(sys.argv[1])
+import agentqdc.engines.trajectory.kernel
 print(round(result.fidelity, 9), "." in sys.path, os.environ["HOME"])
 """
 

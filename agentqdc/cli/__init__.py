@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from agentqdc import __version__
 from agentqdc.cli.output import printable
 from agentqdc.errors import AgentQDCError
+from agentqdc.version import __version__
 
 app = typer.Typer(
     add_completion=False,

@@ -46,8 +46,8 @@ def demo(
         _copy(name)
         return
 
+    from agentqdc.simulation.protocol_file import demo_files, load_script, title_of
     from agentqdc.simulation.repeats import DEFAULT_REPEATS, reached, repeat
-    from agentqdc.simulation.script import demo_files, load_script, title_of
 
     if name is None:
         demos = demo_files()
@@ -89,7 +89,7 @@ def demo(
 
 
 def _copy(name: str | None) -> None:
-    from agentqdc.simulation.scaffold import copy_demos
+    from agentqdc.cli.scaffold import copy_demos
 
     if name is not None:
         raise InputError("--copy copies all the demos, and runs none. Leave the name out.")

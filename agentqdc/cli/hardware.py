@@ -10,7 +10,7 @@ from agentqdc.errors import InputError
 from agentqdc.units import format_time
 
 if TYPE_CHECKING:
-    from agentqdc.hardware.calibration import Calibration
+    from agentqdc.hardware.calibration.model import Calibration
 
 
 def hardware(

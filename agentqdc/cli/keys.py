@@ -15,7 +15,7 @@ def keys(
     out: Annotated[Path, typer.Option(help="The folder for the secret keys.")] = Path(),
 ) -> None:
     """Make CURVE keys: a secret file NAME.key for each agent, and the line for the network file."""
-    from agentqdc.simulation.standalone import make_keys
+    from agentqdc.simulation.processes.by_hand import make_keys
 
     for name in names:
         if Path(name).name != name:

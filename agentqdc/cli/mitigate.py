@@ -34,7 +34,7 @@ def mitigate(
     as_json: options.Json = False,
 ) -> None:
     """Mitigate an observable's error by virtual distillation across QPUs."""
-    from agentqdc.simulation.mitigation.mitigate import mitigate
+    from agentqdc.mitigation.mitigate import mitigate
 
     result = mitigate(
         circuit,

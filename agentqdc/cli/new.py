@@ -12,7 +12,7 @@ def new(
     name: Annotated[str, typer.Argument(help="The protocol's name, such as my_protocol. It may start with a folder.")],
 ) -> None:
     """Write a working protocol and its test, to change into your own."""
-    from agentqdc.simulation.scaffold import new_protocol
+    from agentqdc.cli.scaffold import new_protocol
 
     protocol, test = map(_quoted, new_protocol(name))
     show(f"Wrote {protocol} and {test}. Next:\n  agentqdc demo {protocol}\n  python -m pytest {test}")

@@ -22,8 +22,8 @@ def node(
     timeout: Annotated[str, typer.Option(help="How long a peer may be frozen or unreachable.")] = "30 s",
 ) -> None:
     """Start one agent by hand. Its peers may start in any order, here or on other hosts."""
-    from agentqdc.nodes import Qubit
-    from agentqdc.simulation.standalone import run_node
+    from agentqdc.nodes.qubit import Qubit, fate_of
+    from agentqdc.simulation.processes.by_hand import run_node
 
     patience, silence = quantity(wait, "time"), quantity(timeout, "time")
     if not 0.1 <= silence <= 86400:
@@ -33,6 +33,6 @@ def node(
     returned = result.returns.get(name)
     show(f"{name} is done." if returned is None else f"{name} returned {returned!r}")
     items = returned if isinstance(returned, list | tuple) else [returned]
-    qubits = [item for item in items if isinstance(item, Qubit) and item._fate is None]
+    qubits = [item for item in items if isinstance(item, Qubit) and fate_of(item) is None]
     if 0 < len(qubits) <= _LARGEST_SHOWN:
         show(f"Density matrix:\n{result.state(qubits).full().round(6) + 0}")

@@ -19,7 +19,7 @@ def sweep(
     excel: batch_options.Excel = False,
 ) -> None:
     """Run a circuit or a protocol over a grid of settings: a table, figures and a report."""
-    from agentqdc.studies.sweep import sweep as run_sweep
+    from agentqdc.sweeps.sweep import sweep as run_sweep
 
     results = run_sweep(
         file, out=out, workers=workers, scheduler=scheduler, fresh=fresh, excel=excel, progress=sys.stderr.isatty()

@@ -17,10 +17,10 @@ import networkx as nx
 from agentqdc.compiler import program as ir
 from agentqdc.compiler.program import Compilation, Exchange, Gate, Instruction, Program
 from agentqdc.errors import InputError
-from agentqdc.hardware.calibrated import CalibratedDevice
-from agentqdc.hardware.calibration import Sites
-from agentqdc.hardware.couplings import Health, readout_error
-from agentqdc.hardware.device import device_for
+from agentqdc.hardware.calibration.model import Sites
+from agentqdc.hardware.devices.calibrated import CalibratedDevice
+from agentqdc.hardware.devices.couplings import Health, readout_error
+from agentqdc.hardware.devices.kinds import device_for
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum.gates import GATES
 

@@ -1,1 +1,1 @@
-"""Descriptions of QPUs, links and networks, and the physics that each implies."""
+"""Descriptions of machines."""

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import FilePath, TomlFile, read_text
-from agentqdc.hardware.calibration_import import MELBOURNE, is_calibration_file, load_calibration
+from agentqdc.hardware.calibration.loading import MELBOURNE, is_calibration_file, load_calibration
 from agentqdc.hardware.formats import naming_other_formats
 from agentqdc.hardware.presets import PRESETS, calibrated
 from agentqdc.hardware.spec import Hardware, flatten, read_setting

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from agentqdc.hardware.calibration import Calibration
-from agentqdc.hardware.calibration_import import MELBOURNE, load_calibration
+from agentqdc.hardware.calibration.loading import MELBOURNE, load_calibration
+from agentqdc.hardware.calibration.model import Calibration
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.hardware.spec import Hardware, read_setting
@@ -35,9 +35,24 @@ def nv_hardware(*, p: float = 0.006, a0: float = 83.3, a1: float = 1 / 3, eta: f
 
 
 def _ion_trap_native() -> Hardware:
-    from agentqdc.hardware.ion_native import preset  # imports QuTiP, which listing the presets does not need
+    """The kinds of noise of Araki, Goodwin and Koczor, with values that we chose: their own were not available.
 
-    return preset()
+    A one-qubit gate has some Pauli error with probability 1e-4, an rzz with 1e-3 and a pair with 1e-2.
+    """
+    qpu = QPUSpec(
+        model="ion-native",
+        error_1q=1e-4 * 4 / 3,
+        error_2q=1e-3 * 16 / 15,
+        error_measure=1e-3,
+        error_reset=1e-3,
+        t2=1.0,
+        time_1q=10e-6,
+        time_2q=100e-6,
+        time_measure=100e-6,
+        time_reset=100e-6,
+        parallel=True,
+    )
+    return Hardware(qpu, LinkSpec(fidelity=0.99, rate=1000.0, length=0.0))
 
 
 PRESETS = {

@@ -10,8 +10,8 @@ from typing import Any
 from agentqdc import units
 from agentqdc.errors import InputError
 from agentqdc.hardware import operators
-from agentqdc.hardware.calibration import Calibration, Sites
-from agentqdc.hardware.calibration_import import load_calibration
+from agentqdc.hardware.calibration.loading import load_calibration
+from agentqdc.hardware.calibration.model import Calibration, Sites
 from agentqdc.hardware.operators import Drives, Envelope, Matrix, signed
 from agentqdc.hardware.settings import one_of, optional, probability, qubit_count, rate, reader, setting, time
 

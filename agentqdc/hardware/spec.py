@@ -7,7 +7,7 @@ from typing import Any
 
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import plain_key
-from agentqdc.hardware.calibration import Calibration
+from agentqdc.hardware.calibration.model import Calibration
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.qpu_spec import QPUSpec
 

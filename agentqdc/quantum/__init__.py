@@ -1,1 +1,1 @@
-"""Channels, the operation graph and the engines that evaluate it. Knows no agents."""
+"""The physics of an operation, with no agents."""

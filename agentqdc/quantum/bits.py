@@ -5,7 +5,7 @@ Users see a bit's operators alone. The library reads it through this file's func
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Collection, Generator
 from operator import attrgetter
 from typing import Any, NoReturn, Protocol
 
@@ -15,7 +15,6 @@ from agentqdc.errors import ProtocolError
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import DROP, Channel
 from agentqdc.quantum.graph import Op, Wire, Wires
-from agentqdc.quantum.ledger import Ledger
 
 
 class Clock(Protocol):
@@ -24,13 +23,23 @@ class Clock(Protocol):
     time: int
 
 
+class Sink(Protocol):
+    """Where operations go: a process's ledger."""
+
+    fresh: list[Op]
+
+    def sample(self, stamp: Op, choose: Callable[[float], int], *, release: bool) -> int: ...
+
+    def trim(self, agent: int, wires: Collection[Wire]) -> None: ...
+
+
 class Recorder:
     """Names one agent's new wires and stamps its operations. ``writers`` counts all who may do so.
 
     ``sample`` gives the value of one of its bits, when that is awaited.
     """
 
-    def __init__(self, ledger: Ledger, clock: Clock, sample: Callable[[Bit], int], number: int, writers: int) -> None:
+    def __init__(self, ledger: Sink, clock: Clock, sample: Callable[[Bit], int], number: int, writers: int) -> None:
         self.ledger = ledger
         self.clock = clock
         self.sample = sample

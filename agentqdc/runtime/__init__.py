@@ -1,1 +1,1 @@
-"""Clock, tasks, mailboxes, transport, peer synchronisation and trace. Knows no physics."""
+"""Agents in simulated time, with no physics."""

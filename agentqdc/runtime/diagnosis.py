@@ -19,12 +19,22 @@ _MACHINERY = (
     "agentqdc.runtime.",
     "agentqdc.nodes.",
     "agentqdc.quantum.",
+    "agentqdc.engines.",
     "agentqdc.hardware.",
+    "agentqdc.studies.surface_code.thesis_nv",
     "agentqdc.units",
     "contextlib",
     "functools",
 )
-_LIBRARY = (*_MACHINERY, "agentqdc.protocols.", "agentqdc.simulation.", "agentqdc.errors")
+_LIBRARY = (
+    *_MACHINERY,
+    "agentqdc.protocols.",
+    "agentqdc.simulation.",
+    "agentqdc.circuits.",
+    "agentqdc.mitigation.",
+    "agentqdc.studies.surface_code.nv_ghz",
+    "agentqdc.errors",
+)
 
 ASYNCIO_HINT = (
     "asyncio cannot be used in a protocol, which runs in simulated time. "

@@ -1,1 +1,1 @@
-"""Simulations, their results, running circuits, and starting processes."""
+"""Running a network of agents."""

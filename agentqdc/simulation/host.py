@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
+from agentqdc.engines.ledger import Ledger
 from agentqdc.errors import DeadlockError, InputError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Controller, Source
@@ -20,7 +21,6 @@ from agentqdc.nodes.qpu import register_of
 from agentqdc.nodes.qpu_kinds import qpu_class
 from agentqdc.quantum.bits import Recorder
 from agentqdc.quantum.graph import Op
-from agentqdc.quantum.ledger import Ledger
 from agentqdc.runtime import diagnosis
 from agentqdc.runtime.agent import has_drawn
 from agentqdc.runtime.kernel import Kernel, Route
@@ -41,6 +41,8 @@ class Setup:
     seed: int
     defers: bool
     engine: str
+    folds: bool
+    """Whether that engine lets the ledger fold the past. Another process may not know the engine."""
     trace: bool
     history: bool
     max_events: int
@@ -98,7 +100,7 @@ class Host:
             max_events=setup.max_events,
             trace=TraceRecorder(setup.watch, in_order=setup.history) if setup.trace else None,
         )
-        self.ledger = Ledger(trims=setup.engine in ("auto", "density"), keeps_history=setup.history)
+        self.ledger = Ledger(trims=setup.folds, keeps_history=setup.history)
         surroundings = Surroundings(model, self.kernel, self.ledger, network, setup.defers, setup.forced)
         links, names = {link.name: link for link in network.links}, set(names)
         self.agents: dict[str, Node] = {}

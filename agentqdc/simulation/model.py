@@ -8,16 +8,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from agentqdc import limits
+from agentqdc.engines.choice import Choice, engine_or_auto
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.network import Network
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.trace import Event
-from agentqdc.simulation.collector import seldom_collecting
-from agentqdc.simulation.engines import ENGINES
+from agentqdc.simulation import display
+from agentqdc.simulation.garbage import seldom_collecting
 from agentqdc.simulation.host import Host, Protocol, Setup, deadline
 from agentqdc.simulation.result import Observer, Result
-from agentqdc.simulation.trace import Trace
-from agentqdc.units import PICOSECONDS, count
+from agentqdc.simulation.traces.trace import complete, note_failure, trace_following
+from agentqdc.units import PICOSECONDS, count, counted, format_time
 
 Processes = bool | int | Mapping[str, int | str | Sequence[str]]
 PEER_TIMEOUT = 30.0
@@ -70,7 +71,8 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             protocols=protocols,
             seed=chosen_seed(seed),
             defers=choose("outcomes", outcomes, ("defer", "sample")) == "defer",
-            engine=choose("engine", engine, ENGINES),
+            engine=engine_or_auto(engine),
+            folds=Choice(engine).engine.allows_folding,
             trace=trace or history or watch is not None or self._collects,
             history=history,
             max_events=count("max_events", max_events),
@@ -82,7 +84,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         self.result: Result | None = None
         """Set when the simulation has ended."""
         self._host = Host(self, self._setup, network.agents)
-        self.trace = Trace._following(self._host)
+        self.trace = trace_following(self._host)
         """The events so far."""
         if self._collects:
             self.datacollector = mesa.DataCollector(model_reporters, agent_reporters)
@@ -147,7 +149,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         return not self.result and (unshown or (entry is not None and entry[0] <= last))
 
     def _run_in_processes(self, processes: Processes, last: float, timeout: float | str) -> Result:
-        from agentqdc.simulation.launcher import launch
+        from agentqdc.simulation.processes.launcher import launch
 
         if self._collects:
             raise InputError("Reporters read the agents after each event, so they need one process.")
@@ -166,7 +168,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             self._failure, self.running = error, False
             if trace := self._host.kernel.trace:
                 self.trace += trace.events[len(self.trace) :]
-            self.trace._note_failure(error)
+            note_failure(self.trace, error)
             self._host.kernel.close()
             raise
 
@@ -183,11 +185,23 @@ class Simulation(mesa.Model):  # type: ignore[misc]
 
     def _end_with(self, result: Result) -> Result:
         self.result, self.running = result, False
-        self.trace += result.trace[len(self.trace) :]
-        self.trace._origin = result.trace._origin
+        complete(self.trace, result.trace)
         return result
 
     def _repr_html_(self) -> str:
-        from agentqdc.simulation.display import simulation_html
+        trace = self.trace
+        stage = "Finished" if self.result else "Running" if self.running else "Failed"
+        heading = f"{stage}: {counted(len(trace), 'event')} by {format_time(self.now)}"
+        latest = display.events_html(trace, 8) if trace else ""
+        picture = display.network_svg(self.network, trace[-1].agent if trace and self.running else None)
+        return display.box(heading if self._host.started or self.result else "Ready", picture, latest)
 
-        return simulation_html(self)
+
+def host_of(simulation: Simulation) -> Host:
+    """A simulation's agents and settings, for the library."""
+    return simulation._host  # noqa: SLF001
+
+
+def report_progress(simulation: Simulation, to: Callable[[int], None]) -> None:
+    """Have a run tell, now and then, how many pairs it has made."""
+    simulation._on_progress = to  # noqa: SLF001

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agentqdc.errors import InputError, ProtocolError
-from agentqdc.hardware.device import device_for
+from agentqdc.hardware.devices.kinds import device_for
 from agentqdc.hardware.network import Network
 from agentqdc.units import format_time, picoseconds
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from agentqdc import limits
+from agentqdc.engines.estimate import UNSEEN
 from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network
-from agentqdc.simulation.estimate import UNSEEN
 from agentqdc.simulation.host import Protocol, deadline
 from agentqdc.simulation.model import Processes, Simulation, chosen_seed
 from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.rare_events import alike, unseen_loss
-from agentqdc.simulation.result import Result
+from agentqdc.simulation.result import Result, record_of
 from agentqdc.units import PICOSECONDS, count, counted, format_time
 
 Measure = Callable[[Result], Mapping[str, float]]
@@ -150,8 +150,8 @@ def repeat(
                 for name, value in _figures_if_possible(measure, result, weight).items():
                     own.setdefault(name, []).append(value)
                     weights.setdefault(name, []).append(weight)
-            sampled = sampled or result.sampled or bool(result._biases)
-            bias += max(result._biases, default=0.0) / repeats
+            sampled = sampled or result.sampled or bool(record_of(result).biases)
+            bias += max(record_of(result).biases, default=0.0) / repeats
             if not sampled:
                 break
     samples = own | built_in
@@ -161,7 +161,12 @@ def repeat(
     lost = unseen_loss(network, durations)
     means = {}
     for name, values in samples.items():
-        if name not in own and not result.sampled and alike(values) and (name != _BUILT_IN[2] or not result._selects):
+        if (
+            name not in own
+            and not result.sampled
+            and alike(values)
+            and (name != _BUILT_IN[2] or not record_of(result).selects)
+        ):
             means[name] = Mean(float(values[0]), 0.0)  # only the engine drew, and this does not depend on it
         elif name == "duration":
             # With no time in any run, there is nothing to tell how long a rarer one would take.

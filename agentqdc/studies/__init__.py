@@ -1,1 +1,1 @@
-"""Sweeps, and the papers' experiments."""
+"""The experiments of the papers."""

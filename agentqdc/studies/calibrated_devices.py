@@ -8,14 +8,14 @@ import pandas as pd
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import U1Gate, U2Gate, U3Gate
 
+from agentqdc.circuits.run import run as run_circuit
 from agentqdc.demos import distributed_cnot
 from agentqdc.hardware.loading import load_hardware
 from agentqdc.simulation.repeats import repeat
 from agentqdc.simulation.result import Result
-from agentqdc.simulation.run import run as run_circuit
-from agentqdc.studies.figures import COLOURS, legend_below, look
 from agentqdc.studies.lab import Lab, grid
-from agentqdc.studies.point import Row
+from agentqdc.sweeps.point import Row
+from agentqdc.sweeps.style import COLOURS, legend_below, look
 
 _X, _H, _Z = U3Gate(math.pi, 0, math.pi), U2Gate(0, math.pi), U1Gate(math.pi)
 _CIRCUITS = {"cnot": "CNOT", "cnot-chain": "Chain of CNOTs", "teleport": "Teleportation"}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from agentqdc.errors import InputError, choose
 from agentqdc.files import FilePath
-from agentqdc.studies import extras
+from agentqdc.sweeps import extras
 from agentqdc.units import count
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def study(
     if excel:
         extras.require("excel", "Writing an Excel file")
     from agentqdc.studies.lab import Lab
-    from agentqdc.studies.runner import Runner
+    from agentqdc.sweeps.evaluation import Runner
 
     module = importlib.import_module(f"agentqdc.studies.{name.replace('-', '_')}")
     run = (importlib.import_module(".study", module.__name__) if hasattr(module, "__path__") else module).run

@@ -15,10 +15,10 @@ from qiskit.circuit import library
 from agentqdc.compiler.openqasm import CircuitSource, load_circuit
 from agentqdc.errors import InputError
 from agentqdc.files import FilePath
-from agentqdc.studies import extras
-from agentqdc.studies.fingerprint import fingerprints
-from agentqdc.studies.point import Row, digest
-from agentqdc.studies.sweep_values import circuit_files
+from agentqdc.sweeps import extras
+from agentqdc.sweeps.fingerprint import fingerprints
+from agentqdc.sweeps.point import Row, digest
+from agentqdc.sweeps.values import circuit_files
 
 THESIS_QUBITS = 5
 _MQT = (

@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from scipy.optimize import minimize_scalar
 
-from agentqdc.simulation.run import run as run_circuit
+from agentqdc.circuits.run import run as run_circuit
 from agentqdc.studies import circuit_sets
 from agentqdc.studies.circuit_sets import CircuitSet
-from agentqdc.studies.figures import legend_below, literal, look
 from agentqdc.studies.lab import Lab, grid
-from agentqdc.studies.point import Row
 from agentqdc.studies.remote_gates.gate import ERROR_AXIS
+from agentqdc.sweeps.point import Row
+from agentqdc.sweeps.style import legend_below, literal, look
 
 _SCHEMES = {"cat": "Cat", "tp-safe": "TP-safe"}
 _KINDS = {"pairs": "Pairs alone", "gates": "Gates alone", "memory": "Memory alone", "all": "All three"}

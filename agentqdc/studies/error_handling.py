@@ -9,10 +9,10 @@ import qutip
 from matplotlib.axes import Axes
 from scipy.interpolate import CubicSpline
 
-from agentqdc.simulation.gate_fidelity import GateFidelity, remote_gate_fidelity
-from agentqdc.studies.figures import legend_below, look, ranking
+from agentqdc.circuits.gate_fidelity import GateFidelity, remote_gate_fidelity
 from agentqdc.studies.lab import Lab, grid
-from agentqdc.studies.point import Row
+from agentqdc.sweeps.point import Row
+from agentqdc.sweeps.style import legend_below, look, ranking
 
 _METHODS = ("none", "bbpssw", "dejmps2", "dejmps4", "fcrc", "pcrc", "4qed", "ss")
 _THIRD_CHECK = "ss+"

@@ -13,9 +13,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from agentqdc.errors import ProtocolError
-from agentqdc.studies import figures, report, tables
-from agentqdc.studies.point import Evaluator, Point, Row, digest, grid, plain
-from agentqdc.studies.runner import Runner
+from agentqdc.sweeps import report, style, tables
+from agentqdc.sweeps.evaluation import Runner
+from agentqdc.sweeps.point import Evaluator, Point, Row, digest, grid, plain
 
 __all__ = ["Lab", "StudyResult", "grid"]
 
@@ -99,7 +99,7 @@ class Lab:
             self._figures[name] = self._runner.store.write_output(f"{name}.png", png)
             self._parts.append(report.figure(png, f"{caption} ({name}.png)"))
 
-        return figures.drawing(keep, rows, columns, **options)
+        return style.drawing(keep, rows, columns, **options)
 
     def table(self, name: str, caption: str, table: pd.DataFrame) -> None:
         """Keep a table that is derived from the points, as ``name``.csv."""

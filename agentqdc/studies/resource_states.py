@@ -10,13 +10,13 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from qiskit import QuantumCircuit
 
+from agentqdc.circuits.run import run as run_circuit
 from agentqdc.hardware.network import Network
 from agentqdc.protocols import ghz, graph_state
 from agentqdc.simulation.model import Simulation
-from agentqdc.simulation.run import run as run_circuit
-from agentqdc.studies.figures import legend_below, look, ranking
 from agentqdc.studies.lab import Lab, grid
-from agentqdc.studies.point import Row
+from agentqdc.sweeps.point import Row
+from agentqdc.sweeps.style import legend_below, look, ranking
 
 _STATES = {"ghz": "GHZ", "line": "Linear cluster", "square": "Square cluster"}
 _NO_HADAMARD = "ghz-cnots"

@@ -13,11 +13,11 @@ import pandas as pd
 from agentqdc.compiler.heisenberg import EXCITED, heisenberg_circuit
 from agentqdc.hardware.loading import load_hardware
 from agentqdc.hardware.spec import Hardware
+from agentqdc.mitigation.baselines import Spectrum
+from agentqdc.mitigation.cost import count_cost
+from agentqdc.mitigation.mitigate import copy_circuit, distillation_of
+from agentqdc.mitigation.runs import Runs
 from agentqdc.protocols.virtual_distillation import HARDWARE, SCHEMES, VirtualDistillation
-from agentqdc.simulation.mitigation.baselines import Spectrum
-from agentqdc.simulation.mitigation.cost import count_cost
-from agentqdc.simulation.mitigation.mitigate import copy_circuit, distillation_of
-from agentqdc.simulation.mitigation.runs import Runs
 from agentqdc.studies.lab import Lab, grid
 
 SCALES = (0.5, 1.0, 2.0)

@@ -1,1 +1,1 @@
-"""The terminal stepper, the browser page and plots."""
+"""Looking at a run."""

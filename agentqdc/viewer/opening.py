@@ -14,21 +14,23 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from agentqdc import limits
+from agentqdc.engines.density.engine import DensityEngine
+from agentqdc.engines.interface import Effort
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import read_text
 from agentqdc.simulation.host import nothing_to_force
-from agentqdc.simulation.model import Simulation, chosen_seed
-from agentqdc.simulation.recording import Recording
-from agentqdc.simulation.result import Result
-from agentqdc.simulation.script import demo_files, load_script, neither_demo_nor_file, plain_summary
-from agentqdc.simulation.trace import Trace
-from agentqdc.simulation.trace_file import FORMAT, parse_recording
+from agentqdc.simulation.model import Simulation, chosen_seed, host_of
+from agentqdc.simulation.protocol_file import demo_files, load_script, neither_demo_nor_file, plain_summary
+from agentqdc.simulation.result import Result, record_of
+from agentqdc.simulation.traces.file import FORMAT, parse_recording
+from agentqdc.simulation.traces.recording import Recording
+from agentqdc.simulation.traces.trace import Trace, recording_of
 from agentqdc.units import counted, format_time
 from agentqdc.viewer.page import PAGE_MARK
 from agentqdc.viewer.subject import Choices, Forced, Runnable, Subject
 
 if TYPE_CHECKING:
-    from agentqdc.simulation.job import Job
+    from agentqdc.circuits.job import Job
 
 _SUMMARIZED_QUBITS = 10
 
@@ -46,13 +48,13 @@ def open_subject(
     options = {key: value for key, value in circuit_options.items() if value is not None and value is not False}
     _check_keywords(options, force)
     file = os.path.realpath(target) if isinstance(target, str | os.PathLike) and os.path.isfile(target) else None
-    if isinstance(target, Simulation) and not target._host.started and not target.result:
+    if isinstance(target, Simulation) and not host_of(target).started and not target.result:
         # A copy runs, so the user's own simulation stays where it is.
-        setup = target._setup
+        setup = host_of(target).setup
         found: Recording | Runnable = Runnable("A simulation", setup.network, setup.protocols, plain_summary)
         seed, force = setup.seed if seed is None else seed, setup.forced if force is None else force
     elif isinstance(target, Simulation | Result | Trace):
-        found = _recording_of(target)
+        found = _finished_recording(target)
     elif (named := _open_named(target)) is not None:
         found = named
     else:
@@ -76,7 +78,7 @@ def open_subject(
 
 def _check_keywords(circuit_options: Mapping[str, Any], force: object) -> None:
     if circuit_options:
-        from agentqdc.simulation.job import compile
+        from agentqdc.circuits.job import compile
 
         known = [*list(inspect.signature(compile).parameters)[1:], "seed", "force", "outcomes", "save"]
         if unknown := [name for name in circuit_options if name not in known]:
@@ -88,8 +90,8 @@ def _check_keywords(circuit_options: Mapping[str, Any], force: object) -> None:
         raise InputError(f'Give forced outcomes by agent and number, as in {{("alice", 0): 1}}, not {force!r}.')
 
 
-def _recording_of(target: Simulation | Result | Trace) -> Recording:
-    recording = (target if isinstance(target, Trace) else target.trace)._recording()
+def _finished_recording(target: Simulation | Result | Trace) -> Recording:
+    recording = recording_of(target if isinstance(target, Trace) else target.trace)
     result = target.result if isinstance(target, Simulation) else target
     return (
         msgspec.structs.replace(recording, summary=plain_summary(result)) if isinstance(result, Result) else recording
@@ -118,8 +120,8 @@ def _open_named(target: object) -> Recording | Runnable | None:
 def _open_circuit(circuit: Any, overrides: Mapping[str, Any] | None, options: dict[str, Any]) -> Runnable:
     from qiskit import QuantumCircuit
 
-    from agentqdc.simulation.job import Job, compile
-    from agentqdc.simulation.run_result import RunResult
+    from agentqdc.circuits.job import Job, compile
+    from agentqdc.circuits.result import RunResult
 
     if isinstance(circuit, RunResult):
         raise InputError("What run() returns cannot be replayed. Give the circuit itself, with the same options.")
@@ -141,12 +143,12 @@ def _open_circuit(circuit: Any, overrides: Mapping[str, Any] | None, options: di
 
 
 def _circuit_summary(job: Job, result: Result) -> str:
-    from agentqdc.simulation.ideal import Ideal
-    from agentqdc.simulation.outcome import read_outcome
+    from agentqdc.circuits.noiseless import Noiseless
+    from agentqdc.circuits.reading import read_outcome
 
     if job.circuit.qubits > _SUMMARIZED_QUBITS:
         return f"Finished after {format_time(result.duration)} and {counted(result.ebits, 'ebit')}."
-    outcome = read_outcome(job, Ideal(job.circuit), result)
+    outcome = read_outcome(job, Noiseless(job.circuit), result, DensityEngine(record_of(result).graph(), Effort()))
     if not outcome.success_probability:
         return "This run was rejected by its checks."
     cost = f"{format_time(outcome.duration)} and {counted(result.ebits, 'ebit')}"

@@ -9,9 +9,9 @@ import importlib.resources
 from string import Template
 
 from agentqdc.hardware.link_spec import HERALDED_KINDS
-from agentqdc.simulation.layout import lanes, places
-from agentqdc.simulation.recording import LIBRARY
-from agentqdc.simulation.trace_file import encodable, to_json
+from agentqdc.simulation.traces.file import encodable, to_json
+from agentqdc.simulation.traces.layout import lanes, places
+from agentqdc.simulation.traces.recording import LIBRARY
 from agentqdc.viewer.replay import Replay
 from agentqdc.viewer.subject import Subject
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 from agentqdc.errors import InputError
 from agentqdc.hardware.network import Network
-from agentqdc.simulation.layout import lanes, places
-from agentqdc.simulation.recording import Roster
-from agentqdc.simulation.trace import Trace
+from agentqdc.simulation.traces.layout import lanes, places
+from agentqdc.simulation.traces.recording import Roster
+from agentqdc.simulation.traces.trace import Trace, recording_of
 from agentqdc.units import count, format_time
 from agentqdc.viewer.replay import Replay
 
@@ -24,7 +24,7 @@ def plot_network(network: Any, *, ax: Axes | None = None) -> Axes:
     network = getattr(network, "network", network)
     if not isinstance(network, Network | Trace):
         raise InputError(f"Expected a Network, a Trace, or something that has a network, not {type(network).__name__}.")
-    roster = Roster.of(network) if isinstance(network, Network) else network._recording().roster
+    roster = Roster.of(network) if isinstance(network, Network) else recording_of(network).roster
     at = places(roster)
     if ax is None:
         side = max(len(roster.qpus) ** 0.5, 2.5)
@@ -46,7 +46,7 @@ def plot_sequence(trace: Any, *, start: int = 0, messages: int = 40, ax: Axes | 
     trace = getattr(trace, "trace", trace)
     if not isinstance(trace, Trace):
         raise InputError(f"Expected a Trace, or something that has one, not {type(trace).__name__}.")
-    replay, start = Replay(trace._recording()), count("start", start, least=0)
+    replay, start = Replay(recording_of(trace)), count("start", start, least=0)
     roster, shown = replay.recording.roster, replay.messages[start : start + count("messages", messages)]
     involved = {name for message in shown for name in (message.sender, message.receiver)}
     column = {name: place for place, name in enumerate(filter(involved.__contains__, lanes(roster)))}

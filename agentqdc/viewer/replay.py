@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from agentqdc.runtime.trace import Event
-from agentqdc.simulation.recording import Recording
+from agentqdc.simulation.traces.recording import Recording
 
 
 class Message(msgspec.Struct):

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
+from agentqdc.engines.blocks import joint_state
+from agentqdc.engines.density import evaluation
 from agentqdc.errors import InputError
 from agentqdc.quantum import pauli
 from agentqdc.quantum.channel import Channel, Kind
-from agentqdc.quantum.engines import density
-from agentqdc.quantum.engines.blocks import joint_state
 from agentqdc.quantum.graph import Op, axis_length
-from agentqdc.simulation.recording import Action
+from agentqdc.simulation.traces.recording import Action
 from agentqdc.viewer.replay import HeldQubit, Replay
 
 NO_HISTORY = "This run kept no states. Make it with Simulation(..., history=True) to see them."
@@ -54,7 +54,7 @@ def state_at(replay: Replay, step: int, qubits: Sequence[HeldQubit], knower: str
             on = (qubit.wire,)
             ops.append(Op(0, 0, len(ops), Channel(Kind.GATE, scipy.linalg.expm(generator * idle)), on, on))
     wires = tuple(qubit.wire for qubit in qubits)
-    state = joint_state(density.evaluate(ops, wires), wires)
+    state = joint_state(evaluation.evaluate(ops, wires), wires)
     if not (weight := pauli.trace(state)) > 0:
         raise InputError("No run passes the checks so far, so there is no state to show.")
     return state / weight

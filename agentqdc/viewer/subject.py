@@ -19,10 +19,11 @@ from agentqdc.hardware.network import Network
 from agentqdc.hardware.spec import flatten
 from agentqdc.runtime.trace import Event
 from agentqdc.simulation.host import Protocol
-from agentqdc.simulation.model import Simulation
-from agentqdc.simulation.recording import Recording
+from agentqdc.simulation.model import Simulation, host_of
 from agentqdc.simulation.result import Result
-from agentqdc.simulation.trace_file import FORMAT, write_recording
+from agentqdc.simulation.traces.file import FORMAT, write_recording
+from agentqdc.simulation.traces.recording import Recording
+from agentqdc.simulation.traces.trace import recording_of
 
 Forced = Mapping[tuple[str, int], int]
 _BRANCHING_OUTCOMES = 4
@@ -75,11 +76,11 @@ class Runnable:
                 raise
         else:
             summary = self._summary(simulation)
-        return msgspec.structs.replace(simulation.trace._recording(), title=self.title, summary=summary)
+        return msgspec.structs.replace(recording_of(simulation.trace), title=self.title, summary=summary)
 
     def _summary(self, simulation: Simulation) -> str:
         if simulation.result is None:
-            simulation._host.kernel.close()
+            host_of(simulation).kernel.close()
             return f"The run goes on, but only its first {len(simulation.trace):,} events are shown."
         try:
             return str(self.summarize(simulation.result))

@@ -13,7 +13,7 @@ from typing import Any
 from agentqdc.errors import InputError, warn
 from agentqdc.files import FilePath, write_whole
 from agentqdc.printing import show
-from agentqdc.simulation.trace_file import warn_of_suffix
+from agentqdc.simulation.traces.file import warn_of_suffix
 from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.page import PAGE_MARK, page_html
 from agentqdc.viewer.server import Server

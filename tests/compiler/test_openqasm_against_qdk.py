@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit, qasm3
 from qiskit.circuit.classical import expr, types
 from scipy.stats import binom
 
+import agentqdc
 from agentqdc.compiler.openqasm import load_circuit
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 
 import agentqdc
-from agentqdc.quantum.engines import trajectory
-from agentqdc.simulation import ideal
+from agentqdc.circuits import noiseless as ideal
+from agentqdc.engines.trajectory import walks as trajectory
 from support import QFT5, SHARED, needs_shared, random_circuit
 
 NOISY = {
@@ -113,7 +113,7 @@ def test_a_large_noiseless_state_is_that_of_qiskit():
     from qiskit.quantum_info import Statevector
 
     circuit = random_circuit(5, qubits=13, gates=90).remove_final_measurements(inplace=False)
-    (ket,) = ideal.Ideal(agentqdc.compile(circuit).circuit).kets(tuple(range(13)))
+    (ket,) = ideal.Noiseless(agentqdc.compile(circuit).circuit).kets(tuple(range(13)))
     assert abs(np.vdot(ket, Statevector(circuit).reverse_qargs().data)) == pytest.approx(1, abs=1e-9)
 
 
@@ -121,10 +121,10 @@ def test_a_large_noiseless_state_is_that_of_qiskit():
 def test_enumerated_branches_give_the_noiseless_mixture(seed, monkeypatch):
     circuit = agentqdc.compile(random_circuit(seed, gates=20, dynamic=True)).circuit
     for component in map(tuple, circuit.components()):
-        exact = ideal.Ideal(circuit).kets(component)
+        exact = ideal.Noiseless(circuit).kets(component)
         with monkeypatch.context() as patch:
             patch.setattr(ideal, "_WIDEST_MIXTURE", 0)
-            found = ideal.Ideal(circuit).kets(component)
+            found = ideal.Noiseless(circuit).kets(component)
         assert np.allclose(found.T @ found.conj(), exact.T @ exact.conj(), atol=1e-9)
 
 

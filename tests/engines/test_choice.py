@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit, qasm2
 
 import agentqdc
 from agentqdc import InputError, LimitError, limits
-from agentqdc.simulation import runner
+from agentqdc.circuits import repetition as runner
 from support import QFT5, command
 
 
@@ -148,4 +148,4 @@ def test_the_command_records_its_settings(tmp_path):
 def test_an_exact_run_loads_no_sampling_engine():
     code = f"import agentqdc, sys; agentqdc.run({str(QFT5)!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"stim", "numba", "agentqdc.quantum.engines.trajectory"}.intersection(loaded)
+    assert not {"stim", "numba", "agentqdc.engines.trajectory.walks"}.intersection(loaded)

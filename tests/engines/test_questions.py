@@ -10,9 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agentqdc import InputError, LimitError, limits
+from agentqdc.engines import ledger
+from agentqdc.engines.stabilizer import frames as stabilizer
+from agentqdc.engines.trajectory import vectors
 from agentqdc.protocols import entangle
-from agentqdc.quantum import ledger
-from agentqdc.quantum.engines import stabilizer, vectors
 from support import simulate
 
 SAMPLING = ["trajectory", "stabilizer"]
@@ -213,7 +214,7 @@ def test_a_long_stabilizer_run_forgets_old_measurements(monkeypatch):
     monkeypatch.setattr(stabilizer, "_LONGEST_RECORD", 0)
     result, pair = alone(protocol, overrides={"qpu.error_2q": 0.01}, engine="stabilizer")
     assert close(result.estimate_fidelity(pair, ["XX", "ZZ"]), 0.25 + 0.75 * 0.99**61)
-    recording = stabilizer.Recording(result._graph(), tuple(qubit._wire for qubit in pair))
+    recording = stabilizer.Recording(result._record.graph(), tuple(qubit._wire for qubit in pair))
     (batch,) = recording.sample(10, np.random.default_rng(1))
     assert batch._frames.num_measurements < 20
 

@@ -12,8 +12,8 @@ from scipy.stats import binom
 
 import agentqdc
 from agentqdc import Mean, Network, Simulation, repeat
-from agentqdc.quantum import ledger
-from agentqdc.simulation.estimate import weighted_mean
+from agentqdc.engines import ledger
+from agentqdc.engines.estimate import weighted_mean
 from agentqdc.studies.surface_code.threshold import binomial_error
 
 ALONE = Network.line(["alice"], hardware="ideal")

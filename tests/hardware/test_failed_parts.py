@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 
 import agentqdc
-from agentqdc.hardware.calibration import Calibration, GateData, QubitData
-from agentqdc.hardware.device import device_for
+from agentqdc.hardware.calibration.model import Calibration, GateData, QubitData
+from agentqdc.hardware.devices.kinds import device_for
 from support import random_circuit, simulate
 
 pytestmark = pytest.mark.filterwarnings("error:The run:UserWarning")

@@ -15,9 +15,9 @@ from typer.testing import CliRunner
 import agentqdc
 from agentqdc import AgentQDCError, InputError, load_hardware
 from agentqdc.cli import app
-from agentqdc.hardware.calibration import GateData, QubitData
-from agentqdc.hardware.calibration_csv import read_table
-from agentqdc.hardware.device import device_for
+from agentqdc.hardware.calibration.ibm_table import read_table
+from agentqdc.hardware.calibration.model import GateData, QubitData
+from agentqdc.hardware.devices.kinds import device_for
 from agentqdc.hardware.network_file import read_network_file
 from agentqdc.hardware.presets import PRESETS
 from agentqdc.hardware.spec import FIELDS

@@ -10,7 +10,7 @@ from qutip import sigmax, sigmay, sigmaz
 
 import agentqdc
 from agentqdc import AgentQDCError, InputError, load_hardware
-from agentqdc.hardware.device import device_for
+from agentqdc.hardware.devices.kinds import device_for
 from agentqdc.quantum import channels, gates, lindblad
 from support import QFT5, simulate
 

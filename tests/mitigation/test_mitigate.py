@@ -14,10 +14,10 @@ import agentqdc
 from agentqdc import AgentQDCError, InputError, LimitError, Simulation
 from agentqdc.compiler.heisenberg import heisenberg_circuit
 from agentqdc.compiler.observable import format_observable, read_observable
-from agentqdc.simulation.mitigation.mitigate import mitigate
-from agentqdc.simulation.mitigation.ratio import ShotMean, ratio, shots_for
-from agentqdc.simulation.mitigation.result import MitigationResult
-from agentqdc.simulation.script import load_script
+from agentqdc.mitigation.mitigate import mitigate
+from agentqdc.mitigation.ratio import ShotMean, ratio, shots_for
+from agentqdc.mitigation.result import MitigationResult
+from agentqdc.simulation.protocol_file import load_script
 from support import ROOT, command
 
 NOISY = {"qpu.error_1q": 0.02, "qpu.error_2q": 0.01}

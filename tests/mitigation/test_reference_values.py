@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from agentqdc import InputError, LimitError
 from agentqdc.compiler.heisenberg import heisenberg_circuit
-from agentqdc.simulation.mitigation.mitigate import mitigate
+from agentqdc.mitigation.mitigate import mitigate
 from agentqdc.studies.catalogue import study
 from agentqdc.studies.virtual_distillation import measured, perfect
 from support import SHARED, needs_shared, reference

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import Pauli
 
 from agentqdc import InputError, Simulation
+from agentqdc.mitigation.cost import count_cost
 from agentqdc.protocols.dataflow import Dataflow
 from agentqdc.protocols.derangement import ANCILLA, controlled_swap, share_ghz
 from agentqdc.protocols.virtual_distillation import SCHEMES, VirtualDistillation
-from agentqdc.simulation.mitigation.cost import count_cost
 from support import needs_shared, reference, simulate
 
 NOISELESS = {

@@ -8,11 +8,11 @@ import qutip
 
 import agentqdc
 from agentqdc import InputError
+from agentqdc.circuits import gate_fidelity
+from agentqdc.circuits.gate_fidelity import remote_gate_fidelity
 from agentqdc.protocols import Protection, coded_receive, coded_send, remote_cx_control, remote_cx_target
 from agentqdc.protocols.protection import protection_plan
 from agentqdc.quantum import channels
-from agentqdc.simulation import gate_fidelity
-from agentqdc.simulation.gate_fidelity import remote_gate_fidelity
 from support import simulate
 
 LOCAL_NOISE = {"qpu.error_1q": 1.8e-5, "qpu.error_2q": 9.7e-4, "qpu.error_measure": 2.33e-3}

@@ -127,4 +127,4 @@ def test_a_long_run_keeps_the_graph_short_and_the_state_exact(monkeypatch):
     assert result.fidelity(result.returns["alice"], "+") == pytest.approx(
         (1 + (2.996 / 3) ** (2 * trips)) / 2, abs=1e-12
     )
-    assert len(result._ops) < 1000
+    assert len(result._record.ops) < 1000

@@ -17,10 +17,10 @@ from typer.testing import CliRunner
 import agentqdc
 from agentqdc import AgentQDCError, InputError, LimitError
 from agentqdc.cli import app
-from agentqdc.studies.point import Record
-from agentqdc.studies.store import Store
-from agentqdc.studies.sweep import sweep
-from agentqdc.studies.sweep_plan import plan_from, read_plan
+from agentqdc.sweeps.plan import plan_from, read_plan
+from agentqdc.sweeps.point import Record
+from agentqdc.sweeps.store import Store
+from agentqdc.sweeps.sweep import sweep
 from support import ROOT
 
 FORMATS = ROOT / "tests" / "formats"

@@ -13,9 +13,10 @@ import psutil
 import pytest
 
 from agentqdc import InputError, PeerError
-from agentqdc.studies import cluster, runner
-from agentqdc.studies.point import Point
-from agentqdc.studies.runner import Runner
+from agentqdc.sweeps import cluster
+from agentqdc.sweeps import evaluation as runner
+from agentqdc.sweeps.evaluation import Runner
+from agentqdc.sweeps.point import Point
 from support import QFT5, command
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
@@ -43,8 +44,8 @@ def where(x):
 """
 MAIN = """
 import json, sys
-from agentqdc.studies.point import Point
-from agentqdc.studies.runner import Runner
+from agentqdc.sweeps.point import Point
+from agentqdc.sweeps.evaluation import Runner
 from light_points import square
 
 points = [Point(square, {"x": x, "marks": "marks", "kills": "main" if x == 9 else None}) for x in range(4, 16)]

@@ -15,8 +15,8 @@ import pytest
 import agentqdc
 from agentqdc import AgentQDCError, Network, Simulation, Trace
 from agentqdc.demos.teleport import network, protocols
-from agentqdc.simulation.layout import places
-from agentqdc.simulation.recording import Roster
+from agentqdc.simulation.traces.layout import places
+from agentqdc.simulation.traces.recording import Roster
 from support import QFT5
 
 

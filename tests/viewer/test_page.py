@@ -8,7 +8,7 @@ import agentqdc
 from agentqdc import Network, Simulation
 from agentqdc.demos import teleport
 from agentqdc.protocols import entangle
-from agentqdc.simulation.script import demo_files
+from agentqdc.simulation.protocol_file import demo_files
 from agentqdc.viewer.replay import Replay
 from agentqdc.viewer.states import state_at
 

@@ -7,14 +7,15 @@ import qutip
 from agentqdc import Network, Simulation
 from agentqdc.protocols import entangle
 from agentqdc.quantum import pauli
-from agentqdc.simulation.script import demo_files, load_script
+from agentqdc.simulation.protocol_file import demo_files, load_script
+from agentqdc.simulation.traces.trace import recording_of
 from agentqdc.viewer.replay import Replay
 from agentqdc.viewer.states import state_at
 
 
 def replayed(network, protocols, **options):
     result = Simulation(network, protocols, **{"seed": 1, "outcomes": "sample", "history": True, **options}).run()
-    return result, Replay(result.trace._recording())
+    return result, Replay(recording_of(result.trace))
 
 
 def step_of(replay, words):
@@ -81,7 +82,7 @@ def test_the_qubits_shown_are_those_that_the_qpus_hold(name):
         if len(simulation.trace) == len(simulation._host.kernel.trace.events):
             qubits = [qubit for agent in simulation.agents for qubit in getattr(agent, "qubits", ())]
             held[len(simulation.trace)] = sorted(map(repr, qubits))
-    replay = Replay(simulation.trace._recording())
+    replay = Replay(recording_of(simulation.trace))
     assert {step: sorted(qubit.label for qubit in replay.qubits_at(step)) for step in held} == held
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import agentqdc
 from agentqdc import AgentQDCError, InputError, Network, Simulation, cli, limits
 from agentqdc.demos import teleport
-from agentqdc.simulation.script import demo_files, load_script
+from agentqdc.simulation.protocol_file import demo_files, load_script
 from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.terminal import Stepper
 from support import QFT5, command

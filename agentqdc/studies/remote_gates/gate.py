@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from qiskit import QuantumCircuit
 
-from agentqdc.simulation.run import run
+from agentqdc.circuits.run import run
 
 LOCAL = "local"
 BELL_STATES = ("Phi+", "Phi-", "Psi+", "Psi-")

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agentqdc.studies.figures import legend_below, look
 from agentqdc.studies.lab import Lab, grid
 from agentqdc.studies.remote_gates.gate import (
     BELL_STATES,
@@ -21,6 +20,7 @@ from agentqdc.studies.remote_gates.gate import (
     spell_order,
     with_estimates,
 )
+from agentqdc.sweeps.style import legend_below, look
 
 _TODAYS_PAIRS: dict[str, Any] = {"noise": ["pairs"], "level": [6]}
 _SPARED = (

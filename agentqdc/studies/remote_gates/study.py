@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from agentqdc.studies.figures import legend_below, look, ranking
 from agentqdc.studies.lab import Lab, grid
 from agentqdc.studies.remote_gates import inputs
 from agentqdc.studies.remote_gates.gate import (
@@ -18,6 +17,7 @@ from agentqdc.studies.remote_gates.gate import (
     spell_order,
     with_estimates,
 )
+from agentqdc.sweeps.style import legend_below, look, ranking
 
 
 def run(lab: Lab) -> None:

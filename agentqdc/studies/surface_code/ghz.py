@@ -14,15 +14,15 @@ import qutip
 
 from agentqdc.errors import InputError, ProtocolError, choose
 from agentqdc.nodes import Qubit
-from agentqdc.nodes.thesis_nv import ThesisNV
-from agentqdc.protocols import nv_ghz
 from agentqdc.protocols.distillation import epl
 from agentqdc.simulation.model import Simulation, chosen_seed
 from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.rare_events import alike
 from agentqdc.simulation.repeats import Mean
+from agentqdc.studies.surface_code import nv_ghz
 from agentqdc.studies.surface_code.parameters import Parameters, number
 from agentqdc.studies.surface_code.replayed_link import replayed_epl, replaying_link
+from agentqdc.studies.surface_code.thesis_nv import ThesisNV
 from agentqdc.units import count, format_time, switch
 
 MEMBERS = "ABCD"

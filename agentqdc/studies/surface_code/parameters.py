@@ -8,7 +8,7 @@ from typing import Any
 
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.network import Network
-from agentqdc.nodes.thesis_nv import Habits
+from agentqdc.studies.surface_code.thesis_nv import Habits
 from agentqdc.units import quantity
 
 PROFILES = ("published", "text")

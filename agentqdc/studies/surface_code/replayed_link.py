@@ -14,7 +14,6 @@ import scipy.interpolate
 from agentqdc.nodes import Qubit
 from agentqdc.nodes.qubit import PairRequest
 from agentqdc.nodes.station import HeraldingStation
-from agentqdc.nodes.thesis_nv import ThesisNV
 from agentqdc.protocols import entangle
 from agentqdc.protocols.distillation import epl
 from agentqdc.quantum import channels
@@ -22,6 +21,7 @@ from agentqdc.quantum.channel import Channel, Kind
 from agentqdc.simulation.model import Simulation
 from agentqdc.studies.surface_code.parameters import ATTEMPT_TIME, Parameters
 from agentqdc.studies.surface_code.table import Real
+from agentqdc.studies.surface_code.thesis_nv import ThesisNV
 
 _LONGEST = 40
 """Mean waits. A longer one has the chance exp(-40)."""

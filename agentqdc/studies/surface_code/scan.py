@@ -17,7 +17,6 @@ from agentqdc.errors import InputError, LimitError, choose
 from agentqdc.files import FilePath
 from agentqdc.simulation.model import chosen_seed
 from agentqdc.studies.lab import Lab
-from agentqdc.studies.runner import Runner
 from agentqdc.studies.surface_code import published
 from agentqdc.studies.surface_code.architectures import ARCHITECTURES
 from agentqdc.studies.surface_code.decoders import DECODERS
@@ -25,6 +24,7 @@ from agentqdc.studies.surface_code.experiment import SHOTS, Experiment, surface_
 from agentqdc.studies.surface_code.parameters import number
 from agentqdc.studies.surface_code.points import code_point, ghz_point
 from agentqdc.studies.surface_code.threshold import Threshold, binomial_error, fit_threshold
+from agentqdc.sweeps.evaluation import Runner
 from agentqdc.units import count
 
 SCANNED = {"p": "probability", "a0": "rate", "eta": "probability", "combined": "number"}

@@ -9,15 +9,15 @@ import qutip
 from agentqdc.errors import InputError
 from agentqdc.nodes import Controller, Qubit
 from agentqdc.nodes.qubit import Half
-from agentqdc.nodes.thesis_nv import ThesisNV
-from agentqdc.protocols.nv_ghz import measure_stabilizer
 from agentqdc.protocols.teleportation import measure_x
 from agentqdc.quantum import channels, pauli
 from agentqdc.quantum.bits import Bit
 from agentqdc.simulation.model import Simulation
 from agentqdc.studies.surface_code.ghz import MEMBERS
+from agentqdc.studies.surface_code.nv_ghz import measure_stabilizer
 from agentqdc.studies.surface_code.parameters import Parameters
 from agentqdc.studies.surface_code.table import STRINGS, ErrorTable
+from agentqdc.studies.surface_code.thesis_nv import ThesisNV
 
 _BY_BITS = pauli.PAULIS[[0, 1, 3, 2]]
 

@@ -1,0 +1,145 @@
+"""A circuit, compiled for a data centre and ready to run."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+from qiskit import QuantumCircuit
+
+from agentqdc.circuits.centre import Centre
+from agentqdc.circuits.options import CentreKeywords, CentreOptions, showing_centre_keywords
+from agentqdc.compiler.circuit import FlatCircuit
+from agentqdc.compiler.default import Compiler, Scheme, compile_circuit, place
+from agentqdc.compiler.expansion import flatten
+from agentqdc.compiler.native import fit, kept_gates
+from agentqdc.compiler.openqasm import CircuitSource, circuit_name, load_circuit
+from agentqdc.compiler.optimizer import optimize_circuit
+from agentqdc.compiler.program import SCHEMES, Compilation, ProtectionPlan
+from agentqdc.compiler.target import Target
+from agentqdc.errors import InputError, LimitError, choose
+from agentqdc.hardware.network import Network
+from agentqdc.protocols.jobs import circuit_protocols
+from agentqdc.protocols.protection import protection_plan
+from agentqdc.simulation.host import Protocol
+
+
+@dataclass(frozen=True, repr=False)
+class Job:
+    """A compiled circuit. ``Simulation(job.network, job.protocols)`` runs it."""
+
+    circuit: FlatCircuit
+    compilation: Compilation
+    network: Network
+    placement: tuple[str, ...]
+    """The QPU at which each of the circuit's qubits starts."""
+
+    @property
+    def ebits(self) -> int:
+        """The pairs that the links make, if no check fails."""
+        return self.compilation.ebits
+
+    @property
+    def remote_gates(self) -> int:
+        return self.compilation.remote_gates
+
+    @property
+    def is_protected(self) -> bool:
+        return any(program.protection.name for program in self.compilation.programs.values())
+
+    @property
+    def protocols(self) -> dict[str, Protocol]:
+        return dict(circuit_protocols(self.compilation))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The programs and counts as plain data."""
+        return self.compilation.to_dict() | {"placement": list(self.placement)}
+
+    def __repr__(self) -> str:
+        return str(self.compilation)
+
+
+@showing_centre_keywords
+def compile(
+    circuit: CircuitSource,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    **centre: Unpack[CentreKeywords],
+) -> Job:
+    """Compile an OpenQASM file or a ``QuantumCircuit`` into one program per QPU.
+
+    The QPUs are ``qpus`` (by default 2) alike, or those of ``network``. ``topology`` says which are linked: all (the
+    default), line, ring, star, grid, a file or a NetworkX graph. ``optimize`` searches for programs with fewer ebits,
+    and ``compiler(circuit, builder)`` writes your own. ``protect`` distils every pair, or encodes every teleportation.
+    ``parameters`` gives values to a file's inputs and a circuit's parameters, by name.
+    """
+    return compile_for(circuit, CentreOptions.given_to(compile, centre), parameters)
+
+
+def compile_for(circuit: CircuitSource, options: CentreOptions, parameters: Mapping[str, Any] | None = None) -> Job:
+    placement, compiler, optimize = options.placement, options.compiler, options.optimize
+    protection = protection_plan(options.protect, options.third_check)
+    scheme = _checked_scheme(options.scheme, compiler, optimize, protection)
+    centre = Centre.described_by(options)
+    native = kept_gates(list(centre.qpus.values()))
+    keep = native - {"cy"} if optimize else native  # the optimiser knows no Y basis
+    time_steps = {spec.time_step for spec in centre.qpus.values()}
+    flat = flat_circuit(circuit, keep, parameters=parameters, dt=time_steps.pop() if len(time_steps) == 1 else None)
+    centre = centre.sized_for(flat.qubits)
+    if protection.comm_qubits > 1:
+        # The protection's qubits come on top of those that hold the circuit's visitors and copies.
+        usual = centre.hardware.qpu.comm_qubits
+        centre = centre.with_comm_qubits(max(usual - 1 + protection.comm_qubits, protection.comm_qubits_for(scheme)))
+    rate = centre.hardware.link.pair_rate
+    target = Target(centre.qpus, centre.given and centre.given.graph, protection, 1 / rate if rate else 0.0)
+    places = tuple(place(flat.qubits, list(target.qpus), placement))
+    if optimize:
+        assert isinstance(scheme, str)
+        compilation, places = optimize_circuit(flat, target, places, scheme, may_move=placement is None)
+    else:
+        compilation = compile_circuit(flat, target, places, scheme, compiler=compiler)
+    return Job(flat, fit(compilation, target.qpus), centre.network_for(compilation), places)
+
+
+def _checked_scheme(scheme: Scheme, compiler: Compiler | None, optimize: bool, protection: ProtectionPlan) -> Scheme:
+    if not isinstance(optimize, bool):
+        raise InputError(f"optimize is True or False, not {optimize!r}.")
+    if isinstance(scheme, str):
+        scheme = choose("scheme", scheme, SCHEMES)
+    if compiler is not None:
+        if not callable(compiler):
+            raise InputError(f"A compiler is a function of the circuit and a builder, not {compiler!r}.")
+        if optimize:
+            raise InputError("Give a compiler function or optimize, not both: each writes the whole program.")
+        if scheme != "cat":
+            raise InputError("Give a scheme or a compiler function, not both: the function chooses the schemes.")
+    elif optimize:
+        if not isinstance(scheme, str):
+            raise InputError("Give a scheme for each gate or optimize, not both: optimising regroups the gates.")
+        if scheme == "cat" and protection.is_code:
+            return "tp-safe"
+    elif scheme == "cat":
+        protection.check_allows_cat()
+    return scheme
+
+
+def flat_circuit(
+    source: CircuitSource,
+    keep: Collection[str] = (),
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    dt: float | None = None,
+) -> FlatCircuit:
+    """Load a circuit, and expand all but CNOTs, one-qubit gates and the gates in ``keep``."""
+    circuit = load_circuit(source, parameters=parameters, dt=dt)
+    if isinstance(source, QuantumCircuit):
+        return flatten(circuit, keep=keep, dt=dt)
+    try:
+        return flatten(circuit, keep=keep, from_file=True, dt=dt)
+    except (InputError, LimitError) as error:
+        raise type(error)(f"{circuit_name(source)}: {error}") from None
+    except (ArithmeticError, ValueError, TypeError) as error:  # a definition's angles are computed only now
+        raise InputError(
+            f"{circuit_name(source)}: an angle in a gate's definition cannot be computed: {error}."
+        ) from None

@@ -1,0 +1,1 @@
+"""The engines that evaluate an operation graph."""

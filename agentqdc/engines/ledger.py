@@ -1,0 +1,258 @@
+"""The part of the operation graph that one process holds.
+
+Recording is an append. Operations are sorted into entangled groups only when someone samples, or when
+the graph is trimmed. The process that does so takes over the whole group from its peers.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterable
+from typing import Protocol
+
+import numpy as np
+
+from agentqdc.engines.blocks import joint_state
+from agentqdc.engines.density import evaluation
+from agentqdc.errors import LimitError
+from agentqdc.quantum import channels, pauli
+from agentqdc.quantum.channel import DROP, HOLD, Channel, Kind
+from agentqdc.quantum.graph import Op, Wire, Wires, causal_order, count_holders, size
+
+_LARGEST_SAMPLED = 4**10
+"""A larger group is not evaluated whole for a sample: only the past of the bit is."""
+_LARGEST_TRIMMED = 4**10
+_LARGEST_REMEMBERED = 4**4
+_LONGEST_REMEMBERED = 200
+_IMPOSSIBLE = 1e-300
+_MEMORY = 2048
+"""How many small evaluations are remembered: protocols repeat the same few again and again."""
+
+
+class OtherHolders(Protocol):
+    """The ledgers of the other processes."""
+
+    def wait_for_turn(self) -> None:
+        """Return when every earlier operation has been recorded, wherever its agent runs."""
+
+    def take(self, wires: Collection[Wire]) -> list[Op]:
+        """Take over the earlier operations of every group that has one of these wires."""
+
+
+class _Group:
+    __slots__ = ("ops", "wires")
+
+    def __init__(self) -> None:
+        self.ops: list[Op] = []
+        self.wires: list[Wire] = []
+
+
+class Ledger:
+    """Records operations, and evaluates them when an outcome is needed."""
+
+    def __init__(self, *, trims: bool = True, keeps_history: bool = False) -> None:
+        self.fresh: list[Op] = []
+        """Operations not yet in a group, in causal order."""
+        self.others: OtherHolders | None = None
+        self.history: list[Op] | None = [] if keeps_history else None
+        """Everything that this process's agents did, sampled outcomes included, for those who look back."""
+        self.log_weights: dict[int, float] = {}
+        """By agent: the logarithm of the probability of the post-selections that it has had evaluated."""
+        self._trims = trims
+        self._groups: dict[Wire, _Group] = {}
+        self._evaluations: dict[tuple[object, ...], tuple[Channel, float]] = {}
+        self._branches: dict[tuple[Channel, int, bool], tuple[float, list[Channel | None]]] = {}
+
+    def all_ops(self) -> list[Op]:
+        filed = [op for group in dict.fromkeys(self._groups.values()) for op in group.ops]
+        return sorted(filed + self.fresh, key=causal_order)
+
+    def sample(self, stamp: Op, choose: Callable[[float], int], *, release: bool) -> int:
+        """Sample the bit ``stamp.ins[0]``. ``choose`` gets the probability of 1 and picks the outcome."""
+        (wire,) = stamp.ins
+        (group,) = self.gather([wire])
+        holders: dict[Wire, int] = {}
+        for op in group.ops:
+            count_holders(op, holders)
+        live = tuple(holders)
+        state = self._evaluate(group.ops, live, stamp.agent) if size(live) <= _LARGEST_SAMPLED else None
+        if state is None:
+            weights = joint_state(evaluation.evaluate(group.ops, (wire,)), (wire,))
+            if weights.sum() < _IMPOSSIBLE:
+                self.log_weights[stamp.agent], group.ops = -math.inf, _unselected(group.ops)
+                weights = joint_state(evaluation.evaluate(group.ops, (wire,)), (wire,))
+            chance = float(weights[1] / weights.sum())
+            outcome = choose(chance)
+            stamp.channel = channels.selection(outcome, 1 / (chance if outcome else 1 - chance))
+            group.ops.append(stamp)
+            if release:
+                group.ops.append(Op(stamp.time, stamp.agent, stamp.number, DROP, (wire,), ()))
+        else:
+            vanishes = release and holders[wire] == 1
+            chance, branches = self._split(state, live.index(wire), vanishes)
+            outcome = choose(chance)
+            if vanishes:
+                del holders[wire]
+            elif release:
+                holders[wire] -= 1
+            collapsed = branches[outcome]
+            assert collapsed is not None
+            self._replace(group, stamp, collapsed, holders, [])
+        if self.history is not None:
+            self.history.append(Op(*causal_order(stamp), channels.selection(outcome), (wire,), (wire,)))
+        return outcome
+
+    def trim(self, agent: int, wires: Collection[Wire]) -> None:
+        """Forget finished groups, and fold the past of those with ``wires`` into their state."""
+        if not self._trims:
+            return
+        if self.others:
+            self.others.wait_for_turn()
+        self._file_fresh()
+        for group in self.gather(list(self._groups)):
+            holders: dict[Wire, int] = {}
+            # Cut where the state is smallest: between remote gates, not within one.
+            cut, smallest = 0, _LARGEST_TRIMMED
+            for place, op in enumerate(group.ops, start=1):
+                count_holders(op, holders)
+                if 2 * place > len(group.ops) and len(holders) <= 20 and (entries := size(holders)) <= smallest:
+                    cut, smallest = place, entries
+            if not holders and not any(op.channel.kind == Kind.SELECT for op in group.ops):
+                self._remove(group)
+            elif not holders or (cut > 100 and not holders.keys().isdisjoint(wires)):
+                self._fold(group, cut, agent)
+
+    def _fold(self, group: _Group, cut: int, agent: int) -> None:
+        holders: dict[Wire, int] = {}
+        past = group.ops[:cut]
+        for op in past:
+            count_holders(op, holders)
+        if state := self._evaluate(past, tuple(holders), agent):
+            self._replace(group, past[-1], state, holders, group.ops[cut:])
+
+    def gather(self, wires: list[Wire]) -> list[_Group]:
+        """The whole groups of these wires, each in causal order."""
+        if self.others:
+            self.others.wait_for_turn()
+        self._file_fresh()
+        asked: set[Wire] = set()
+        while self.others:
+            unasked = {*wires, *(wire for group in self._groups_of(wires) for wire in group.wires)} - asked
+            if not unasked:
+                break
+            asked |= unasked
+            self._file(self.others.take(unasked))
+        groups = self._groups_of(wires)
+        for group in groups:
+            group.ops.sort(key=causal_order)
+        return groups
+
+    def hand_over(self, wires: Iterable[Wire], before: tuple[int, int]) -> list[Op]:
+        """Give up the groups of these wires as they stood before a (time, agent) moment."""
+        due = next((place for place, op in enumerate(self.fresh) if (op.time, op.agent) >= before), len(self.fresh))
+        self._file_fresh(due)
+        groups = self._groups_of(wires)
+        for group in groups:
+            self._remove(group)
+        return [op for group in groups for op in group.ops]
+
+    def _groups_of(self, wires: Iterable[Wire]) -> list[_Group]:
+        return list(dict.fromkeys([self._groups[wire] for wire in wires if wire in self._groups]))
+
+    def _file_fresh(self, count: int | None = None) -> None:
+        due = self.fresh[:count]
+        del self.fresh[:count]
+        if self.history is not None:
+            self.history += due
+        self._file(due)
+
+    def _file(self, ops: list[Op]) -> None:
+        groups = self._groups
+        for op in ops:
+            wires = op.ins if op.ins is op.outs else op.ins + op.outs
+            home = groups.get(wires[0]) or _Group()
+            for wire in wires:
+                other = groups.get(wire)
+                if other is None:
+                    groups[wire] = home
+                    home.wires.append(wire)
+                elif other is not home:
+                    if len(other.ops) > len(home.ops):
+                        home, other = other, home
+                    home.ops += other.ops
+                    home.wires += other.wires
+                    groups.update(dict.fromkeys(other.wires, home))
+            home.ops.append(op)
+
+    def _remove(self, group: _Group) -> None:
+        for wire in group.wires:
+            del self._groups[wire]
+
+    def _replace(self, group: _Group, stamp: Op, state: Channel, holders: dict[Wire, int], later: list[Op]) -> None:
+        self._remove(group)
+        when = causal_order(stamp)
+        ops = [Op(*when, state, (), tuple(holders))] if holders else []
+        ops += [Op(*when, HOLD, (wire,), (wire,)) for wire, count in holders.items() for _ in range(count - 1)]
+        self._file(ops + later)
+
+    def _evaluate(self, ops: list[Op], live: Wires, agent: int) -> Channel | None:
+        """The normalised state of the live wires, or None if the way there is too wide."""
+        shape = _shape(ops) if len(ops) <= _LONGEST_REMEMBERED and size(live) <= _LARGEST_REMEMBERED else None
+        known = self._evaluations.get(shape) if shape else None
+        if known is None:
+            try:
+                tensor = joint_state(evaluation.evaluate(ops, live, largest=16 * _LARGEST_SAMPLED), live)
+                passes = pauli.trace(tensor) >= _IMPOSSIBLE
+                if not passes:
+                    tensor = joint_state(
+                        evaluation.evaluate(_unselected(ops), live, largest=16 * _LARGEST_SAMPLED), live
+                    )
+            except LimitError:
+                return None
+            weight = pauli.trace(tensor)
+            log_weight = math.log(weight) if any(op.channel.kind == Kind.SELECT for op in ops) else 0.0
+            known = Channel(Kind.STATE, tensor / weight), log_weight if passes else -math.inf
+            if shape:
+                if len(self._evaluations) >= _MEMORY:
+                    self._evaluations.clear()
+                self._evaluations[shape] = known
+        if known[1]:
+            self.log_weights[agent] = self.log_weights.get(agent, 0.0) + known[1]
+        return known[0]
+
+    def _split(self, state: Channel, axis: int, vanishes: bool) -> tuple[float, list[Channel | None]]:
+        """The probability that a bit reads 1, and the state that each outcome leaves."""
+        if known := self._branches.get((state, axis, vanishes)):
+            return known
+        parts = [state.tensor.take(outcome, axis) for outcome in (0, 1)]
+        weights = [max(pauli.trace(np.asarray(part)), 0.0) for part in parts]
+        branches: list[Channel | None] = []
+        for outcome, (part, weight) in enumerate(zip(parts, weights, strict=True)):
+            tensor = part if vanishes else np.stack([part * (outcome == value) for value in (0, 1)], axis)
+            branches.append(Channel(Kind.STATE, np.asarray(tensor / weight)) if weight else None)
+        known = weights[1] / sum(weights), branches
+        if state.tensor.size <= _LARGEST_REMEMBERED:
+            if len(self._branches) >= _MEMORY:
+                self._branches.clear()
+            self._branches[state, axis, vanishes] = known
+        return known
+
+
+def _shape(ops: list[Op]) -> tuple[object, ...]:
+    """The operations with their wires renumbered from 0: equal shapes give equal states."""
+    numbers: dict[Wire, int] = {}
+    shape: list[object] = []
+    for op in ops:
+        shape.append(op.channel)
+        for wire in op.ins:
+            shape.append(numbers[wire])
+        if op.ins is not op.outs:
+            for wire in op.outs:
+                shape.append(numbers.setdefault(wire, len(numbers)))
+    return tuple(shape)
+
+
+def _unselected(ops: list[Op]) -> list[Op]:
+    """Without the post-selections: a run that cannot pass them goes on, with a weight of 0.
+
+    Sampled outcomes stay, so that later ones agree with them. Theirs are the selections with a scale above 1.
+    """
+    return [op for op in ops if op.channel.kind != Kind.SELECT or op.channel.tensor.max() > 1]

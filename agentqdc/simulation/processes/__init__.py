@@ -1,0 +1,1 @@
+"""One simulation in several operating-system processes."""

@@ -1,0 +1,38 @@
+"""What a finished run hands to the engines."""
+
+import math
+from collections.abc import Sequence
+
+from agentqdc.engines.estimate import Estimate, scaled
+from agentqdc.quantum.bits import Recorder
+from agentqdc.quantum.channel import Kind
+from agentqdc.quantum.graph import Op, causal_order
+from agentqdc.simulation.host import Report
+
+
+class Record:
+    """The operations of all its processes, and what its checks settled on the way."""
+
+    def __init__(self, reports: Sequence[Report], recorder: Recorder) -> None:
+        self.ops = sorted((op for report in reports for op in report.ops), key=causal_order)
+        self.recorder = recorder
+        """Owns the bits that are left, so that they can still be combined."""
+        self._log_weight = math.fsum(weight for report in reports for weight in report.log_weights)
+        self.first_try = math.exp(math.fsum(log for report in reports for log in report.log_first_tries))
+        """The chance that the checks which are retried pass at their first try."""
+        self.rejected = any(report.rejected for report in reports) or self._log_weight == -math.inf
+        self.pids = [report.pid for report in reports]
+        self.biases: list[float] = []
+        """That of each answer which a sampling engine has given, unless it was certain."""
+
+    def graph(self) -> list[Op]:
+        return [*self.ops, *self.recorder.ledger.fresh]
+
+    @property
+    def selects(self) -> bool:
+        """Whether the graph holds a post-selection."""
+        return any(op.channel.kind == Kind.SELECT for op in self.ops)
+
+    def accepted(self, weight: Estimate) -> Estimate:
+        """The weight that the graph's post-selections leave, times that of those which were evaluated on the way."""
+        return scaled(weight, 0.0 if self.rejected else math.exp(self._log_weight))

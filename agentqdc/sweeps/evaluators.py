@@ -1,0 +1,124 @@
+"""One point of a sweep: a circuit, or a user's file of protocols."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import numbers
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from agentqdc.circuits.run import run
+from agentqdc.errors import InputError, suggest
+from agentqdc.hardware.network_file import read_network_file
+from agentqdc.quantum.bits import Bit
+from agentqdc.simulation.model import Simulation
+from agentqdc.simulation.protocol_file import load_script
+from agentqdc.simulation.repeats import repeat
+from agentqdc.simulation.result import Result
+from agentqdc.sweeps.fingerprint import check_unchanged
+from agentqdc.sweeps.point import Record, Row, versions
+from agentqdc.sweeps.values import CIRCUIT_KEYS, PARAMETER, is_hardware_key
+
+_NOT_COLUMNS = ("probabilities", "settings", "overrides", "budget", "version")
+
+
+def run_circuit(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
+    check_unchanged(files)
+    options = {key: value for key, value in settings.items() if key in CIRCUIT_KEYS and value is not None}
+    bitstrings = options.pop("bitstrings", ())
+    result = run(**options, overrides=_overrides(settings), parameters=_parameters(settings) or None)
+    row = {key: value for key, value in result.to_dict().items() if key not in _NOT_COLUMNS and value is not None}
+    for bits in bitstrings:
+        if len(bits) != (width := len(next(iter(result.probabilities)))):
+            raise InputError(f"bitstrings: this circuit gives {width} bits, and {bits!r} has {len(bits)}.")
+        row[f"probability_{bits}"] = result.probabilities.get(bits, 0.0)
+    row |= {f"loss_{kind}": loss for kind, loss in (result.budget or {}).items()}
+    return row | _columns(result.settings)
+
+
+def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
+    check_unchanged(files)
+    _forget_modules(files)
+    given = settings.get("network")
+    script = load_script(settings["protocol"], read_network_file(given).network if isinstance(given, str) else given)
+    network = script.network.with_hardware(settings["hardware"]) if settings.get("hardware") else script.network
+    network = network.with_overrides(_overrides(settings))
+    parameters = _parameters(settings)
+    functions = [*script.protocols.values(), *filter(None, [script.measure])]
+    known = dict.fromkeys(name for function in functions for name in _keywords(function))
+    for name in parameters:
+        if name not in known:
+            advice = suggest(name, known) if known else f"Add it, as in `async def alice(qpu, {name}=1)`."
+            raise InputError(f"No function of {script.path.name} has the parameter {name!r}. {advice}")
+    protocols = {agent: _bound(protocol, parameters) for agent, protocol in script.protocols.items()}
+    options = {key: settings[key] for key in ("engine", "outcomes") if settings.get(key)}
+    measure = script.measure and _bound(script.measure, parameters)
+    if repeats := settings.get("repeats"):
+        means = repeat(network, protocols, measure or _numbers, repeats=repeats, seed=settings["seed"], **options)
+        measured: Any = {}
+        for name, mean in means.items():
+            measured |= {name: mean.value, f"{name}_stderr": mean.stderr}
+        usual: Row = {"sampled": means.sampled}
+    else:
+        result = Simulation(network, protocols, seed=settings["seed"], **options).run(until=settings.get("until"))
+        measured = measure(result) if measure else _returned(result) | {"summary": str(script.summarize(result))}
+        usual = {name: getattr(result, name) for name in ("duration", "ebits", "success_probability", "sampled")}
+    if not isinstance(measured, Mapping):
+        raise InputError(f'{script.path.name}: measure must return a dict, as in {{"fidelity": ...}}.')
+    reserved = {*Record([], "", "", versions()).provenance, *settings}
+    if taken := [name for name in measured if name in reserved]:
+        raise InputError(f"{script.path.name}: the table has a column {taken[0]!r} already. Choose another name.")
+    usual |= _columns(network.hardware.settings())
+    return {**measured, **{key: value for key, value in usual.items() if key not in measured}}
+
+
+def _overrides(settings: Mapping[str, Any]) -> Row:
+    return {key: value for key, value in settings.items() if is_hardware_key(key)}
+
+
+def _parameters(settings: Mapping[str, Any]) -> Row:
+    return {key.removeprefix(PARAMETER): value for key, value in settings.items() if key.startswith(PARAMETER)}
+
+
+def _columns(hardware: Mapping[str, Any]) -> Row:
+    return {key: float(value) if value == "inf" else value for key, value in hardware.items() if value is not None}
+
+
+def _forget_modules(files: Mapping[str, str]) -> None:
+    """A long-lived process must not keep an older version of a module that the protocols import."""
+    own = {Path(path).resolve() for path in files if path.endswith(".py")}
+    if len(own) > 1:
+        stems = {path.parent.name if path.stem == "__init__" else path.stem for path in own}
+        for name in [name for name in list(sys.modules) if name.rpartition(".")[2] in stems]:
+            if (
+                not name.startswith("agentqdc")
+                and Path(getattr(sys.modules[name], "__file__", "") or "").resolve() in own
+            ):
+                del sys.modules[name]
+
+
+def _keywords(function: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(function).parameters)[1:]
+
+
+def _bound(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Callable[..., Any]:
+    wanted = {name: parameters[name] for name in _keywords(function) if name in parameters}
+    return functools.partial(function, **wanted) if wanted else function
+
+
+def _returned(result: Result) -> Row:
+    """The numbers that agents returned, alone or in a dict. A bit counts as its probability of being 1."""
+    row: Row = {}
+    for agent, returned in result.returns.items():
+        named = {f"{agent}.{k}": v for k, v in returned.items()} if isinstance(returned, Mapping) else {agent: returned}
+        for name, value in named.items():
+            if isinstance(value, Bit | numbers.Real | str):
+                row[name] = result.probability(value) if isinstance(value, Bit) else value
+    return row
+
+
+def _numbers(result: Result) -> Row:
+    return {name: value for name, value in _returned(result).items() if not isinstance(value, str)}
