@@ -59,9 +59,10 @@ class _Node:
         return Block(tensor, self.ins, self.outs)
 
 
-def fuse(ops: Sequence[Op], keep: Collection[Wire]) -> list[Block]:
+def fuse(ops: Sequence[Op], keep: Collection[Wire], *, neighbours: bool = True) -> list[Block]:
     """Blocks in causal order that do what ``ops`` do, and trace out every wire not in ``keep``."""
-    return _join_neighbours(_Fuser().run(ops, keep))
+    blocks = _Fuser().run(ops, keep)
+    return _join_neighbours(blocks) if neighbours else blocks
 
 
 class _Fuser:

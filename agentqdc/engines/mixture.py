@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from agentqdc.engines.estimate import Estimate, weighted_mean
 from agentqdc.quantum.pauli import Complex, Real
 
 MOST_BRANCHES = 256
@@ -51,6 +53,20 @@ class Tangent:
 
     def __call__(self, rows: Complex) -> Real:
         return np.asarray(self._roots.sum() * (np.abs(rows @ self._vectors.conj()) ** 2 @ (1 / self._roots)))
+
+
+def sampled_fidelity(overlaps: Overlaps, log_weights: Real, engine: str, *, certain: bool) -> Estimate:
+    """The fidelity of the samples' mean state. Samples that are ``certain`` to be alike leave no error."""
+    is_pure = len(overlaps.spectrum) == 1
+    values = np.abs(overlaps.rows[:, 0]) ** 2 if is_pure else Tangent(overlaps.matrix())(overlaps.rows)
+    estimate = weighted_mean(values, log_weights, engine, certain=certain)
+    if is_pure or certain:
+        return estimate
+    parts = [part for part in (slice(0, None, 2), slice(1, None, 2)) if overlaps.weights[part].any()]
+    halves = [overlaps.matrix(part) / overlaps.weights[part].sum() for part in parts]
+    gain, doubt = correction(estimate.value, halves, overlaps.within_support())
+    stderr = math.hypot(estimate.stderr, doubt)
+    return dataclasses.replace(estimate, value=estimate.value + gain, stderr=stderr, bias=doubt)
 
 
 def correction(raw: float, halves: Sequence[Complex], ceiling: float) -> tuple[float, float]:

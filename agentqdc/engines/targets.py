@@ -30,6 +30,10 @@ class Target:
         if given != qubits:
             raise InputError(f"The target is a state of {counted(given, 'qubit')}, not of {qubits}.")
 
+    @property
+    def is_given_by_stabilizers(self) -> bool:
+        return self._tableau is not None
+
     def kets(self) -> Complex:
         """Orthogonal rows whose projectors sum to the state."""
         if self._tableau is not None:

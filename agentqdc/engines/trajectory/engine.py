@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -12,7 +11,7 @@ from agentqdc.engines.density import evaluation
 from agentqdc.engines.estimate import Estimate, mean_weight, relative_weights, weighted_mean
 from agentqdc.engines.interface import Outline, Reference
 from agentqdc.engines.kraus import divide
-from agentqdc.engines.mixture import MOST_BRANCHES, MOST_OVERLAPS, Overlaps, Tangent, correction, product
+from agentqdc.engines.mixture import MOST_BRANCHES, MOST_OVERLAPS, Overlaps, product, sampled_fidelity
 from agentqdc.engines.sampling import SamplingEngine, Shots
 from agentqdc.engines.targets import Target
 from agentqdc.engines.trajectory import readings, walks
@@ -33,6 +32,12 @@ class TrajectoryEngine(SamplingEngine):
 
     def memory_needed(self, wires: Wires) -> int:
         return walks.memory_needed(Program(evaluation.causal_plan(self.ops, wires).blocks, [qubits_of(wires)]).width)
+
+    def work_per_sample(self, wires: Wires) -> float:
+        try:
+            return 2.0 * self._program(wires, []).work
+        except LimitError:
+            return math.inf
 
     def weight(self) -> Estimate:
         program = self._program((), [])
@@ -123,13 +128,4 @@ class TrajectoryEngine(SamplingEngine):
         return Overlaps(overlaps, weights / weights.sum(), product([target.spectrum for target in targets]))
 
     def _fidelity(self, overlaps: Overlaps, program: Program) -> Estimate:
-        is_pure = len(overlaps.spectrum) == 1
-        values = np.abs(overlaps.rows[:, 0]) ** 2 if is_pure else Tangent(overlaps.matrix())(overlaps.rows)
-        estimate = weighted_mean(values, self._log_weights, self.name, certain=program.is_certain)
-        if is_pure or program.is_certain:
-            return estimate
-        parts = [part for part in (slice(0, None, 2), slice(1, None, 2)) if overlaps.weights[part].any()]
-        halves = [overlaps.matrix(part) / overlaps.weights[part].sum() for part in parts]
-        gain, doubt = correction(estimate.value, halves, overlaps.within_support())
-        stderr = math.hypot(estimate.stderr, doubt)
-        return dataclasses.replace(estimate, value=estimate.value + gain, stderr=stderr, bias=doubt)
+        return sampled_fidelity(overlaps, self._log_weights, self.name, certain=program.is_certain)

@@ -67,7 +67,7 @@ class Program:
 
     def __init__(self, blocks: Sequence[Block], joins: Sequence[Wires] = ()) -> None:
         self._blocks, self._joins = blocks, [wires for wires in joins if wires]
-        self.width = self._work = 0
+        self.width = self.work = 0
         """The most qubits in one state vector."""
         groups: dict[Wire, set[Wire]] = {}
         moves = [(qubits_of(block.ins), qubits_of(block.outs)) for block in blocks]
@@ -81,7 +81,7 @@ class Program:
             group.difference_update(ins)
             group.update(outs)
             groups.update(dict.fromkeys(outs, group))
-            self.width, self._work = max(self.width, width), self._work + 2**width
+            self.width, self.work = max(self.width, width), self.work + 2**width
 
     @functools.cached_property
     def _steps(self) -> list[_Step]:
@@ -108,7 +108,7 @@ class Program:
         """Finished walks that hold each sample once, in no particular order."""
         check_fits(self.width)
         keys = rng.integers(2**64, size=samples, dtype=np.uint64)
-        compiled = self._work * (1 if self.is_certain else samples) >= _COMPILED_FROM_WORK
+        compiled = self.work * (1 if self.is_certain else samples) >= _COMPILED_FROM_WORK
         spare = limits.memory_available() - memory_needed(self.width) if self.width > 18 else 0
         waiting = np.array_split(np.arange(samples), -(-samples // _SAMPLES_AT_ONCE))
         done = 0
@@ -141,7 +141,7 @@ class Program:
     def branches(self, most: int) -> Walk:
         """Every possible trajectory once, weighted by its chance."""
         check_fits(self.width)
-        walk = Walk(np.zeros(1, np.intp), np.zeros(1, np.uint64), self._work >= _COMPILED_FROM_WORK)
+        walk = Walk(np.zeros(1, np.intp), np.zeros(1, np.uint64), self.work >= _COMPILED_FROM_WORK)
         for step in self._steps:
             group = walk.join(step.ins)
             if step.instrument is None:

@@ -1,0 +1,1 @@
+"""The ``mps`` engine: trajectories of matrix-product states."""
