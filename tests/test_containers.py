@@ -146,8 +146,9 @@ def test_a_read_only_installation_and_home(tmp_path):
     """Files stand where the folders would be made, which stops even the superuser."""
     site, work, home = tmp_path / "site", tmp_path / "work", tmp_path / "home"
     shutil.copytree(ROOT / "agentqdc", site / "agentqdc")
-    shutil.rmtree(cache := site / "agentqdc/quantum/engines/__pycache__", ignore_errors=True)
-    cache.touch()
+    for package in list((site / "agentqdc" / "engines").rglob("__init__.py")):
+        shutil.rmtree(cache := package.parent / "__pycache__", ignore_errors=True)
+        cache.touch()
     home.touch()
     work.mkdir()
     kept = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "NUMBA_", "MPLCONFIG"))}

@@ -57,7 +57,7 @@ def test_a_run_in_progress_or_failed_can_be_saved(tmp_path):
     with pytest.raises(DeadlockError):
         stuck.run()
     stuck.trace.save(tmp_path / "stuck.jsonl")
-    assert "Deadlock" in Trace.load(tmp_path / "stuck.jsonl")._recording().failure
+    assert "Deadlock" in recording_of(Trace.load(tmp_path / "stuck.jsonl")).failure
 
 
 def test_what_cannot_be_replayed_is_not_saved(tmp_path, monkeypatch):
