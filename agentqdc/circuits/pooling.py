@@ -42,6 +42,8 @@ class Pool:
         success = self._mean([each.success_probability for each in self.outcomes], change if checks else 0.0)
         within = math.hypot(*[each.success_stderr for each in self.outcomes]) / len(runs)
         self.success = Mean(success.value, max(success.stderr, within))
+        cut = [(run.truncation, run.acceptance) for run in runs if run.truncation is not None]
+        self.truncation = sum(lost * share for lost, share in cut) / sum(share for _, share in cut) if cut else None
         if sampled and len(runs) == 1:
             self.notes.append("Chance plays a part, and one run cannot tell how much. Ask for more repeats.")
         elif sampled:

@@ -44,6 +44,7 @@ class Outcome(NamedTuple):
     """If the noiseless state is a mixture."""
     mixture: Noiseless | None = None
     """That state, which runs share if they took the same decisions."""
+    truncation: float | None = None
 
 
 def read_outcome(job: Job, noiseless: Noiseless, result: Result, engine: Engine, shots: int = 0) -> Outcome:
@@ -75,6 +76,7 @@ def read_outcome(job: Job, noiseless: Noiseless, result: Result, engine: Engine,
         estimate=fidelity if isinstance(fidelity, Estimate) and fidelity.samples else None,
         overlaps=reading.overlaps,
         mixture=noiseless if reading.overlaps else None,
+        truncation=reading.truncation,
     )
 
 

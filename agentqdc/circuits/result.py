@@ -11,6 +11,8 @@ from agentqdc.units import counted, format_time
 
 _SHOWN_OUTCOMES = 8
 _SHOWN_BITS = 64
+_OPTIONAL = ("ebits_stderr", "truncation")
+"""Keys that plain data has only where they apply."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,12 +67,13 @@ class RunResult:
     """None in a stored result that has none."""
     version: int = 1
     """That of this format."""
+    truncation: float | None = None
+    """The weight that an engine with bonds has discarded, on average over its samples."""
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain data."""
         data = _nan_as_none(dataclasses.asdict(self))
-        if self.ebits_stderr is None:
-            del data["ebits_stderr"]
+        data = {key: value for key, value in data.items() if key not in _OPTIONAL or getattr(self, key) is not None}
         return data | {"budget_stderr": self.budget_stderr and _nan_as_none(self.budget_stderr)}
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -85,6 +88,8 @@ class RunResult:
         if self.success_probability < 1 or self.success_probability_stderr:
             error = _error(self.success_probability_stderr)
             rows.append(("Success probability", f"{self.success_probability:.6g}{error}"))
+        if self.truncation is not None:
+            rows.append(("Truncation", f"{self.truncation:.2g}"))
         return [*rows, ("Engine", self.engine), ("Seed", str(self.seed))]
 
     def _exactness(self) -> str:

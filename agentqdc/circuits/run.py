@@ -41,6 +41,7 @@ def run(
     shots: int | None = None,
     samples: int | None = None,
     repeats: int | None = None,
+    max_bond: int | None = None,
     budget: bool = False,
     processes: Processes = False,
     progress: bool = False,
@@ -52,6 +53,7 @@ def run(
     One run is exact. If chance plays a part in it, the figures are means over ``repeats`` runs (by default 20).
     Where the exact engine does not fit, a sampling engine takes ``samples`` samples: by default ``shots``, or
     1,000 trajectories, or 10,000 stabilizer samples. ``budget`` runs it again with each kind of noise alone.
+    ``max_bond`` caps the bonds of matrix-product states.
     The other keywords are those of :func:`compile`.
     """
     options, seed, choice = CentreOptions.given_to(run, centre), chosen_seed(seed), Choice(engine)
@@ -60,11 +62,14 @@ def run(
     if samples is not None and not choice.is_automatic and choice.engine.is_exact:
         raise InputError(f"The {choice.engine.name} engine is exact and takes no samples. For counts, give shots.")
     repeats = None if repeats is None else count("repeats", repeats)
+    max_bond = None if max_bond is None else count("max_bond", max_bond)
+    if max_bond is not None and not choice.is_automatic and not choice.engine.has_bonds:
+        raise InputError(f"The {choice.engine.name} engine has no bonds. Leave out max_bond, or use the mps engine.")
     job = compile_for(circuit, options, parameters)
     settings, protection = job.network.hardware.settings(), (options.protect or "none").strip().lower()
     drawing = min(shots or 0, limits.SAMPLES)
     with ProgressBar(progress) as bar:
-        effort = Effort(samples or drawing or None, seed, repeats or DEFAULT_REPEATS)
+        effort = Effort(samples or drawing or None, seed, repeats or DEFAULT_REPEATS, max_bond=max_bond)
         repetition = Repetition(job, choice, effort, drawing, processes, bar)
         pool = repetition.pool(job)
         losses = {kind: repetition.loss_to(kind, job) for kind in NOISE_KINDS if budget}
@@ -73,6 +78,8 @@ def run(
     notes = [*job.circuit.notes, *choice.reasons, *pool.notes]
     if samples is not None and choice.engine.is_exact:
         notes.append("The exact engine fits, so no samples were taken.")
+    if max_bond is not None and not choice.engine.has_bonds:
+        notes.append(f"The {choice.engine.name} engine has no bonds, so max_bond played no part.")
     if (repeats or 1) > 1 and not sampled:
         notes.append("Chance plays no part in the run, so it was made once.")
     if samples is None and not choice.engine.is_exact and (shots or _FEW_SAMPLES) < _FEW_SAMPLES:
@@ -111,6 +118,7 @@ def run(
         protect=None if protection == "none" else protection,
         third_check=bool(options.third_check),
         solver=job.network.hardware.qpu.solver,
+        truncation=pool.truncation,
     )
 
 

@@ -15,7 +15,7 @@ from agentqdc.cli.output import show, show_json
 def run(
     circuit: options.Circuit,
     centre: Keywords,
-    engine: Annotated[str, typer.Option(help="auto, density, trajectory, stabilizer or qutip.")] = "auto",
+    engine: Annotated[str, typer.Option(help="auto, density, stabilizer, mps, trajectory or qutip.")] = "auto",
     seed: options.Seed = None,
     shots: Annotated[int | None, typer.Option(help="Also draw this many outcomes.")] = None,
     repeats: Annotated[
@@ -23,10 +23,9 @@ def run(
     ] = None,
     samples: Annotated[
         int | None,
-        typer.Option(
-            help="Samples for the trajectory and stabilizer engines.", show_default="shots, else 1,000 or 10,000"
-        ),
+        typer.Option(help="Samples for a sampling engine.", show_default="shots, else 1,000 or 10,000"),
     ] = None,
+    max_bond: Annotated[int | None, typer.Option(help="The largest bond of the mps engine.")] = None,
     budget: Annotated[bool, typer.Option("--budget", help="Also show what each kind of noise costs.")] = False,
     processes: options.Processes = False,
     max_processes: options.MaxProcesses = None,
@@ -43,6 +42,7 @@ def run(
         shots=shots,
         repeats=repeats,
         samples=samples,
+        max_bond=max_bond,
         budget=budget,
         processes=options.processes_from(processes, max_processes),
         progress=sys.stderr.isatty(),

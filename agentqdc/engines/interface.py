@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -30,6 +31,8 @@ class Effort:
     runs: int = 1
     """How many runs will be pooled."""
     progress: Progress | None = None
+    max_bond: int | None = None
+    """For an engine that has bonds. By default, its own limit."""
 
 
 class Outline(Protocol):
@@ -86,6 +89,8 @@ class Reading(NamedTuple):
     """With a reference that is a mixture, so that several runs can be pooled."""
     note: str = ""
     """What qualifies the fidelity."""
+    truncation: float | None = None
+    """The weight that an engine with bonds has discarded."""
 
 
 class Engine(abc.ABC):
@@ -99,6 +104,12 @@ class Engine(abc.ABC):
     default_samples: ClassVar[int] = 0
     allows_folding: ClassVar[bool] = False
     """Whether the ledger may replace the past of a small group by its exact state."""
+    has_bonds: ClassVar[bool] = False
+    """Whether it heeds ``Effort.max_bond``."""
+    rival: ClassVar[type[Engine] | None] = None
+    """An engine to give way to where that is cheaper."""
+    interrupted = False
+    """Set by an engine that met Ctrl-C, and answered from the samples so far. It lowers ``samples`` to match."""
 
     def __init__(self, ops: Sequence[Op], effort: Effort, given: Sequence[Op] = ()) -> None:
         """``given`` are post-selections that belong to the question, and not to the run."""
@@ -115,6 +126,10 @@ class Engine(abc.ABC):
     @abc.abstractmethod
     def memory_needed(self, wires: Wires) -> int:
         """Bytes, for a question about these wires."""
+
+    def work_per_sample(self, wires: Wires) -> float:
+        """Multiplications, roughly, for a question about these wires; infinite if it does not fit or is not known."""
+        return math.inf
 
     def check_fits(self, wires: Wires) -> None:
         """Refuse a question about these wires, as answering it would, but without the work."""

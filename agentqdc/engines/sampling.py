@@ -32,6 +32,7 @@ class Shots(NamedTuple):
     """By shot."""
     overlaps: Overlaps | None = None
     note: str = ""
+    truncation: float | None = None
 
 
 class SamplingEngine(Engine):
@@ -57,4 +58,6 @@ class SamplingEngine(Engine):
             nothing = Estimate(0.0, UNSEEN / samples, self.name, samples, np.zeros(samples), np.ones(samples))
             return Reading(nothing, str(error), {})
         accepted = int(np.isfinite(drawn.log_weights).sum())
-        return Reading(drawn.weight, drawn.fidelity, probabilities, accepted, drawn.overlaps, drawn.note)
+        return Reading(
+            drawn.weight, drawn.fidelity, probabilities, accepted, drawn.overlaps, drawn.note, drawn.truncation
+        )
