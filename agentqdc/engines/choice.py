@@ -15,13 +15,17 @@ AUTO = "auto"
 ENGINES: dict[str, type[Engine] | str] = {
     "density": "agentqdc.engines.density.engine:DensityEngine",
     "trajectory": "agentqdc.engines.trajectory.engine:TrajectoryEngine",
+    "mps": "agentqdc.engines.mps.engine:MpsEngine",
     "stabilizer": "agentqdc.engines.stabilizer.engine:StabilizerEngine",
     "qutip": "agentqdc.engines.reference:QutipEngine",
 }
 """Each engine's class, or where to import it from when it is first needed."""
 
-PREFERRED = ("density", "stabilizer", "trajectory")
+PREFERRED = ("density", "stabilizer", "mps", "trajectory")
 """The order in which ``auto`` tries them."""
+
+RIVALS = {"mps": "trajectory"}
+"""With ``auto``, each of these gives way to a later one where that is cheaper. Their own cost shows only in a trial."""
 
 _T = TypeVar("_T")
 
@@ -64,8 +68,9 @@ class Choice:
         """``work`` raises ``LimitError`` for an engine that cannot do it, and ``check`` does the same with no work."""
         for name in self._candidates:
             if name not in self._refusals:
+                engine = engine_named(name)
                 try:
-                    answer = work(engine := engine_named(name))
+                    answer = work(self._with_rival(engine) if self._asked == AUTO else engine)
                 except NoSamplePassed as error:
                     raise LimitError(str(error)) from None
                 except LimitError as error:
@@ -75,16 +80,23 @@ class Choice:
                     return answer
         raise self._refusal(check)
 
+    def _with_rival(self, engine: type[Engine]) -> type[Engine]:
+        rival = RIVALS.get(engine.name)
+        if rival is None or rival in self._refusals:
+            return engine
+        return type(engine.__name__, (engine,), {"rival": engine_named(rival)})
+
     def _refusal(self, check: Callable[[type[Engine]], None]) -> LimitError:
         for name in PREFERRED:
             if name not in self._refusals:
                 try:
-                    check(engine_named(name))
+                    check(self._with_rival(engine_named(name)))
                 except LimitError as error:
                     self._refusals[name] = str(error)
                 else:
+                    verdict = "may fit" if name in RIVALS else "fits"
                     return LimitError(
                         f"The {self._asked} engine cannot evaluate this run. {self._refusals[self._asked]} "
-                        f'The {name} engine fits: use --engine {name}, or engine="{name}" in Python.'
+                        f'The {name} engine {verdict}: use --engine {name}, or engine="{name}" in Python.'
                     )
         return LimitError("\n  ".join(["No engine can evaluate this run.", *self.reasons]))

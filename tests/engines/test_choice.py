@@ -8,6 +8,7 @@ import tracemalloc
 
 import pytest
 from qiskit import QuantumCircuit, qasm2
+from qiskit.circuit.library import quantum_volume
 
 import agentqdc
 from agentqdc import InputError, LimitError, limits
@@ -69,14 +70,19 @@ def test_auto_samples_outcomes_that_are_too_many_to_list():
     assert ones == pytest.approx(40 * math.sin(0.75) ** 2, abs=0.4)
 
 
-@pytest.mark.parametrize(("angle", "overrides", "cause"), [(0.3, {}, "rz"), (None, {"qpu.t1": 5}, "damping")])
-def test_a_run_that_fits_no_engine_is_refused_before_it_starts(angle, overrides, cause, monkeypatch):
+def test_a_run_that_fits_no_engine_is_refused_with_each_reason(monkeypatch):
+    monkeypatch.setattr(limits, "BOND", 8)
+    with pytest.raises(LimitError, match=r"(?s)No engine.*about 10\^25 bytes.*Clifford.*entangled.*need 70\.4 TB"):
+        agentqdc.run(quantum_volume(40, 4, seed=1))
+
+
+def test_a_named_engine_refuses_before_the_run_starts(monkeypatch):
     with pytest.raises(LimitError):  # loads the engines, which is not what is measured
-        agentqdc.run(ghz(40, angle), overrides=overrides)
+        agentqdc.run(ghz(40, 0.3), engine="trajectory")
     monkeypatch.delattr(runner, "Simulation")
     tracemalloc.start()
-    with pytest.raises(LimitError, match=rf"(?s)No engine.*about 10\^25 bytes.*{cause}.*would need 70\.4 TB"):
-        agentqdc.run(ghz(40, angle), overrides=overrides)
+    with pytest.raises(LimitError, match=r"would need 70\.4 TB.*--engine mps"):
+        agentqdc.run(ghz(40, 0.3), engine="trajectory")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10**7
@@ -88,7 +94,7 @@ def test_a_run_that_fits_no_engine_is_refused_before_it_starts(angle, overrides,
         (ghz(40), "density", "stabilizer"),
         (ghz(40), "qutip", "stabilizer"),
         (ghz(40), "trajectory", "stabilizer"),
-        (ghz(18, 0.3), "density", "trajectory"),
+        (ghz(18, 0.3), "density", "mps"),
         (ghz(4, 0.3), "stabilizer", "density"),
     ],
 )

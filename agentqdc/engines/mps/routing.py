@@ -43,6 +43,8 @@ def _travel(chains: Chains, mover: int, offset: int) -> None:
     if site.right != ahead and site.left != ahead:
         return
     for _ in range(abs(offset)):
+        if ahead == NOBODY:  # the chain broke where the centre passed
+            return
         width = chains.sites[ahead].width
         merge(chains, mover, ahead)
         turn(chains, site)
