@@ -41,6 +41,7 @@ class MpsEngine(SamplingEngine):
     name = "mps"
     default_samples = 1_000
     has_bonds = True
+    carrier = "agentqdc.engines.history.chain:Chain"
 
     def memory_needed(self, wires: Wires) -> int:
         with self._bounds(wires) as bounds:
