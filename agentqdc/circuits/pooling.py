@@ -22,9 +22,12 @@ _ROUNDING = 1e-12
 
 
 class Pool:
-    """``sampled`` says that chance played a part."""
+    """``sampled`` says that chance played a part. If not, several outcomes are batches of one run's samples.
 
-    def __init__(self, job: Job, runs: Sequence[Outcome], *, sampled: bool) -> None:
+    ``reach`` is half the range of the observable.
+    """
+
+    def __init__(self, job: Job, runs: Sequence[Outcome], *, sampled: bool, reach: float = 0.0) -> None:
         loops, checks = job.circuit.decides, job.is_protected
         self.outcomes = list(runs)
         self.sampled = sampled
@@ -37,11 +40,20 @@ class Pool:
         # Waits reach the state through the memories alone, but another turn of a loop can do anything to it.
         change = 1.0 if loops else unseen.decay
         self.fidelity = self._fidelity(runs, change)
+        self.samples = sum(run.samples for run in runs)
+        self.expectation = self._expectation(change * reach)
+        clean = [(run.error_free, run.acceptance) for run in runs if run.error_free is not None]
+        self.error_free = self._mean([p for p, _ in clean], change, [share for _, share in clean]) if clean else None
+        self.headline = self.expectation or self.error_free or self.fidelity
+        """The figure that a precision is about."""
         self.duration = self._mean(durations, unseen.wait)
         self.ebits = self._mean(ebits, max(ebits) if (checks or loops) and alike(ebits) else 0.0)
         success = self._mean([each.success_probability for each in self.outcomes], change if checks else 0.0)
         within = math.hypot(*[each.success_stderr for each in self.outcomes]) / len(runs)
         self.success = Mean(success.value, max(success.stderr, within))
+        if any(run.is_unweighed for run in runs):
+            self.success = Mean(math.nan, math.nan)
+            self.notes.append("Without a state, the chance of passing the post-selections is unknown.")
         cut = [(run.truncation, run.acceptance) for run in runs if run.truncation is not None]
         self.truncation = sum(lost * share for lost, share in cut) / sum(share for _, share in cut) if cut else None
         if sampled and len(runs) == 1:
@@ -51,9 +63,23 @@ class Pool:
             self.notes += ["So few runs give rough errors."] if len(runs) < FEW_RUNS else []
 
     def _mean(self, values: Sequence[float], unseen: float, weights: Sequence[float] | None = None) -> Mean:
-        if not self.sampled or (alike(values) and not unseen):
+        if alike(values) and not (self.sampled and unseen):
             return Mean(values[0], 0.0)
+        if not self.sampled:
+            return Mean(float(np.average(values, weights=weights)), 0.0)
         return Mean.of(values, weights, unseen=unseen)
+
+    def _expectation(self, change: float) -> Mean | None:
+        found = [(run.expectation, run.acceptance) for run in self.outcomes if run.expectation and run.acceptance]
+        if not found:
+            return None
+        shares = np.array([acceptance for _, acceptance in found])
+        shares /= shares.sum()
+        between = self._mean([each.value for each, _ in found], change, shares.tolist())
+        scatters = np.sqrt([max(each.stderr**2 - each.bias**2, 0.0) for each, _ in found])
+        within, bias = float(np.linalg.norm(shares * scatters)), float(shares @ [each.bias for each, _ in found])
+        stderr = math.hypot(max(between.stderr, within), bias)
+        return Mean(between.value, 0.0 if stderr < _ROUNDING * abs(between.value) else stderr)
 
     def _fidelity(self, runs: Sequence[Outcome], change: float) -> Mean:
         """That of the mean state, in which each run has the weight of its chance of acceptance."""
@@ -90,7 +116,7 @@ class Pool:
         return Mean(min(between.value, 1.0), stderr if stderr > _ROUNDING else 0.0)
 
     def _note_bias(self, bias: float) -> None:
-        if bias > _NOTABLE_BIAS:
+        if bias > _NOTABLE_BIAS and any(run.overlaps for run in self.outcomes):
             self.notes.append(
                 f"The noiseless state is a mixture, which few samples show only in part. The fidelity is corrected "
                 f"for that, and its error includes {bias:.2g} for the correction. More samples narrow it."

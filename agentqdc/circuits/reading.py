@@ -45,6 +45,10 @@ class Outcome(NamedTuple):
     mixture: Noiseless | None = None
     """That state, which runs share if they took the same decisions."""
     truncation: float | None = None
+    expectation: Estimate | None = None
+    error_free: float | None = None
+    is_unweighed: bool = False
+    """Whether post-selections are left that the engine could not evaluate."""
 
 
 def read_outcome(job: Job, noiseless: Noiseless, result: Result, engine: Engine, shots: int = 0) -> Outcome:
@@ -60,7 +64,7 @@ def read_outcome(job: Job, noiseless: Noiseless, result: Result, engine: Engine,
     if not acceptance.value:
         return rejected._replace(samples=engine.samples, success_stderr=reading.weight.stderr)
     notes = [note for report in reports for note in report.notes]
-    notes.append(f"No fidelity: {fidelity}" if isinstance(fidelity, str) else reading.note)
+    notes.append(f"No fidelity: {fidelity}" if isinstance(fidelity, str) and fidelity else reading.note)
     return Outcome(
         fidelity=math.nan if isinstance(fidelity, str) else fidelity.value,
         probabilities=reading.probabilities,
@@ -77,6 +81,8 @@ def read_outcome(job: Job, noiseless: Noiseless, result: Result, engine: Engine,
         overlaps=reading.overlaps,
         mixture=noiseless if reading.overlaps else None,
         truncation=reading.truncation,
+        error_free=reading.error_free,
+        is_unweighed=not engine.holds_state and record.selects,
     )
 
 

@@ -1,24 +1,35 @@
-"""Running a job as often as chance requires, on the engine that can hold it."""
+"""Running a job as often as chance and precision require, on the engine that can hold it."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 
+from agentqdc import limits
 from agentqdc.circuits.job import Job
 from agentqdc.circuits.noiseless import Noiseless
+from agentqdc.circuits.observing import Observation
 from agentqdc.circuits.outline import JobOutline
 from agentqdc.circuits.pooling import Pool
 from agentqdc.circuits.reading import Outcome, read_outcome, readout_of
-from agentqdc.engines.choice import Choice
+from agentqdc.engines.choice import STATELESS, Choice
+from agentqdc.engines.exact import Impossible
 from agentqdc.engines.interface import Effort, Engine
 from agentqdc.errors import LimitError
 from agentqdc.hardware.budget import with_only
 from agentqdc.simulation.model import Processes, Simulation, report_progress
 from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.repeats import later_seeds
-from agentqdc.simulation.result import record_of
+from agentqdc.simulation.result import Result, record_of
+
+_BATCH = 10
+"""Times an engine's default number of samples. Batches are what an interruption can keep."""
+_MOST_BATCHES = 100
+_MOST_RUNS = 10_000
+_MARGIN = 1.3
+"""A round aims so far beyond the precision, that its own luck seldom decides whether it is the last."""
 
 
 class Repetition:
@@ -28,57 +39,174 @@ class Repetition:
     """
 
     def __init__(
-        self, job: Job, choice: Choice, effort: Effort, shots: int, processes: Processes, bar: ProgressBar
+        self,
+        job: Job,
+        choice: Choice,
+        effort: Effort,
+        shots: int,
+        processes: Processes,
+        bar: ProgressBar,
+        observation: Observation | None = None,
     ) -> None:
-        self._choice, self._effort, self._shots, self._processes, self._bar = choice, effort, shots, processes, bar
+        self.choice, self._effort, self._shots, self._processes, self._bar = choice, effort, shots, processes, bar
+        self._observation = observation
+        self.notes: list[str] = []
+        self.interrupted = False
+        """Whether Ctrl-C cut the latest pool short."""
         self._noiseless = Noiseless(job.circuit)
         self._outline = JobOutline(job, max(map(len, self._noiseless.components)))
-        choice.answer(self._check_outline, self._check_outline)
+        try:
+            choice.answer(self._check_outline, self._check_outline)
+        except LimitError as error:
+            self._do_without_state(error)
 
     def pool(self, job: Job) -> Pool:
         """One run if the agents drew nothing, and otherwise one per repeat."""
-        first, sampled = self._once(job, self._effort.seed, shown=True)
-        repeats = self._effort.runs if sampled else 1
-        outcomes = [first]
-        for seed in later_seeds(self._effort.seed, repeats):
-            self._bar("Repeating", len(outcomes), repeats)
-            outcomes.append(self._once(job, seed, shown=False)[0])
-        return Pool(job, outcomes, sampled=sampled)
+        outcomes: list[Outcome] = []
+        sampled = False
+        try:
+            for outcome, sampled in self._outcomes(job):  # noqa: B007 (the last is needed after the loop)
+                outcomes.append(outcome)
+                if self.interrupted:
+                    break
+        except KeyboardInterrupt:
+            if not any(outcome.acceptance for outcome in outcomes):
+                raise
+            self.interrupted = True
+        return Pool(job, outcomes, sampled=sampled, reach=self._observation.reach if self._observation else 0.0)
+
+    def pool_to(self, precision: float, job: Job) -> Pool:
+        """Each round tells how large the next must be, and is then dropped: stopping on a lucky one would bias it."""
+        pool = self.pool(job)
+        if math.isnan(pool.headline.value) and not self.interrupted:
+            raise LimitError(f"There is no fidelity to make precise. {' '.join(pool.notes)} Give an observable.")
+        is_trial = True
+        while not self.interrupted and pool.headline.stderr > (0 if is_trial else precision):
+            effort = self._grown(pool, max(_MARGIN * min(pool.headline.stderr / precision, 1e9) ** 2, 1.0))
+            if not is_trial and (effort.samples, effort.runs) == (self._effort.samples, self._effort.runs):
+                self.notes.append(
+                    f"The precision of {precision:g} was not reached within the limit of {limits.SAMPLES:,} samples "
+                    f"and {_MOST_RUNS:,} runs."
+                )
+                break
+            self._effort, is_trial = effort, False
+            try:
+                later = self.pool(job)
+            except KeyboardInterrupt:
+                self.interrupted = True
+            else:
+                pool = pool if self.interrupted and not later.headline.stderr < pool.headline.stderr else later
+        return pool
 
     def loss_to(self, kind: str, job: Job) -> tuple[float, float]:
-        """The fidelity lost to one kind of noise alone, and its standard error."""
+        """The fidelity, or else the error-free probability, lost to one kind of noise alone, and its standard error."""
         quieter = dataclasses.replace(job, network=with_only(job.network, kind))
-        fidelity = self.pool(quieter).fidelity
-        if math.isnan(fidelity.value):
-            name = self._choice.engine.name
+        observation, self._observation = self._observation, None
+        try:
+            pool = self.pool(quieter)
+        finally:
+            self._observation = observation
+        kept = pool.error_free or pool.fidelity
+        if math.isnan(kept.value):
+            name = self.choice.engine.name
             raise LimitError(f"The {name} engine has no fidelity for this circuit, and so no error budget.")
-        return 1 - fidelity.value, fidelity.stderr
+        return 1 - kept.value, kept.stderr
+
+    def _grown(self, pool: Pool, factor: float) -> Effort:
+        effort = self._effort
+        return dataclasses.replace(
+            effort,
+            samples=min(math.ceil(pool.samples * factor / 100) * 100, limits.SAMPLES) or None,
+            runs=min(math.ceil(effort.runs * factor), _MOST_RUNS) if pool.sampled else effort.runs,
+            seed=later_seeds(effort.seed + 1, 2)[0],
+        )
 
     def _check_outline(self, engine: type[Engine]) -> None:
         engine.check_outline(self._outline)
 
-    def _once(self, job: Job, seed: int, *, shown: bool) -> tuple[Outcome, bool]:
-        expected = self._choice.engine
-        simulation = Simulation(job.network, job.protocols, seed=seed, engine=expected.name, trace=False)
+    def _do_without_state(self, refusal: LimitError) -> None:
+        """An observable may be within reach even so."""
+        if self._observation is None or self._shots:
+            raise refusal
+        reasons = self.choice.reasons
+        self.notes += ["No fidelity and no outcomes: the whole state is out of reach.", *reasons]
+        self.choice = Choice(STATELESS)
+
+    def _outcomes(self, job: Job) -> Iterator[tuple[Outcome, bool]]:
+        """Those of the repeats, or else of the one run's batches of samples, and whether the agents drew anything."""
+        seed = self._effort.seed
+        result = self._simulate(job, seed, shown=True)
+        sampled = result.sampled
+        first = self._read(job, result, seed, sampled, None)
+        yield first, sampled
+        parts = self._parts(self.choice.engine, sampled)
+        for done, later in enumerate(later_seeds(seed, parts), start=1):
+            self._bar("Repeating" if sampled else "Sampling", done, parts)
+            result = self._simulate(job, later, shown=False) if sampled else result
+            yield self._read(job, result, later, sampled, first), sampled
+
+    def _parts(self, engine: type[Engine], sampled: bool) -> int:
+        samples = self._effort.samples
+        if sampled:
+            return self._effort.runs
+        if not samples or not engine.default_samples or samples == self._shots:
+            return 1
+        most = min(max(samples // (_BATCH * engine.default_samples), 1), _MOST_BATCHES)
+        return next(parts for parts in range(most, 0, -1) if not samples % parts)
+
+    def _simulate(self, job: Job, seed: int, *, shown: bool) -> Result:
+        simulation = Simulation(job.network, job.protocols, seed=seed, engine=self.choice.engine.name, trace=False)
         if shown:
             report_progress(simulation, lambda ebits: self._bar("Running the agents", ebits, job.ebits))
-        result = simulation.run(processes=self._processes)
-        runs = self._effort.runs if result.sampled else 1
-        progress = functools.partial(self._bar, "Evaluating the state") if shown else None
-        graph, effort = (
-            record_of(result).graph(),
-            dataclasses.replace(self._effort, seed=seed, runs=runs, progress=progress),
-        )
+        return simulation.run(processes=self._processes)
 
-        def work(engine: type[Engine]) -> Outcome:
-            if engine is not expected:
-                self._check_outline(engine)
-            return read_outcome(job, self._noiseless, result, engine(graph, effort), -(-self._shots // runs))
+    def _read(self, job: Job, result: Result, seed: int, sampled: bool, first: Outcome | None) -> Outcome:
+        expected, record = self.choice.engine, record_of(result)
+        graph = record.graph()
+        progress = None if first else functools.partial(self._bar, "Evaluating the state")
+        was_steered = job.circuit.decides or job.is_protected
+
+        def effort_for(engine: type[Engine]) -> Effort:
+            runs = self._parts(engine, sampled)
+            return dataclasses.replace(self._effort, seed=seed, runs=runs, progress=progress, was_steered=was_steered)
+
+        def work(kind: type[Engine]) -> Outcome:
+            if kind is not expected:
+                self._check_outline(kind)
+            engine = kind(graph, effort_for(kind))
+            outcome = read_outcome(job, self._noiseless, result, engine, -(-self._shots // engine.effort.runs))
+            self.interrupted |= engine.interrupted
+            return outcome
 
         def check(engine: type[Engine]) -> None:
             self._check_outline(engine)
             engine(graph, Effort()).check_fits(readout_of(job, result).wires)
 
-        outcome = self._choice.answer(work, check)
-        self._choice.settle()  # all runs that are averaged or compared use the same
-        return outcome, result.sampled
+        try:
+            outcome = self.choice.answer(work, check)
+        except LimitError as error:
+            if first:
+                raise
+            self._do_without_state(error)
+            outcome = self.choice.answer(work, check)
+        self.choice.settle()  # all runs that are averaged or compared use the same
+        if self._observation is None or not outcome.acceptance:
+            return outcome
+        if first and not sampled and first.expectation and first.expectation.samples is None:
+            return outcome._replace(expectation=first.expectation)
+        qubits, effort = readout_of(job, result).qubits, effort_for(self.choice.engine)
+        try:
+            observed = self._observation.of(graph, qubits, effort, weigh=outcome.is_unweighed)
+        except Impossible:
+            return outcome._replace(acceptance=0.0, success_probability=0.0, is_unweighed=False)
+        self.interrupted |= observed.interrupted
+        outcome = outcome._replace(expectation=observed.expectation, samples=outcome.samples or observed.samples)
+        if observed.weight is None:
+            return outcome
+        accepted = record.accepted(observed.weight)
+        return outcome._replace(
+            acceptance=accepted.value,
+            success_probability=accepted.value * record.first_try,
+            success_stderr=accepted.stderr * record.first_try,
+            is_unweighed=False,
+        )

@@ -11,7 +11,15 @@ from agentqdc.units import counted, format_time
 
 _SHOWN_OUTCOMES = 8
 _SHOWN_BITS = 64
-_OPTIONAL = ("ebits_stderr", "truncation")
+_OPTIONAL = (
+    "ebits_stderr",
+    "truncation",
+    "expectation",
+    "expectation_stderr",
+    "expectation_engine",
+    "error_free_probability",
+    "error_free_probability_stderr",
+)
 """Keys that plain data has only where they apply."""
 
 
@@ -69,6 +77,14 @@ class RunResult:
     """That of this format."""
     truncation: float | None = None
     """The weight that an engine with bonds has discarded, on average over its samples."""
+    expectation: float | None = None
+    """Of the observable, on the data qubits before the final measurements, in accepted runs."""
+    expectation_stderr: float | None = None
+    expectation_engine: str | None = None
+    """It can be an exact one where ``engine`` is not."""
+    error_free_probability: float | None = None
+    """The chance that no error occurs, where no state was held. ``notes`` says whether it bounds the fidelity."""
+    error_free_probability_stderr: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain data."""
@@ -79,18 +95,32 @@ class RunResult:
     def _rows(self) -> list[tuple[str, str]]:
         """The headline figures, labelled and formatted."""
         spread = f" ± {format_time(float(f'{self.duration_stderr:.2g}'))}" if self.duration_stderr > 0 else ""
-        rows = [
-            ("Fidelity", "unknown" if math.isnan(self.fidelity) else f"{self.fidelity:.6f} {self._exactness()}"),
+        rows = []
+        if self.expectation is not None:
+            error = _error(self.expectation_stderr or 0.0) or (
+                " (the same in all runs)" if self.sampled else " (exact)"
+            )
+            rows.append(("Expectation", f"{self.expectation:.6g}{error}"))
+        if self.error_free_probability is None:
+            rows.append(
+                ("Fidelity", "unknown" if math.isnan(self.fidelity) else f"{self.fidelity:.6f} {self._exactness()}")
+            )
+        else:
+            error = _error(self.error_free_probability_stderr or 0.0)
+            rows.append(("Error-free probability", f"{self.error_free_probability:.6g}{error}"))
+        rows += [
             ("Duration", format_time(self.duration) + (spread or _error(self.duration_stderr))),
             ("Ebits", f"{self.ebits:g}" + _error(self.ebits_stderr or 0.0)),
             ("Remote gates", str(self.remote_gates)),
         ]
-        if self.success_probability < 1 or self.success_probability_stderr:
+        if self.success_probability < 1 or (self.success_probability == 1 and self.success_probability_stderr):
             error = _error(self.success_probability_stderr)
             rows.append(("Success probability", f"{self.success_probability:.6g}{error}"))
         if self.truncation is not None:
             rows.append(("Truncation", f"{self.truncation:.2g}"))
-        return [*rows, ("Engine", self.engine), ("Seed", str(self.seed))]
+        other = self.expectation_engine not in (None, self.engine)
+        engine = self.engine + (f" ({self.expectation_engine} for the expectation)" if other else "")
+        return [*rows, ("Engine", engine), ("Seed", str(self.seed))]
 
     def _exactness(self) -> str:
         if math.isnan(self.fidelity_stderr):
@@ -138,15 +168,24 @@ class RunResult:
         likeliest = sorted(self.probabilities.items(), key=lambda item: (-round(item[1], 12), item[0]))[
             :_SHOWN_OUTCOMES
         ]
-        lines += ["", f"Likeliest outcomes ({len(likeliest)} of {len(self.probabilities)})"]
+        lines += ["", f"Likeliest outcomes ({len(likeliest)} of {len(self.probabilities)})"] if likeliest else []
         for outcome, probability in likeliest:
             lines.append(f"  {_shortened(outcome)}  {probability:.6f}  {self._shots_of(outcome)}".rstrip())
         if self.budget is not None:
-            lines += ["", "Fidelity lost to each kind of noise alone"]
+            figure = "Fidelity" if self.error_free_probability is None else "Error-free probability"
+            lines += ["", f"{figure} lost to each kind of noise alone"]
             for kind, loss in self.budget.items():
                 stderr = (self.budget_stderr or {}).get(kind)
                 lines.append(f"  {kind:<12} {loss:.6f}" + _error(stderr or 0.0))
         return "\n".join(lines)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a run that has an estimate already."""
+
+    def __init__(self, result: RunResult) -> None:
+        super().__init__(result)
+        self.result = result
 
 
 def _error(stderr: float) -> str:

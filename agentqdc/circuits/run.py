@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
@@ -11,10 +12,11 @@ import numpy as np
 
 from agentqdc import limits
 from agentqdc.circuits.job import compile_for
+from agentqdc.circuits.observing import Observation
 from agentqdc.circuits.options import CentreKeywords, CentreOptions, showing_centre_keywords
 from agentqdc.circuits.reading import Outcome
 from agentqdc.circuits.repetition import Repetition
-from agentqdc.circuits.result import RunResult
+from agentqdc.circuits.result import Interrupted, RunResult
 from agentqdc.compiler.openqasm import CircuitSource
 from agentqdc.engines.choice import Choice
 from agentqdc.engines.interface import Effort
@@ -41,6 +43,8 @@ def run(
     shots: int | None = None,
     samples: int | None = None,
     repeats: int | None = None,
+    observable: Any = None,
+    precision: float | None = None,
     max_bond: int | None = None,
     budget: bool = False,
     processes: Processes = False,
@@ -53,12 +57,21 @@ def run(
     One run is exact. If chance plays a part in it, the figures are means over ``repeats`` runs (by default 20).
     Where the exact engine does not fit, a sampling engine takes ``samples`` samples: by default ``shots``, or
     1,000 trajectories, or 10,000 stabilizer samples. ``budget`` runs it again with each kind of noise alone.
+    ``observable``, as in ``"0.5*ZZI + IXX"`` (qubit 0 last) or ``"Z49 Z50"``, adds its expectation. ``precision`` is
+    the standard error to sample for: the expectation's if there is one. After Ctrl-C, the ``KeyboardInterrupt`` has
+    the estimate so far, if any, as its ``result``.
     ``max_bond`` caps the bonds of matrix-product states.
     The other keywords are those of :func:`compile`.
     """
     options, seed, choice = CentreOptions.given_to(run, centre), chosen_seed(seed), Choice(engine)
     shots = None if shots is None else count("shots", shots, most=limits.SHOTS)
     samples = None if samples is None else count("samples", samples, most=limits.SAMPLES)
+    if not choice.engine.holds_state:
+        for name, value in (("shots", shots), ("samples", samples), ("observable", observable)):
+            if value is not None:
+                raise InputError(f"The {choice.engine.name} engine holds no state. Leave out {name}, or the engine.")
+    if precision is not None:
+        _check_precision(precision, samples, repeats)
     if samples is not None and not choice.is_automatic and choice.engine.is_exact:
         raise InputError(f"The {choice.engine.name} engine is exact and takes no samples. For counts, give shots.")
     repeats = None if repeats is None else count("repeats", repeats)
@@ -67,25 +80,35 @@ def run(
         raise InputError(f"The {choice.engine.name} engine has no bonds. Leave out max_bond, or use the mps engine.")
     job = compile_for(circuit, options, parameters)
     settings, protection = job.network.hardware.settings(), (options.protect or "none").strip().lower()
+    observation = None if observable is None else Observation(observable, job.circuit.qubits, engine)
     drawing = min(shots or 0, limits.SAMPLES)
     with ProgressBar(progress) as bar:
         effort = Effort(samples or drawing or None, seed, repeats or DEFAULT_REPEATS, max_bond=max_bond)
-        repetition = Repetition(job, choice, effort, drawing, processes, bar)
-        pool = repetition.pool(job)
-        losses = {kind: repetition.loss_to(kind, job) for kind in NOISE_KINDS if budget}
-    outcomes, sampled = pool.outcomes, pool.sampled
+        repetition = Repetition(job, choice, effort, drawing, processes, bar, observation)
+        pool = repetition.pool(job) if precision is None else repetition.pool_to(float(precision), job)
+        losses: dict[str, tuple[float, float]] = {}
+        try:
+            for kind in NOISE_KINDS:
+                if budget and not repetition.interrupted:
+                    losses[kind] = repetition.loss_to(kind, job)
+        except KeyboardInterrupt:
+            repetition.interrupted = True
+    outcomes, sampled, choice = pool.outcomes, pool.sampled, repetition.choice
+    used = [choice.engine, *([observation.choice.engine] if observation else [])]
     probabilities = _mean_distribution(outcomes)
-    notes = [*job.circuit.notes, *choice.reasons, *pool.notes]
-    if samples is not None and choice.engine.is_exact:
+    notes = [*job.circuit.notes, *choice.reasons, *repetition.notes, *pool.notes]
+    if repetition.interrupted:
+        notes.append("Interrupted: these are the figures so far.")
+    if samples is not None and all(each.is_exact for each in used):
         notes.append("The exact engine fits, so no samples were taken.")
-    if max_bond is not None and not choice.engine.has_bonds:
+    if max_bond is not None and not any(each.has_bonds for each in used):
         notes.append(f"The {choice.engine.name} engine has no bonds, so max_bond played no part.")
     if (repeats or 1) > 1 and not sampled:
         notes.append("Chance plays no part in the run, so it was made once.")
     if samples is None and not choice.engine.is_exact and (shots or _FEW_SAMPLES) < _FEW_SAMPLES:
         notes.append("So few shots give a rough fidelity. Ask for more samples to sharpen it.")
     drawn = sum(outcome.drawn for outcome in outcomes)
-    return RunResult(
+    result = RunResult(
         fidelity=pool.fidelity.value,
         fidelity_stderr=pool.fidelity.stderr,
         duration=pool.duration.value,
@@ -100,7 +123,7 @@ def run(
         budget={kind: loss for kind, (loss, _) in losses.items()} or None,
         budget_stderr={kind: stderr for kind, (_, stderr) in losses.items()} or None,
         sampled=sampled,
-        repeats=len(outcomes),
+        repeats=len(outcomes) if sampled else 1,
         engine=choice.engine.name,
         seed=seed,
         qubits=job.circuit.qubits,
@@ -109,7 +132,7 @@ def run(
         hardware=_label(options.network or options.hardware or DEFAULT),
         placement=list(job.placement),
         settings=settings,
-        samples=sum(outcome.samples for outcome in outcomes) or None,
+        samples=pool.samples or None,
         notes=notes,
         shots=shots,
         overrides={key: settings.get(key, _plain(value)) for key, value in flatten(options.overrides or {})},
@@ -119,7 +142,22 @@ def run(
         third_check=bool(options.third_check),
         solver=job.network.hardware.qpu.solver,
         truncation=pool.truncation,
+        expectation=pool.expectation.value if pool.expectation else None,
+        expectation_stderr=pool.expectation.stderr if pool.expectation else None,
+        expectation_engine=observation.choice.engine.name if observation else None,
+        error_free_probability=pool.error_free.value if pool.error_free else None,
+        error_free_probability_stderr=pool.error_free.stderr if pool.error_free else None,
     )
+    if repetition.interrupted:
+        raise Interrupted(result)
+    return result
+
+
+def _check_precision(precision: object, samples: int | None, repeats: int | None) -> None:
+    if isinstance(precision, bool) or not isinstance(precision, numbers.Real) or not 0 < float(precision) < math.inf:
+        raise InputError(f"precision is a standard error above 0, such as 0.01, not {precision!r}.")
+    if samples is not None or repeats is not None:
+        raise InputError("Give a precision, or samples and repeats, not both: the precision chooses those.")
 
 
 def _mean_distribution(outcomes: Sequence[Outcome]) -> dict[str, float]:

@@ -15,7 +15,7 @@ from agentqdc.cli.output import show, show_json
 def run(
     circuit: options.Circuit,
     centre: Keywords,
-    engine: Annotated[str, typer.Option(help="auto, density, stabilizer, mps, trajectory or qutip.")] = "auto",
+    engine: Annotated[str, typer.Option(help="auto, density, stabilizer, mps, trajectory, timing or qutip.")] = "auto",
     seed: options.Seed = None,
     shots: Annotated[int | None, typer.Option(help="Also draw this many outcomes.")] = None,
     repeats: Annotated[
@@ -25,6 +25,10 @@ def run(
         int | None,
         typer.Option(help="Samples for a sampling engine.", show_default="shots, else 1,000 or 10,000"),
     ] = None,
+    observable: Annotated[
+        str | None, typer.Option(help='Also give its expectation: "0.5*ZZI + IXX" (qubit 0 last), or "Z49 Z50".')
+    ] = None,
+    precision: Annotated[float | None, typer.Option(help="Sample until the standard error is this small.")] = None,
     max_bond: Annotated[int | None, typer.Option(help="The largest bond of the mps engine.")] = None,
     budget: Annotated[bool, typer.Option("--budget", help="Also show what each kind of noise costs.")] = False,
     processes: options.Processes = False,
@@ -33,21 +37,31 @@ def run(
     parameters: options.Parameters = None,
 ) -> None:
     """Run a circuit on a noisy data centre: fidelity, duration, ebits and outcomes."""
-    result = agentqdc.run(
-        circuit,
-        **centre,
-        parameters=options.parameters_from(parameters),
-        engine=engine,
-        seed=seed,
-        shots=shots,
-        repeats=repeats,
-        samples=samples,
-        max_bond=max_bond,
-        budget=budget,
-        processes=options.processes_from(processes, max_processes),
-        progress=sys.stderr.isatty(),
-    )
+    from agentqdc.circuits.result import Interrupted
+
+    interrupted = False
+    try:
+        result = agentqdc.run(
+            circuit,
+            **centre,
+            parameters=options.parameters_from(parameters),
+            engine=engine,
+            seed=seed,
+            shots=shots,
+            repeats=repeats,
+            samples=samples,
+            observable=observable,
+            precision=precision,
+            max_bond=max_bond,
+            budget=budget,
+            processes=options.processes_from(processes, max_processes),
+            progress=sys.stderr.isatty(),
+        )
+    except Interrupted as stop:
+        result, interrupted = stop.result, True
     if as_json:
         show_json(result.to_dict())
     else:
         show(result)
+    if interrupted:
+        raise typer.Exit(130)

@@ -11,29 +11,36 @@ from agentqdc.errors import InputError, LimitError
 from agentqdc.units import counted
 
 _LARGEST_WEIGHT = 1e100
-_EXAMPLE = 'Write a sum of Pauli strings with real weights, as in "0.5*ZZI + IXX".'
+_EXAMPLE = 'Write a sum of Pauli strings with real weights, as in "0.5*ZZI + IXX" or "Z4 Z5 - 2*X0".'
 _TERM = re.compile(
     r" ?(?P<signs>(?:[+-] ?){0,2})"
     r"(?:(?P<weight>(?:\d+(?:\.\d*)?|\.\d+)(?:E[+-]?\d+)?) ?(?:\* ?)?)?"
-    r"(?P<paulis>[IXYZ]+) ?",
+    r"(?P<paulis>(?:[IXYZ]\d+(?: ?\*? ?[IXYZ]\d+)*|[IXYZ]+)) ?",
     re.ASCII,
 )
+_FACTOR = re.compile(r"([IXYZ])(\d{1,9})(?!\d)(?: ?\* ?| *)", re.ASCII)
 
 
-def read_observable(observable: Any, qubits: int) -> dict[str, float]:
-    """The weight of each Pauli string, from text, a mapping, or Qiskit's ``SparsePauliOp`` or ``Pauli``."""
+def read_observable(observable: Any, qubits: int, *, first_leftmost: bool = False) -> dict[str, float]:
+    """The weight of each Pauli string, from text, a mapping, or Qiskit's ``SparsePauliOp`` or ``Pauli``.
+
+    With ``first_leftmost`` the first letter is for qubit 0, in text and in the answer, but not in Qiskit's objects.
+    """
     weights: dict[str, complex] = {}
-    for place, (written, weight) in enumerate(_terms(observable)):
+    for place, (written, weight) in enumerate(_terms(observable, first_leftmost)):
         if place >= limits.OBSERVABLE_TERMS:
             raise LimitError(f"The observable has more than {limits.OBSERVABLE_TERMS:,} terms, which is the limit.")
         paulis = written.strip().upper() if isinstance(written, str) else ""
+        if paulis[-1:].isdigit():
+            paulis = _spelled_out(paulis, qubits)[:: 1 if first_leftmost else -1]
         if not paulis or paulis.strip("IXYZ"):
             raise InputError(f"The observable's term {written!r} is not a string of I, X, Y and Z.")
         if len(paulis) != qubits:
             raise InputError(
-                f"The observable's term {paulis[:60]} has length {len(paulis)}, but the circuit has "
-                f"{counted(qubits, 'qubit')}. Give one letter for each qubit, with I for those that are not measured, "
-                "and qubit 0 last."
+                f"The observable's term {paulis[:60]} has length {len(paulis)}, but "
+                f"{'the question' if first_leftmost else 'the circuit'} has {counted(qubits, 'qubit')}. "
+                "Give one letter for each qubit, with I for those that are not measured, "
+                f"and qubit 0 {'first' if first_leftmost else 'last'}. Or number the letters, as in Z0 Z1."
             )
         if not _is_weight(weight):
             raise InputError(f"The weight of {paulis} must be a number of size at most 1e100, not {weight!r}.")
@@ -57,6 +64,20 @@ def format_observable(weights: Mapping[str, float]) -> str:
     return text[2:] if text.startswith("+") else f"-{text[2:]}"
 
 
+def _spelled_out(term: str, qubits: int) -> str:
+    """The letters of a term such as ``Z4 Z5``, with qubit 0 first."""
+    if _FACTOR.sub("", term):
+        raise InputError(f"The observable's term {term[:60]!r} cannot be read. {_EXAMPLE}")
+    letters: dict[int, str] = {}
+    for letter, digits in _FACTOR.findall(term):
+        if (qubit := int(digits)) >= qubits:
+            raise InputError(f"The observable names qubit {qubit}, but the qubits are 0 to {qubits - 1}.")
+        if qubit in letters:
+            raise InputError(f"The observable's term {term[:60]} names qubit {qubit} twice. Give each one letter.")
+        letters[qubit] = letter
+    return "".join(letters.get(qubit, "I") for qubit in range(qubits))
+
+
 def _is_weight(weight: Any) -> bool:
     try:
         return isinstance(weight, numbers.Complex) and abs(complex(weight)) <= _LARGEST_WEIGHT
@@ -64,7 +85,7 @@ def _is_weight(weight: Any) -> bool:
         return False
 
 
-def _terms(observable: Any) -> Iterator[tuple[Any, Any]]:
+def _terms(observable: Any, first_leftmost: bool) -> Iterator[tuple[Any, Any]]:
     if isinstance(observable, str):
         return _parse(observable)
     if isinstance(observable, Mapping):
@@ -73,7 +94,7 @@ def _terms(observable: Any) -> Iterator[tuple[Any, Any]]:
 
     if isinstance(observable, Pauli | SparsePauliOp):
         terms: list[tuple[str, Any]] = SparsePauliOp(observable).to_list()
-        return iter(terms)
+        return ((label[::-1] if first_leftmost else label, weight) for label, weight in terms)
     raise InputError(f"An observable is text, a mapping or a SparsePauliOp, not {type(observable).__name__}.")
 
 

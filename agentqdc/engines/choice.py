@@ -11,12 +11,16 @@ from agentqdc.engines.interface import Engine
 from agentqdc.errors import LimitError, choose
 
 AUTO = "auto"
+STATELESS = "timing"
+"""The engine that no run is too large for."""
+_WITHOUT_STATE = f"For the duration, the ebits and the chance of no error at any size, use --engine {STATELESS}."
 
 ENGINES: dict[str, type[Engine] | str] = {
     "density": "agentqdc.engines.density.engine:DensityEngine",
     "trajectory": "agentqdc.engines.trajectory.engine:TrajectoryEngine",
     "mps": "agentqdc.engines.mps.engine:MpsEngine",
     "stabilizer": "agentqdc.engines.stabilizer.engine:StabilizerEngine",
+    "timing": "agentqdc.engines.timing:TimingEngine",
     "qutip": "agentqdc.engines.reference:QutipEngine",
 }
 """Each engine's class, or where to import it from when it is first needed."""
@@ -98,5 +102,6 @@ class Choice:
                     return LimitError(
                         f"The {self._asked} engine cannot evaluate this run. {self._refusals[self._asked]} "
                         f'The {name} engine {verdict}: use --engine {name}, or engine="{name}" in Python.'
+                        + (f" {_WITHOUT_STATE}" if self._asked != STATELESS else "")
                     )
-        return LimitError("\n  ".join(["No engine can evaluate this run.", *self.reasons]))
+        return LimitError("\n  ".join(["No engine can evaluate this run.", *self.reasons, _WITHOUT_STATE]))

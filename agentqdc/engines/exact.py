@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 
@@ -14,20 +15,29 @@ from agentqdc.engines.density import evaluation
 from agentqdc.engines.estimate import Estimate, exact
 from agentqdc.engines.interface import Engine, Outline, Reading, Reference
 from agentqdc.engines.mixture import MOST_OVERLAPS, Overlaps, product
+from agentqdc.engines.observables import Term, support
 from agentqdc.engines.readout import Readout
 from agentqdc.engines.targets import Target, eigenkets
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, LimitError
 from agentqdc.quantum import fidelity, pauli
 from agentqdc.quantum.channel import Kind
 from agentqdc.quantum.graph import Op, Wire, Wires, size
-from agentqdc.quantum.pauli import Real
+from agentqdc.quantum.pauli import Complex, Real
 
 IMPOSSIBLE = "No run meets this condition: its probability is 0."
 _WIDEST_POOLED = 10
+_WIDEST_SHARED = 10
+"""Terms on so few qubits in all are read from one state."""
+_LOW_RANK_FROM = 9
+_HIGHEST_RANK = 1024
 _NOT_POOLED = (
     "The noiseless state is a mixture, and the runs' states are too large to pool. The fidelity is the mean of their "
     "own, which is a lower bound on that of their mean state."
 )
+
+
+class Impossible(InputError):
+    """The post-selections leave nothing to ask about."""
 
 
 class ExactEngine(Engine):
@@ -65,11 +75,30 @@ class ExactEngine(Engine):
     def state(self, wires: Wires) -> Real:
         evaluation.check_fits(size(wires))
         state = joint_state(self.evaluate(self.ops, wires), wires)
-        weight = pauli.trace(state)
+        return state / self._possible(pauli.trace(state))
+
+    def expectation(self, terms: Sequence[Term]) -> Estimate:
+        wires = support(terms)
+        if len(terms) > 1 and 0 < len(wires) <= _WIDEST_SHARED:
+            with contextlib.suppress(LimitError):
+                state = self.state(wires)
+                values = [weight * state[_place(letters, wires)] for weight, letters in terms]
+                return exact(math.fsum(values), self.name)
+        passing = self._possible(self._weight_of(self.ops))
+        values = [weight * (self.pauli_weight(letters) / passing if letters else 1.0) for weight, letters in terms]
+        return exact(math.fsum(values), self.name)
+
+    def pauli_weight(self, letters: Mapping[Wire, str]) -> float:
+        """The expectation of one string, times the weight that the post-selections leave."""
+        wires = tuple(letters)
+        evaluation.check_fits(size(wires))
+        return float(joint_state(self.evaluate(self.ops, wires), wires)[_place(letters, wires)])
+
+    def _possible(self, weight: float) -> float:
         # Rounding dust is judged against the run's own post-selections, which may be rare themselves.
         if weight <= (1e-14 * self._weight_of(self.ops[: -len(self.given)]) if self.given else 0.0):
-            raise InputError(IMPOSSIBLE)
-        return state / weight
+            raise Impossible(IMPOSSIBLE)
+        return weight
 
     def read(self, readout: Readout, reference: Reference, shots: int) -> Reading:
         weight = self.weight()
@@ -119,9 +148,31 @@ def _fidelity(parts: list[Block], qubits: Mapping[int, Wire], reference: Referen
         weight = pauli.trace(state)
         if reference.is_pure(numbers):
             values.append(fidelity.with_ket(state, reference.ket(numbers)) / weight)
+        elif (kets := _few_kets(reference, numbers)) is not None:
+            values.append(fidelity.with_kets(state, kets) / weight)
         else:
             values.append(fidelity.between(state / weight, reference.mixture(numbers)))
     return min(max(math.prod(values), 0.0), 1.0)
+
+
+def _few_kets(reference: Reference, numbers: tuple[int, ...]) -> Complex | None:
+    """The states of a wide noiseless mixture, with its qubits in this order, unless there are too many."""
+    if len(numbers) < _LOW_RANK_FROM:
+        return None
+    components = [tuple(component) for component in reference.components if component[0] in numbers]
+    try:
+        factors = [reference.kets(component) for component in components]
+    except LimitError:
+        return None
+    if math.prod(map(len, factors)) > _HIGHEST_RANK:
+        return None
+    order = [number for component in components for number in component]
+    kets = product(factors).reshape(-1, *[2] * len(order))
+    return kets.transpose(0, *[1 + order.index(number) for number in numbers]).reshape(len(kets), -1)
+
+
+def _place(letters: Mapping[Wire, str], wires: Wires) -> tuple[int, ...]:
+    return tuple("IXYZ".index(letters.get(wire, "I")) for wire in wires)
 
 
 def _without_bits(factor: Block) -> Block:

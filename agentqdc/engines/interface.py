@@ -12,6 +12,7 @@ from agentqdc import limits
 from agentqdc.engines.blocks import Progress
 from agentqdc.engines.estimate import Estimate
 from agentqdc.engines.mixture import Overlaps
+from agentqdc.engines.observables import Term
 from agentqdc.engines.readout import Readout
 from agentqdc.engines.targets import Target
 from agentqdc.errors import LimitError
@@ -33,6 +34,8 @@ class Effort:
     progress: Progress | None = None
     max_bond: int | None = None
     """For an engine that has bonds. By default, its own limit."""
+    was_steered: bool = False
+    """Whether checks or loops may have put a state in the place of a part of the run."""
 
 
 class Outline(Protocol):
@@ -91,6 +94,8 @@ class Reading(NamedTuple):
     """What qualifies the fidelity."""
     truncation: float | None = None
     """The weight that an engine with bonds has discarded."""
+    error_free: float | None = None
+    """The chance that no error occurs, from an engine that holds no state."""
 
 
 class Engine(abc.ABC):
@@ -104,8 +109,11 @@ class Engine(abc.ABC):
     default_samples: ClassVar[int] = 0
     allows_folding: ClassVar[bool] = False
     """Whether the ledger may replace the past of a small group by its exact state."""
+    holds_state: ClassVar[bool] = True
     has_bonds: ClassVar[bool] = False
     """Whether it heeds ``Effort.max_bond``."""
+    carrier: ClassVar[str] = ""
+    """Where to import the pure state in which it carries one history forward, if it can."""
     rival: ClassVar[type[Engine] | None] = None
     """An engine to give way to where that is cheaper."""
     interrupted = False
@@ -147,6 +155,10 @@ class Engine(abc.ABC):
     @abc.abstractmethod
     def fidelity(self, wires: Wires, target: Target) -> Estimate:
         """The fidelity of these qubits with a state."""
+
+    def expectation(self, terms: Sequence[Term]) -> Estimate:
+        """The expectation of a sum of Pauli strings. One engine may be asked for any number of them."""
+        raise LimitError("It gives no expectations.")
 
     @abc.abstractmethod
     def state(self, wires: Wires) -> Real:

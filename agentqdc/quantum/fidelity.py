@@ -48,11 +48,41 @@ def with_ket(state: Real, ket: Complex) -> float:
         return math.fsum(pool.map(overlap, chunks)) / 2.0**qubits
 
 
+def with_kets(state: Real, kets: Complex) -> float:
+    """Uhlmann's fidelity with the mixture sum_k |kets[k]><kets[k]|, without forming a density matrix.
+
+    The transform of :func:`with_ket` gives the entries rho[k^x, k], which act on the kets a few x at a time.
+    """
+    if len(kets) == 1:
+        return with_ket(state, kets[0])
+    qubits = state.ndim
+    order = np.argsort(state.strides, kind="stable")[::-1]
+    flat = state.transpose(order).reshape(-1)
+    side = 2 ** min(qubits, 4)
+    columns = kets.reshape(-1, *[2] * qubits).transpose(*(order + 1), 0).reshape(-1, side, len(kets))
+    z, within, blocks = np.arange(2**qubits), np.arange(side), np.arange(len(columns))
+    spread = sum((((z >> bit) & 1) << (2 * bit) for bit in range(qubits)), np.zeros_like(z))
+    high, low = (scipy.linalg.hadamard(2**part, dtype=float) for part in (qubits // 2, qubits - qubits // 2))
+    phases = np.array([[1.0, 0, -1, 0], [0, 1, 0, -1]])[:, np.bitwise_count(z) % 4]
+    places = (within[:, None] ^ within) * len(z) + blocks[:, None, None] * side + within
+    image = np.zeros(columns.shape, dtype=complex)
+    for block in blocks:
+        x = (block * side + within)[:, None]
+        parts = phases.take(x & z, axis=1) * flat.take(spread[x] ^ 3 * spread)
+        real, imaginary = (high @ (parts.reshape(-1, len(low)) @ low).reshape(-1, len(high), len(low))).reshape(2, -1)
+        image[blocks ^ block] += (real.take(places) + 1j * imaginary.take(places)) @ columns
+    return _from_overlaps(columns.reshape(len(z), -1).conj().T @ image.reshape(len(z), -1) / len(z))
+
+
 def between(first: Real, second: Real) -> float:
     """Uhlmann's fidelity of two mixed states in the Pauli basis."""
     weights, vectors = np.linalg.eigh(pauli.to_density(second))
     # Rounding leaves eigenvalues near 1e-16, whose square roots would add errors near 1e-8.
     support = weights > 1e-13
     root = vectors[:, support] * np.sqrt(weights[support])
-    overlaps = np.linalg.eigvalsh(root.conj().T @ pauli.to_density(first) @ root)
+    return _from_overlaps(root.conj().T @ pauli.to_density(first) @ root)
+
+
+def _from_overlaps(matrix: Complex) -> float:
+    overlaps = np.linalg.eigvalsh(matrix)
     return float(np.sqrt(overlaps[overlaps > 1e-15 * max(overlaps.max(), 0)]).sum() ** 2)

@@ -15,6 +15,7 @@ class ProgressBar:
     def __init__(self, shown: bool = True) -> None:
         self._due = time.monotonic() + _APPEARS_AFTER if shown else float("inf")
         self._bar: Any = None
+        self._stage, self._done = "", 0.0
 
     def __call__(self, stage: str, done: float, total: float) -> None:
         if time.monotonic() < self._due:
@@ -22,11 +23,21 @@ class ProgressBar:
         self._due = time.monotonic() + _REDRAWN_AFTER
         if self._bar is None:
             from rich.console import Console
-            from rich.progress import Progress
+            from rich.progress import Progress, TextColumn
 
-            self._bar = Progress(console=Console(file=sys.stderr), transient=True, auto_refresh=False)
+            columns = (*Progress.get_default_columns(), TextColumn("left"))
+            self._bar = Progress(
+                *columns,
+                console=Console(file=sys.stderr),
+                transient=True,
+                auto_refresh=False,
+                speed_estimate_period=3600,
+            )
             self._task = self._bar.add_task(stage)
             self._bar.start()
+        if stage != self._stage or done < self._done:
+            self._bar.reset(self._task, completed=done)  # the time left follows from this stage's pace alone
+        self._stage, self._done = stage, done
         self._bar.update(self._task, description=stage, completed=done, total=total or None, refresh=True)
 
     def __enter__(self) -> "ProgressBar":

@@ -8,12 +8,14 @@ from typing import Any, NoReturn, TypeVar
 import qutip
 
 from agentqdc import limits
+from agentqdc.compiler.observable import read_observable
 from agentqdc.engines.choice import AUTO, Choice, engine_named
 from agentqdc.engines.density.evaluation import check_fits
 from agentqdc.engines.estimate import Estimate, exact, scaled
 from agentqdc.engines.exact import IMPOSSIBLE
 from agentqdc.engines.interface import Effort, Engine
 from agentqdc.engines.ledger import Ledger
+from agentqdc.engines.observables import on_wires, support
 from agentqdc.engines.targets import Target
 from agentqdc.errors import InputError, LimitError, warn
 from agentqdc.nodes import Qubit
@@ -98,6 +100,28 @@ class Result:
     def probability(self, bit: Bit | int, *, given: Bit | int = 1) -> float:
         """The probability that a bit is 1."""
         return self._plain(self.estimate_probability(bit, given=given))
+
+    def expectation(self, qubits: Qubits, observable: Any, *, given: Bit | int = 1) -> float:
+        """The expectation of a sum of Pauli strings, such as ``"0.5*ZZI + IXX"`` or ``"Z0 Z2"``.
+
+        The first letter, or the number 0, is for the first of ``qubits``. So is qubit 0 of a ``SparsePauliOp``.
+        """
+        return self._plain(self.estimate_expectation(qubits, observable, given=given))
+
+    def estimate_expectation(
+        self,
+        qubits: Qubits,
+        observable: Any,
+        *,
+        given: Bit | int = 1,
+        samples: int | None = None,
+        engine: str | None = None,
+        seed: int | None = None,
+    ) -> Estimate:
+        """:meth:`expectation`, with its standard error."""
+        wires, extra = self._qubit_wires([qubits]), self._selecting(given)
+        terms = on_wires(read_observable(observable, len(wires), first_leftmost=True), wires)
+        return self._ask(lambda by: by.expectation(terms), support(terms), extra, samples, engine, seed)
 
     def estimate_success(
         self, *, samples: int | None = None, engine: str | None = None, seed: int | None = None

@@ -32,6 +32,8 @@ def run_circuit(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
     result = run(**options, overrides=_overrides(settings), parameters=_parameters(settings) or None)
     row = {key: value for key, value in result.to_dict().items() if key not in _NOT_COLUMNS and value is not None}
     for bits in bitstrings:
+        if not result.probabilities:
+            raise InputError("bitstrings: this run holds no state, and so has no outcomes.")
         if len(bits) != (width := len(next(iter(result.probabilities)))):
             raise InputError(f"bitstrings: this circuit gives {width} bits, and {bits!r} has {len(bits)}.")
         row[f"probability_{bits}"] = result.probabilities.get(bits, 0.0)

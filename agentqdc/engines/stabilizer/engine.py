@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+import stim
 
 from agentqdc.engines.estimate import Estimate, mean_weight, relative_weights, weighted_mean
 from agentqdc.engines.interface import Outline, Reference
+from agentqdc.engines.observables import Term, sampled_expectation, support
 from agentqdc.engines.sampling import SamplingEngine, Shots
 from agentqdc.engines.stabilizer import clifford, frames
 from agentqdc.engines.stabilizer.frames import Batch, Recording
@@ -55,6 +57,20 @@ class StabilizerEngine(SamplingEngine):
         checks = recording.checks(wires, target.stabilizers())
         passes = np.concatenate([batch.passes(checks) for batch in self._batches(recording)])
         return weighted_mean(passes.astype(float), self._log_weights, self.name)
+
+    def expectation(self, terms: Sequence[Term]) -> Estimate:
+        recording = Recording(self.ops, support(terms))
+        values = np.full(self.samples, sum((weight for weight, letters in terms if not letters), 0.0))
+        # Strings need not commute, so each is measured on a copy of the samples.
+        checks = [
+            (weight, recording.checks(tuple(letters), [stim.PauliString("".join(letters.values()))]))
+            for weight, letters in terms
+            if letters
+        ]
+        for batch in self._batches(recording):
+            for weight, check in checks:
+                values[batch.samples] += np.where(batch.passes(check), weight, -weight)
+        return sampled_expectation(terms, values, self._log_weights, self.name)
 
     def state(self, wires: Wires) -> Real:
         if len(wires) > _WIDEST_STATE:

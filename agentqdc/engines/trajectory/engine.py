@@ -12,6 +12,7 @@ from agentqdc.engines.estimate import Estimate, mean_weight, relative_weights, w
 from agentqdc.engines.interface import Outline, Reference
 from agentqdc.engines.kraus import divide
 from agentqdc.engines.mixture import MOST_BRANCHES, MOST_OVERLAPS, Overlaps, product, sampled_fidelity
+from agentqdc.engines.observables import Term, sampled_expectation, support
 from agentqdc.engines.sampling import SamplingEngine, Shots
 from agentqdc.engines.targets import Target
 from agentqdc.engines.trajectory import readings, walks
@@ -64,6 +65,13 @@ class TrajectoryEngine(SamplingEngine):
         for walk in self._walks(program):
             overlaps[walk.samples] = readings.overlaps(walk, targets)
         return self._fidelity(self._weighted(overlaps, targets), program)
+
+    def expectation(self, terms: Sequence[Term]) -> Estimate:
+        program, values = self._program(support(terms), []), np.zeros(self.samples)
+        for walk in self._walks(program):
+            for weight, letters in terms:
+                values[walk.samples] += weight * readings.expectations(walk, letters)
+        return sampled_expectation(terms, values, self._log_weights, self.name, certain=program.is_certain)
 
     def state(self, wires: Wires) -> Real:
         evaluation.check_fits(2 * size(wires))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +52,21 @@ def overlaps(walk: Walk, targets: Sequence[Target]) -> Complex:
         part = divide(block.tensor.reshape(-1, len(group.amplitudes)), np.sqrt(group.norms())).T[group.rows]
         joint = (joint[:, :, None] * part[:, None]).reshape(len(joint), -1)
     return joint
+
+
+def expectations(walk: Walk, letters: Mapping[Wire, str]) -> Real:
+    """For each sample, the expectation of a Pauli string."""
+    values = np.ones(len(walk.samples))
+    for group in dict.fromkeys(walk.groups[wire] for wire in letters):
+        tensor = group.amplitudes.reshape(-1, *[2] * len(group.wires))
+        own = {axis: letters[wire] for axis, wire in enumerate(group.wires, start=1) if wire in letters}
+        image = np.flip(tensor, [axis for axis, letter in own.items() if letter != "Z"]).copy()
+        for axis, letter in own.items():
+            if letter != "X":
+                np.moveaxis(image, axis, -1)[...] *= (1, -1) if letter == "Z" else (-1j, 1j)
+        products = np.einsum("ri,ri->r", image.reshape(len(image), -1).view(float), group.amplitudes.view(float))
+        values *= divide(products, group.norms())[group.rows]
+    return values
 
 
 def kets(walk: Walk, wires: Wires) -> tuple[Complex, Indices]:
