@@ -60,7 +60,7 @@ def expectations(walk: Walk, letters: Mapping[Wire, str]) -> Real:
     for group in dict.fromkeys(walk.groups[wire] for wire in letters):
         tensor = group.amplitudes.reshape(-1, *[2] * len(group.wires))
         own = {axis: letters[wire] for axis, wire in enumerate(group.wires, start=1) if wire in letters}
-        image = np.flip(tensor, [axis for axis, letter in own.items() if letter != "Z"]).copy()
+        image = np.flip(tensor, tuple(axis for axis, letter in own.items() if letter != "Z")).copy()
         for axis, letter in own.items():
             if letter != "X":
                 np.moveaxis(image, axis, -1)[...] *= (1, -1) if letter == "Z" else (-1j, 1j)
