@@ -41,6 +41,8 @@ class Listing:
                 self._receive(bit, qpu)
             elif missing := [term for term in self.derived[bit].bits() if not self._holds(term, qpu)]:
                 wanted += [bit, *reversed(missing)]
+            elif self.outer and all(self.outer._holds(term, qpu) for term in self.derived[bit].bits()):
+                self.outer.fetch([bit], qpu)  # it is the same in every turn, and may be needed before the first
             else:
                 self._held.add((bit, qpu))
                 self.code[qpu].append(ir.Compute(bit, self.derived[bit]))

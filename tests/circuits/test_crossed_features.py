@@ -61,6 +61,10 @@ def test_loops_and_conditional_waits(seed):
     check(seed, True, 5)
 
 
+def test_a_derived_bit_that_starts_a_loop_and_is_read_within_it():
+    check(32, True, 10)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10, 150))
 def test_many_exact_circuits(seed):
