@@ -217,24 +217,27 @@ def test_auto_takes_the_cheaper_engine(monkeypatch):
     assert "Not mps: Its bonds grow" in dense.notes[-1]
 
 
-def test_cores_and_processes_change_no_sample(monkeypatch):
+@pytest.mark.parametrize("processes", [False, pytest.param(2, marks=pytest.mark.slow)])
+def test_cores_and_processes_change_no_sample(processes, monkeypatch):
     def run(cores, **options):
         monkeypatch.setattr(limits, "cores", lambda: cores)
         circuit = random_circuit(3, qubits=6, gates=30, dynamic=True)
         return agentqdc.run(circuit, qpus=2, overrides=RELAXING, engine="mps", shots=600, seed=2, **options)
 
-    assert run(1) == run(3) == run(2, processes=2)
+    assert run(1) == run(3, processes=processes)
 
 
-def test_an_interruption_stops_the_threads():
+def test_an_interruption_keeps_the_finished_samples():
     def interrupt(done, total):
         if done > 100:
             raise KeyboardInterrupt
 
     result = Simulation(Network.line(["alice"]), {"alice": relaxing_chain}, engine="mps", seed=1).run()
     engine, threads = MpsEngine(record_of(result).graph(), Effort(10**6, progress=interrupt)), threading.active_count()
-    with pytest.raises(KeyboardInterrupt):
-        engine.state((wire_of(result.returns["alice"][-1]),))
+    estimate = engine.expectation([(1.0, {wire_of(result.returns["alice"][-1]): "Z"})])
+    assert engine.interrupted
+    assert 60 < estimate.samples == engine.samples < 1000
+    assert abs(estimate.value) < 4 * estimate.stderr
     assert threading.active_count() == threads
 
 
