@@ -22,7 +22,7 @@ import agentqdc
 from agentqdc.compiler.program import Measure
 
 SAMPLES = 1000
-SECONDS_FOR_AER = 2.0
+SECONDS_FOR_AER = 1.0
 CHOICES = {
     "mps_swap_direction": ("mps_swap_left", "mps_swap_right"),
     "mps_sample_measure_algorithm": ("mps_apply_measure", "mps_probabilities"),
@@ -76,11 +76,13 @@ class _Translator:
             self.circuit.append(operation, sites)
             self.circuit.append(noise, sites)
 
-    def measure(self, qubit, bit):
-        self.flush(qubit)
-        flip = self.qpu.error_measure
-        self.circuit.append(PauliError(["I", "X"], [1 - flip, flip]), [self.site[qubit]])
-        self.circuit.measure(self.site[qubit], bit)
+    def measure(self, qubits, bits):
+        """No noise stands between the measurements, so that Aer can draw the last ones together."""
+        flip = PauliError(["I", "X"], [1 - self.qpu.error_measure, self.qpu.error_measure])
+        for qubit in qubits:
+            self.flush(qubit)
+            self.circuit.append(flip, [self.site[qubit]])
+        self.circuit.measure([self.site[qubit] for qubit in qubits], bits)
 
 
 def noisy_circuit(job, order):
@@ -89,11 +91,10 @@ def noisy_circuit(job, order):
     for operation in job.circuit.operations:
         if isinstance(operation, Measure):
             translator.clock += translator.qpu.time_measure
-            translator.measure(operation.qubit, len(order))
+            translator.measure([operation.qubit], [len(order)])
         else:
             translator.gate(operation)
-    for qubit in order:
-        translator.measure(qubit, qubit)
+    translator.measure(order, list(order))
     return translator.circuit
 
 
