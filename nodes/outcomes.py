@@ -50,6 +50,7 @@ class Outcomes:
         self.rejected = False
         self.log_first_try = 0.0
         """The logarithm of the chance that the checks which this agent retries pass at their first try."""
+        self._ledger = ledger
         self._tasks = tasks
         self._journal = tasks.journal
         self._rng = rng
@@ -135,7 +136,8 @@ class Outcomes:
             return value
 
         wires = (wire,)
-        value = self.recorder.ledger.sample(self.recorder.stamp(HOLD, wires, wires), choose, release=release)
+        stamp, wanted = self.recorder.stamp(HOLD, wires, wires), None if forced is None else forced ^ flip
+        value = self._ledger.sample(stamp, choose, release=release, wanted=wanted)
         self.samples += 1
         return value, probability
 

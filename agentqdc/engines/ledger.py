@@ -1,7 +1,8 @@
 """The part of the operation graph that one process holds.
 
 Recording is an append. Operations are sorted into entangled groups only when someone samples, or when
-the graph is trimmed. The process that does so takes over the whole group from its peers.
+the graph is trimmed. The process that does so takes over the whole group from its peers. A group that outgrows
+the exact engine goes on as one history, which moves between processes in the same way.
 """
 
 import math
@@ -11,7 +12,10 @@ from typing import Protocol
 import numpy as np
 
 from agentqdc.engines.blocks import joint_state
+from agentqdc.engines.choice import AUTO, ENGINES, engine_named
 from agentqdc.engines.density import evaluation
+from agentqdc.engines.history import carrying
+from agentqdc.engines.history.history import History
 from agentqdc.errors import LimitError
 from agentqdc.quantum import channels, pauli
 from agentqdc.quantum.channel import DROP, HOLD, Channel, Kind
@@ -23,6 +27,14 @@ _LARGEST_TRIMMED = 4**10
 _LARGEST_REMEMBERED = 4**4
 _LONGEST_REMEMBERED = 200
 _IMPOSSIBLE = 1e-300
+_ABOVE_ONE = math.nextafter(1, 2)
+# These decide when a history begins. None depends on the machine, so that a seed gives the same run everywhere.
+_LARGEST_EXACT = 4**12
+_MOST_EXACT_WORK = 2 * 10**9
+_WORK_PER_OP = 20_000
+_MOST_OUTCOMES_IN_A_LOOP = 12
+_MOST_SURPRISE, _MOST_SURPRISE_IN_A_LOOP = 2000, 20
+"""About so many histories have to be drawn to find one that explains the outcomes so far."""
 _MEMORY = 2048
 """How many small evaluations are remembered: protocols repeat the same few again and again."""
 
@@ -48,7 +60,7 @@ class _Group:
 class Ledger:
     """Records operations, and evaluates them when an outcome is needed."""
 
-    def __init__(self, *, trims: bool = True, keeps_history: bool = False) -> None:
+    def __init__(self, *, trims: bool = True, keeps_history: bool = False, engine: str = AUTO, seed: int = 0) -> None:
         self.fresh: list[Op] = []
         """Operations not yet in a group, in causal order."""
         self.others: OtherHolders | None = None
@@ -56,7 +68,7 @@ class Ledger:
         """Everything that this process's agents did, sampled outcomes included, for those who look back."""
         self.log_weights: dict[int, float] = {}
         """By agent: the logarithm of the probability of the post-selections that it has had evaluated."""
-        self._trims = trims
+        self._trims, self._engine, self._seed = trims, engine, seed
         self._groups: dict[Wire, _Group] = {}
         self._evaluations: dict[tuple[object, ...], tuple[Channel, float]] = {}
         self._branches: dict[tuple[Channel, int, bool], tuple[float, list[Channel | None]]] = {}
@@ -65,23 +77,30 @@ class Ledger:
         filed = [op for group in dict.fromkeys(self._groups.values()) for op in group.ops]
         return sorted(filed + self.fresh, key=causal_order)
 
-    def sample(self, stamp: Op, choose: Callable[[float], int], *, release: bool) -> int:
-        """Sample the bit ``stamp.ins[0]``. ``choose`` gets the probability of 1 and picks the outcome."""
+    def sample(self, stamp: Op, choose: Callable[[float], int], *, release: bool, wanted: int | None = None) -> int:
+        """Sample the bit ``stamp.ins[0]``. ``choose`` gets the probability of 1 and picks the outcome.
+
+        ``wanted`` is the outcome that it will insist on, if any.
+        """
         (wire,) = stamp.ins
         (group,) = self.gather([wire])
         holders: dict[Wire, int] = {}
-        for op in group.ops:
-            count_holders(op, holders)
-        live = tuple(holders)
-        state = self._evaluate(group.ops, live, stamp.agent) if size(live) <= _LARGEST_SAMPLED else None
-        if state is None:
+        state = None
+        if not (carried := _carried(group.ops)):
+            for op in group.ops:
+                count_holders(op, holders)
+            live = tuple(holders)
+            state = self._evaluate(group.ops, live, stamp.agent) if size(live) <= _LARGEST_SAMPLED else None
+        if state is None and (carried or self._outgrown(group.ops, wire)):
+            outcome = self._carry(group, stamp, choose, release, wanted)
+        elif state is None:
             weights = joint_state(evaluation.evaluate(group.ops, (wire,)), (wire,))
             if weights.sum() < _IMPOSSIBLE:
                 self.log_weights[stamp.agent], group.ops = -math.inf, _unselected(group.ops)
                 weights = joint_state(evaluation.evaluate(group.ops, (wire,)), (wire,))
             chance = float(weights[1] / weights.sum())
             outcome = choose(chance)
-            stamp.channel = channels.selection(outcome, 1 / (chance if outcome else 1 - chance))
+            stamp.channel = channels.selection(outcome, max(1 / (chance if outcome else 1 - chance), _ABOVE_ONE))
             group.ops.append(stamp)
             if release:
                 group.ops.append(Op(stamp.time, stamp.agent, stamp.number, DROP, (wire,), ()))
@@ -100,6 +119,72 @@ class Ledger:
             self.history.append(Op(*causal_order(stamp), channels.selection(outcome), (wire,), (wire,)))
         return outcome
 
+    def _outgrown(self, ops: list[Op], wire: Wire) -> bool:
+        """Whether a group that is too wide to fold should go on as one history."""
+        if self._engine != AUTO:
+            return self._engine in ENGINES and bool(engine_named(self._engine).carrier)
+        outcomes, surprise, loops = 0, 1.0, False
+        for op in ops:
+            if _is_outcome(op):
+                scale = float(op.channel.tensor.max())
+                outcomes, surprise = outcomes + 1, surprise * (scale if scale > carrying.FAIR else 1.0)
+            elif outcomes and (op.channel.kind == Kind.STATE or (op.channel.kind == Kind.MEASURE and len(op.outs) > 1)):
+                loops = True  # the group is not just being measured out
+        if surprise > (_MOST_SURPRISE_IN_A_LOOP if loops else _MOST_SURPRISE):
+            return True
+        if loops and outcomes >= _MOST_OUTCOMES_IN_A_LOOP:
+            return True
+        plan = evaluation.plan(ops, (wire,))
+        work = (plan.work + _WORK_PER_OP * len(ops)) * (1 + outcomes * loops)
+        return plan.peak > _LARGEST_EXACT or work > _MOST_EXACT_WORK
+
+    def _carry(
+        self, group: _Group, stamp: Op, choose: Callable[[float], int], release: bool, wanted: int | None
+    ) -> int:
+        (wire,), ops = stamp.ins, group.ops
+        key = f"{self._seed} {wire}"
+        if isinstance(history := ops[0].channel, History) and not any(map(_is_outcome, ops)):
+            later = ops[1:]
+        else:
+            history, later = self._begin(ops, stamp.agent, key)
+        history, outcome = carrying.sample(history, later, wire, choose, key, wanted)
+        if release:
+            history.advance([Op(stamp.time, stamp.agent, stamp.number, DROP, (wire,), ())])
+        if history.log_weight:
+            self._weigh(stamp.agent, history.log_weight)
+            history.log_weight = 0.0
+        holders, groups = history.holders, self._groups
+        for gone in group.wires:
+            if gone not in holders:
+                del groups[gone]
+        group.wires = list(holders)
+        # A wire appears once for each of its holders.
+        shared = [bit for bit, count in holders.items() if count > 1 for _ in range(count - 1)]
+        group.ops = [Op(stamp.time, stamp.agent, stamp.number, history, (), (*holders, *shared))]
+        return outcome
+
+    def _begin(self, ops: list[Op], agent: int, key: str) -> tuple[History, list[Op]]:
+        """A history of all that led to the outcomes which the exact engine drew, and the operations that are left."""
+        needed: set[Wire] = set()
+        past: list[Op] = []
+        later: list[Op] = []
+        for op in reversed(ops):
+            if _is_outcome(op) or not needed.isdisjoint(op.ins + op.outs):
+                needed.update(op.ins + op.outs)
+                past.append(op)
+            else:
+                later.append(op)
+        past.reverse()
+        later.reverse()
+        if any(op.channel.kind == Kind.SELECT and not _is_outcome(op) for op in past):
+            weight = float(joint_state(evaluation.evaluate(past, ()), ()))
+            self._weigh(agent, math.log(weight) if weight >= _IMPOSSIBLE else -math.inf)
+            past = past if weight >= _IMPOSSIBLE else _unselected(past)
+        return carrying.begin(past, self._engine, key), later
+
+    def _weigh(self, agent: int, log_weight: float) -> None:
+        self.log_weights[agent] = self.log_weights.get(agent, 0.0) + log_weight
+
     def trim(self, agent: int, wires: Collection[Wire]) -> None:
         """Forget finished groups, and fold the past of those with ``wires`` into their state."""
         if not self._trims:
@@ -117,7 +202,7 @@ class Ledger:
                     cut, smallest = place, entries
             if not holders and not any(op.channel.kind == Kind.SELECT for op in group.ops):
                 self._remove(group)
-            elif not holders or (cut > 100 and not holders.keys().isdisjoint(wires)):
+            elif not _carried(group.ops) and (not holders or (cut > 100 and not holders.keys().isdisjoint(wires))):
                 self._fold(group, cut, agent)
 
     def _fold(self, group: _Group, cut: int, agent: int) -> None:
@@ -215,7 +300,7 @@ class Ledger:
                     self._evaluations.clear()
                 self._evaluations[shape] = known
         if known[1]:
-            self.log_weights[agent] = self.log_weights.get(agent, 0.0) + known[1]
+            self._weigh(agent, known[1])
         return known[0]
 
     def _split(self, state: Channel, axis: int, vanishes: bool) -> tuple[float, list[Channel | None]]:
@@ -236,6 +321,15 @@ class Ledger:
         return known
 
 
+def _carried(ops: list[Op]) -> bool:
+    return History in [type(op.channel) for op in ops]
+
+
+def _is_outcome(op: Op) -> bool:
+    """Whether this selects an outcome that the exact engine drew: those have a scale above 1."""
+    return op.channel.kind == Kind.SELECT and bool(op.channel.tensor.max() > 1)
+
+
 def _shape(ops: list[Op]) -> tuple[object, ...]:
     """The operations with their wires renumbered from 0: equal shapes give equal states."""
     numbers: dict[Wire, int] = {}
@@ -253,6 +347,6 @@ def _shape(ops: list[Op]) -> tuple[object, ...]:
 def _unselected(ops: list[Op]) -> list[Op]:
     """Without the post-selections: a run that cannot pass them goes on, with a weight of 0.
 
-    Sampled outcomes stay, so that later ones agree with them. Theirs are the selections with a scale above 1.
+    Sampled outcomes stay, so that later ones agree with them.
     """
-    return [op for op in ops if op.channel.kind != Kind.SELECT or op.channel.tensor.max() > 1]
+    return [op for op in ops if op.channel.kind != Kind.SELECT or _is_outcome(op)]

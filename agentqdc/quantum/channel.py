@@ -4,6 +4,7 @@ import enum
 
 import numpy as np
 
+from agentqdc.errors import LimitError
 from agentqdc.quantum.pauli import Real
 
 
@@ -56,3 +57,17 @@ class Channel:
 
 HOLD = Channel(Kind.HOLD, np.eye(2))
 DROP = Channel(Kind.DROP, np.ones(()))
+
+
+class Opaque(Channel):
+    """A state that is too large for a tensor. An engine keeps it in a form of its own."""
+
+    kind = Kind.STATE
+
+    @property
+    def tensor(self) -> Real:  # type: ignore[override]
+        raise LimitError("This run carried one history of a large state, which only that history's engine can read.")
+
+    def pack(self) -> bytes:
+        """Plain data, for another process."""
+        raise NotImplementedError

@@ -5,12 +5,12 @@ order, and that order does not depend on which process recorded them.
 """
 
 import operator
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import msgspec
 import numpy as np
 
-from agentqdc.quantum.channel import DROP, HOLD, Channel, Kind
+from agentqdc.quantum.channel import DROP, HOLD, Channel, Kind, Opaque
 
 Wire = int
 Wires = tuple[Wire, ...]
@@ -77,7 +77,8 @@ def light_cone(ops: Sequence[Op], wires: Collection[Wire]) -> list[Op]:
 
 class _PackedChannel(msgspec.Struct, array_like=True):
     kind: Kind
-    shape: tuple[int, ...]
+    shape: tuple[int, ...] | None
+    """None for an opaque state."""
     data: bytes
 
 
@@ -93,14 +94,25 @@ def pack_ops(ops: Iterable[Op]) -> PackedOps:
     rows = [
         (str(op.time), op.agent, op.number, places.setdefault(op.channel, len(places)), op.ins, op.outs) for op in ops
     ]
-    channels = [_PackedChannel(each.kind, each.tensor.shape, each.tensor.astype("<f8").tobytes()) for each in places]
+    channels = [
+        _PackedChannel(each.kind, None, each.pack())
+        if isinstance(each, Opaque)
+        else _PackedChannel(each.kind, each.tensor.shape, each.tensor.astype("<f8").tobytes())
+        for each in places
+    ]
     return PackedOps(channels, rows)
 
 
-def unpack_ops(packed: PackedOps) -> list[Op]:
+def _no_opaque(data: bytes) -> Channel:
+    raise ValueError("a state without a shape")
+
+
+def unpack_ops(packed: PackedOps, opaque: Callable[[bytes], Channel] = _no_opaque) -> list[Op]:
     markers = {Kind.HOLD: HOLD, Kind.DROP: DROP}
     channels = [
-        markers.get(each.kind) or Channel(each.kind, np.frombuffer(each.data, "<f8").reshape(each.shape))
+        opaque(each.data)
+        if each.shape is None
+        else markers.get(each.kind) or Channel(each.kind, np.frombuffer(each.data, "<f8").reshape(each.shape))
         for each in packed.channels
     ]
     return [

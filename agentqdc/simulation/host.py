@@ -100,7 +100,7 @@ class Host:
             max_events=setup.max_events,
             trace=TraceRecorder(setup.watch, in_order=setup.history) if setup.trace else None,
         )
-        self.ledger = Ledger(trims=setup.folds, keeps_history=setup.history)
+        self.ledger = Ledger(trims=setup.folds, keeps_history=setup.history, engine=setup.engine, seed=setup.seed)
         surroundings = Surroundings(model, self.kernel, self.ledger, network, setup.defers, setup.forced)
         links, names = {link.name: link for link in network.links}, set(names)
         self.agents: dict[str, Node] = {}

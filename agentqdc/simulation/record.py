@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from agentqdc.engines.estimate import Estimate, scaled
 from agentqdc.quantum.bits import Recorder
-from agentqdc.quantum.channel import Kind
+from agentqdc.quantum.channel import Kind, Opaque
 from agentqdc.quantum.graph import Op, causal_order
 from agentqdc.simulation.host import Report
 
@@ -21,6 +21,8 @@ class Record:
         self.first_try = math.exp(math.fsum(log for report in reports for log in report.log_first_tries))
         """The chance that the checks which are retried pass at their first try."""
         self.rejected = any(report.rejected for report in reports) or self._log_weight == -math.inf
+        self.carried = any(isinstance(op.channel, Opaque) for op in self.ops)
+        """Whether the graph begins from one history of a large state."""
         self.pids = [report.pid for report in reports]
         self.biases: list[float] = []
         """That of each answer which a sampling engine has given, unless it was certain."""

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 import msgspec
 
+from agentqdc.engines.history.history import History
 from agentqdc.errors import PeerError
 from agentqdc.quantum.graph import Op, PackedOps, Wire, pack_ops, unpack_ops
 from agentqdc.runtime import diagnosis
@@ -74,7 +75,11 @@ class Peer:
         time, agent = self.host.kernel.key[:2] if self._ended_at is None else (self._ended_at, 0)
         answers = self.group.ask_all(_encode(_Claim(str(time), agent, sorted(wires))))
         try:
-            return [op for answer in answers for op in unpack_ops(msgspec.msgpack.decode(answer, type=PackedOps))]
+            return [
+                op
+                for answer in answers
+                for op in unpack_ops(msgspec.msgpack.decode(answer, type=PackedOps), History.unpack)
+            ]
         except (msgspec.MsgspecError, ValueError, IndexError) as error:
             self.group.fail(PeerError(f"A peer sent malformed operations: {error}."))
 

@@ -1,0 +1,1 @@
+"""Carrying one history of a large state forward while agents sample."""
