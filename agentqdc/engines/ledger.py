@@ -68,6 +68,8 @@ class Ledger:
         """Everything that this process's agents did, sampled outcomes included, for those who look back."""
         self.log_weights: dict[int, float] = {}
         """By agent: the logarithm of the probability of the post-selections that it has had evaluated."""
+        self.has_carried = False
+        """Whether it has drawn a history, which is chance even if every outcome then looked certain."""
         self._trims, self._engine, self._seed = trims, engine, seed
         self._groups: dict[Wire, _Group] = {}
         self._evaluations: dict[tuple[object, ...], tuple[Channel, float]] = {}
@@ -142,7 +144,7 @@ class Ledger:
         self, group: _Group, stamp: Op, choose: Callable[[float], int], release: bool, wanted: int | None
     ) -> int:
         (wire,), ops = stamp.ins, group.ops
-        key = f"{self._seed} {wire}"
+        key, self.has_carried = f"{self._seed} {wire}", True
         if isinstance(history := ops[0].channel, History) and not any(map(_is_outcome, ops)):
             later = ops[1:]
         else:
@@ -165,11 +167,17 @@ class Ledger:
 
     def _begin(self, ops: list[Op], agent: int, key: str) -> tuple[History, list[Op]]:
         """A history of all that led to the outcomes which the exact engine drew, and the operations that are left."""
+        from_history: set[Wire] = set()
+        for op in ops:
+            if isinstance(op.channel, History) or not from_history.isdisjoint(op.ins):
+                from_history.update(op.outs)
         needed: set[Wire] = set()
         past: list[Op] = []
         later: list[Op] = []
         for op in reversed(ops):
-            if _is_outcome(op) or not needed.isdisjoint(op.ins + op.outs):
+            # Outcomes were drawn given the post-selections before them.
+            heeded = op.channel.kind == Kind.SELECT and bool(needed) and op.ins[0] not in from_history
+            if heeded or _is_outcome(op) or not needed.isdisjoint(op.ins + op.outs):
                 needed.update(op.ins + op.outs)
                 past.append(op)
             else:

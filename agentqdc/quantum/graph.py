@@ -4,6 +4,7 @@ A wire is a whole number, odd for a bit. Operations sorted by (time, agent, sequ
 order, and that order does not depend on which process recorded them.
 """
 
+import functools
 import operator
 from collections.abc import Callable, Collection, Iterable, Sequence
 
@@ -103,6 +104,15 @@ def pack_ops(ops: Iterable[Op]) -> PackedOps:
     return PackedOps(channels, rows)
 
 
+def _channel(kind: Kind, shape: tuple[int, ...], data: bytes) -> Channel:
+    return Channel(kind, np.frombuffer(data, "<f8").reshape(shape))
+
+
+# Engines remember what they have worked out about a channel by its identity.
+_familiar = functools.lru_cache(maxsize=1024)(_channel)
+_LARGEST_FAMILIAR = 8 * 4**5
+
+
 def _no_opaque(data: bytes) -> Channel:
     raise ValueError("a state without a shape")
 
@@ -112,7 +122,8 @@ def unpack_ops(packed: PackedOps, opaque: Callable[[bytes], Channel] = _no_opaqu
     channels = [
         opaque(each.data)
         if each.shape is None
-        else markers.get(each.kind) or Channel(each.kind, np.frombuffer(each.data, "<f8").reshape(each.shape))
+        else markers.get(each.kind)
+        or (_familiar if len(each.data) <= _LARGEST_FAMILIAR else _channel)(each.kind, each.shape, each.data)
         for each in packed.channels
     ]
     return [

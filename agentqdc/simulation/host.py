@@ -206,7 +206,8 @@ class Host:
             unforced=[(agent.tasks.name, number) for agent in agents for number in agent.outcomes.unforced()],
             finished=max(agent.tasks.finished_at or 0 for agent in agents),
             ebits=self.ebits(),
-            sampled=any(map(has_drawn, self.agents.values()))
+            sampled=ledger.has_carried
+            or any(map(has_drawn, self.agents.values()))
             or any(agent.mail.used_chance or agent.outcomes.forced for agent in agents),
             rejected=any(agent.outcomes.rejected for agent in agents),
             pid=os.getpid(),

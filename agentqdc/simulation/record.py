@@ -3,7 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from agentqdc.engines.choice import Choice
 from agentqdc.engines.estimate import Estimate, scaled
+from agentqdc.engines.history.engine import HistoryChoice, reader_of
+from agentqdc.engines.interface import Engine
 from agentqdc.quantum.bits import Recorder
 from agentqdc.quantum.channel import Kind, Opaque
 from agentqdc.quantum.graph import Op, causal_order
@@ -29,6 +32,14 @@ class Record:
 
     def graph(self) -> list[Op]:
         return [*self.ops, *self.recorder.ledger.fresh]
+
+    def choice(self, asked: str) -> Choice:
+        """The choice of an engine for a question about the graph."""
+        return HistoryChoice(asked, self.ops) if self.carried else Choice(asked)
+
+    def reader(self, engine: type[Engine]) -> type[Engine]:
+        """What reads the graph on an engine's behalf."""
+        return reader_of(self.ops) if self.carried else engine
 
     @property
     def selects(self) -> bool:

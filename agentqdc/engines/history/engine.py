@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,15 +11,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from agentqdc.engines.choice import AUTO
-from agentqdc.engines.estimate import Estimate, mean_weight, relative_weights, weighted_mean
+from agentqdc.engines.choice import AUTO, Choice
+from agentqdc.engines.estimate import Estimate, NoSamplePassed, mean_weight, relative_weights, weighted_mean
+from agentqdc.engines.exact import IMPOSSIBLE
 from agentqdc.engines.history.history import History
 from agentqdc.engines.history.pure import CERTAIN, Amplitudes
-from agentqdc.engines.interface import Effort, Reference
+from agentqdc.engines.interface import Effort, Engine, Reference
 from agentqdc.engines.mixture import Overlaps, sampled_fidelity
 from agentqdc.engines.sampling import SamplingEngine, Shots
 from agentqdc.engines.targets import Target, eigenkets
-from agentqdc.errors import LimitError
+from agentqdc.errors import InputError, LimitError
 from agentqdc.quantum import pauli
 from agentqdc.quantum.channel import Kind
 from agentqdc.quantum.graph import Op, Wire, Wires, light_cone
@@ -33,14 +35,11 @@ NOTE = "The state was too large to sample exactly, so each run carried one histo
 class HistoryEngine(SamplingEngine):
     """Each sample continues the history through what followed the last outcome, and is then read exactly."""
 
-    name = "history"
     default_samples = 100
 
     def __init__(self, ops: Sequence[Op], effort: Effort, given: Sequence[Op] = ()) -> None:
         super().__init__(ops, effort, given)
-        carried = [op.channel for op in ops if isinstance(op.channel, History)]
-        self._asked = carried[0].asked
-        self.carried_by = max(carried, key=lambda history: history.state.rank).engine
+        self._asked = _foremost(ops).asked
         self._is_certain, self._truncation = True, 0.0
 
     def memory_needed(self, wires: Wires) -> int:
@@ -69,7 +68,21 @@ class HistoryEngine(SamplingEngine):
             self._is_certain &= len(shares) == 1
         weights = relative_weights(self._log_weights)
         overlaps = Overlaps(np.array(rows), weights / weights.sum(), np.square(np.abs(kets)).sum(1))
-        return sampled_fidelity(overlaps, self._log_weights, self.carried_by, certain=self._is_certain)
+        return sampled_fidelity(overlaps, self._log_weights, self.name, certain=self._is_certain)
+
+    def expectation(self, terms: Sequence[tuple[float, Mapping[Wire, str]]]) -> Estimate:
+        strings = [(weight, {wire: "IXYZ".index(each) for wire, each in on.items()}) for weight, on in terms]
+
+        def read(history: History) -> float:
+            history.read_all()
+            return math.fsum(weight * _expectation(history, letters) for weight, letters in strings)
+
+        values = np.array(self._each(tuple({wire: None for _, on in terms for wire in on}), read))
+        # It is estimated as a probability is, from its least possible value to its greatest.
+        span = 2 * math.fsum(abs(weight) for weight, _ in terms) or 1.0
+        share = self._mean(values / span + 0.5)
+        value, stderr, bias = span * (share.value - 0.5), span * share.stderr, span * share.bias
+        return dataclasses.replace(share, value=value, stderr=stderr, values=values, bias=bias)
 
     def state(self, wires: Wires) -> Real:
         states = self._each(wires, lambda history: _reduced(history, wires))
@@ -113,14 +126,47 @@ class HistoryEngine(SamplingEngine):
         return values
 
     def _weight(self) -> Estimate:
-        return mean_weight(self._log_weights, self.carried_by, certain=self._is_certain or not self._selects)
+        return mean_weight(self._log_weights, self.name, certain=self._is_certain or not self._selects)
 
     def _mean(self, values: Any) -> Estimate:
-        mean = weighted_mean(np.asarray(values), self._log_weights, self.carried_by, certain=self._is_certain)
+        mean = weighted_mean(np.asarray(values), self._log_weights, self.name, certain=self._is_certain)
         if self._truncation < 1e-9:
             return mean
         bias = min(math.sqrt(self._truncation), 1.0)  # about the distance to the state without truncation
         return dataclasses.replace(mean, stderr=math.hypot(mean.stderr, bias), bias=bias)
+
+
+def _foremost(ops: Sequence[Op]) -> History:
+    return max((op.channel for op in ops if isinstance(op.channel, History)), key=lambda history: history.state.rank)
+
+
+def reader_of(ops: Sequence[Op]) -> type[Engine]:
+    """The engine for a graph that holds histories. It answers in the name of the one that carried them."""
+    return _named(_foremost(ops).engine)
+
+
+@functools.cache
+def _named(name: str) -> type[Engine]:
+    return type("HistoryEngine", (HistoryEngine,), {"name": name})
+
+
+class HistoryChoice(Choice):
+    """The run has left no choice: only the engine that carried a history can read it."""
+
+    def __init__(self, asked: str, ops: Sequence[Op]) -> None:
+        super().__init__(asked)
+        wanted, self.engine = self.engine.name, reader_of(ops)
+        if not self.is_automatic and wanted != self.engine.name:
+            raise LimitError(
+                f"The {self.engine.name} engine carried this run as one history, which the {wanted} engine cannot "
+                f'read. Name no engine here, or run with engine="{wanted}".'
+            )
+
+    def answer(self, work: Callable[[type[Engine]], _T], check: Callable[[type[Engine]], None]) -> _T:
+        try:
+            return work(self.engine)
+        except NoSamplePassed:
+            raise InputError(f"{IMPOSSIBLE} That is so in this run's history, and another seed may meet it.") from None
 
 
 def _measured(history: History, wire: Wire) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 import qutip
 
+from agentqdc.engines.history.history import History
 from agentqdc.errors import ProtocolError
 from agentqdc.nodes import Qubit
 from agentqdc.quantum.bits import Bit, Recorder, bit_flip, known_value, open_wire
@@ -88,4 +89,6 @@ def pack_report(report: Report, stopped_at: int | None) -> Finished:
 def unpack_report(finished: Finished, recorder: Recorder) -> Report:
     returns = _Returns(recorder)
     report: Report = returns.codec.unpack(finished.rest, returns)
-    return dataclasses.replace(report, ops=unpack_ops(finished.ops), history=unpack_ops(finished.history))
+    return dataclasses.replace(
+        report, ops=unpack_ops(finished.ops, History.unpack), history=unpack_ops(finished.history)
+    )
