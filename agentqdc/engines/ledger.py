@@ -145,8 +145,9 @@ class Ledger:
     ) -> int:
         (wire,), ops = stamp.ins, group.ops
         key, self.has_carried = f"{self._seed} {wire}", True
-        if isinstance(history := ops[0].channel, History) and not any(map(_is_outcome, ops)):
-            later = ops[1:]
+        history = next((op.channel for op in ops if isinstance(op.channel, History)), None)
+        if history and not any(map(_is_outcome, ops)):
+            later = [op for op in ops if op.channel is not history]
         else:
             history, later = self._begin(ops, stamp.agent, key)
         history, outcome = carrying.sample(history, later, wire, choose, key, wanted)

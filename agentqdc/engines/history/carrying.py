@@ -92,6 +92,6 @@ def _leading_to(wanted: int, start: History, ops: Sequence[Op], bit: Wire, key: 
     if most <= CERTAIN:
         raise LimitError(
             f"The outcome {wanted} cannot be forced: this large state is carried as one history, and in "
-            f"{_FORCING_TRIES:,} tries no noise since its last outcome led there. Force it earlier, or try another seed."
+            f"{_FORCING_TRIES:,} tries no noise since its last outcome led there. Try another seed."
         )
     return best

@@ -1,5 +1,6 @@
 """One history: a pure state and the values of its bits, taken through operations by drawing their noise."""
 
+# ruff: noqa: SLF001 (one history reads another)
 from __future__ import annotations
 
 import copy

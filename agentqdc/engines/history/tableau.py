@@ -1,5 +1,6 @@
 """A history's state as a Stim tableau."""
 
+# ruff: noqa: SLF001 (one tableau reads another)
 from __future__ import annotations
 
 import bisect
