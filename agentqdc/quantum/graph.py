@@ -118,14 +118,13 @@ def _no_opaque(data: bytes) -> Channel:
 
 
 def unpack_ops(packed: PackedOps, opaque: Callable[[bytes], Channel] = _no_opaque) -> list[Op]:
-    markers = {Kind.HOLD: HOLD, Kind.DROP: DROP}
-    channels = [
-        opaque(each.data)
-        if each.shape is None
-        else markers.get(each.kind)
-        or (_familiar if len(each.data) <= _LARGEST_FAMILIAR else _channel)(each.kind, each.shape, each.data)
-        for each in packed.channels
-    ]
+    markers, channels = {Kind.HOLD: HOLD, Kind.DROP: DROP}, []
+    for each in packed.channels:
+        make = _familiar if len(each.data) <= _LARGEST_FAMILIAR else _channel
+        if each.shape is None:
+            channels.append(opaque(each.data))
+        else:
+            channels.append(markers.get(each.kind) or make(each.kind, each.shape, each.data))
     return [
         Op(int(time), agent, number, channels[place], ins, ins if ins == outs else outs)
         for time, agent, number, place, ins, outs in packed.ops

@@ -9,7 +9,7 @@ import qutip
 
 from agentqdc import limits
 from agentqdc.compiler.observable import read_observable
-from agentqdc.engines.choice import AUTO, Choice, engine_named
+from agentqdc.engines.choice import AUTO, engine_named
 from agentqdc.engines.density.evaluation import check_fits
 from agentqdc.engines.estimate import Estimate, exact, scaled
 from agentqdc.engines.exact import IMPOSSIBLE
@@ -65,11 +65,13 @@ class Result:
         """Whether chance played a part, so that another seed could give another result."""
         self.seed = setup.seed
         self.network = setup.network
-        self.engine = Choice(setup.engine).engine.name
+        self._record = Record(reports, observer.recorder)
+        self.carried = self._record.carried
+        """Whether a large state was carried as one history of its noise, which the answers are then about."""
+        self.engine = self._record.choice(setup.engine).engine.name
         """With ``auto``, the engine that gave the latest answer."""
         self.trace = merged_trace(setup, reports, finished=stopped_at is None)
         self._asked_engine = setup.engine
-        self._record = Record(reports, observer.recorder)
         self._live: dict[int, int] | None = None
         if stopped_at is None:
             _warn_of_unused(setup, reports)
@@ -90,7 +92,8 @@ class Result:
         check_fits(2 * size(wires))
         state = self._ask(lambda engine: engine.state(wires), wires, extra, samples)
         if self._asked_engine == AUTO and not engine_named(self.engine).is_exact:
-            warn(f"The exact engine does not fit: this is a mean by the {self.engine} engine.")
+            what = "the state of one history, carried" if self.carried else "a mean"
+            warn(f"The exact engine does not fit: this is {what} by the {self.engine} engine.")
         return qutip.Qobj(pauli.to_density(state), dims=[[2] * len(wires)] * 2, isherm=True)
 
     def fidelity(self, qubits: Qubits, target: Any, *, given: Bit | int = 1) -> float:
@@ -167,7 +170,7 @@ class Result:
         bits = [self._own(each) for each in about if isinstance(each, Bit | int)]
         qubits = [each for each in about if not isinstance(each, Bit | int)]
         wires = {wire: None for wire in map(open_wire, bits) if wire is not None}
-        asked = engine_named(engine)(self._record.graph(), Effort())
+        asked = self._record.reader(engine_named(engine))(self._record.graph(), Effort())
         return asked.memory_needed((*(self._qubit_wires(qubits) if qubits else ()), *wires))
 
     def fits(self, *about: Qubits | Bit, engine: str = "density") -> bool:
@@ -188,7 +191,7 @@ class Result:
     ) -> _T:
         samples = None if samples is None else count("samples", samples, most=limits.SAMPLES)
         seed = self.seed if seed is None else count("seed", seed, least=0)
-        choice, record = Choice(self._asked_engine if engine is None else engine), self._record
+        choice, record = self._record.choice(self._asked_engine if engine is None else engine), self._record
         graph, effort = record.graph(), Effort(samples, seed)
         answer = choice.answer(
             lambda kind: question(kind(graph, effort, extra)), lambda kind: kind(graph, effort, extra).check_fits(wires)
@@ -204,7 +207,10 @@ class Result:
     def _plain(self, estimate: Estimate) -> float:
         if estimate.samples and self._asked_engine == AUTO:
             advice = "The estimate_ methods return the error too."
-            warn(f"The exact engine does not fit, so this is an estimate: {estimate}. {advice}")
+            if self.carried:
+                warn("The exact engine does not fit, so this figure is about one history. `repeat` averages them.")
+            else:
+                warn(f"The exact engine does not fit, so this is an estimate: {estimate}. {advice}")
         return estimate.value
 
     def _estimate_acceptance(self, samples: int | None, engine: str | None, seed: int | None) -> Estimate:
