@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from agentqdc.compiler.observable import read_observable
-from agentqdc.engines.choice import Choice
+from agentqdc.engines.choice import AUTO, Choice
 from agentqdc.engines.estimate import Estimate
+from agentqdc.engines.history.engine import HistoryChoice
 from agentqdc.engines.interface import Effort, Engine
 from agentqdc.engines.observables import on_wires, support
+from agentqdc.quantum.channel import Opaque
 from agentqdc.quantum.graph import Op, Wire
 
 
@@ -34,11 +36,15 @@ class Observation:
     def of(self, graph: list[Op], qubits: Mapping[int, Wire], effort: Effort, *, weigh: bool) -> Observed:
         terms = on_wires(self.strings, [qubits[number] for number in sorted(qubits, reverse=True)])
 
+        # Only the engine that carried a history can read it.
+        choice = HistoryChoice(AUTO, graph) if any(isinstance(op.channel, Opaque) for op in graph) else self.choice
+
         def work(kind: type[Engine]) -> Observed:
             engine = kind(graph, effort)
             expectation = engine.expectation(terms)
             return Observed(expectation, engine.weight() if weigh else None, engine.samples, engine.interrupted)
 
-        observed = self.choice.answer(work, lambda kind: kind(graph, Effort()).check_fits(support(terms)))
+        observed = choice.answer(work, lambda kind: kind(graph, Effort()).check_fits(support(terms)))
+        self.choice.engine = choice.engine
         self.choice.settle()
         return observed

@@ -16,6 +16,7 @@ from agentqdc.circuits.pooling import Pool
 from agentqdc.circuits.reading import Outcome, read_outcome, readout_of
 from agentqdc.engines.choice import STATELESS, Choice
 from agentqdc.engines.exact import Impossible
+from agentqdc.engines.history.engine import CARRIED
 from agentqdc.engines.interface import Effort, Engine
 from agentqdc.errors import LimitError
 from agentqdc.hardware.budget import with_only
@@ -163,6 +164,8 @@ class Repetition:
     def _read(self, job: Job, result: Result, seed: int, sampled: bool, first: Outcome | None) -> Outcome:
         expected, record = self.choice.engine, record_of(result)
         graph = record.graph()
+        if record.carried and CARRIED not in self.notes:
+            self.notes.append(CARRIED)
         progress = None if first else functools.partial(self._bar, "Evaluating the state")
         was_steered = job.circuit.decides or job.is_protected
 
@@ -173,14 +176,14 @@ class Repetition:
         def work(kind: type[Engine]) -> Outcome:
             if kind is not expected:
                 self._check_outline(kind)
-            engine = kind(graph, effort_for(kind))
+            engine = record.reader(kind)(graph, effort_for(kind))
             outcome = read_outcome(job, self._noiseless, result, engine, -(-self._shots // engine.effort.runs))
             self.interrupted |= engine.interrupted
             return outcome
 
         def check(engine: type[Engine]) -> None:
             self._check_outline(engine)
-            engine(graph, Effort()).check_fits(readout_of(job, result).wires)
+            record.reader(engine)(graph, Effort()).check_fits(readout_of(job, result).wires)
 
         try:
             outcome = self.choice.answer(work, check)

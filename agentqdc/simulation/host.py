@@ -83,6 +83,7 @@ class Report:
     finished: int = 0
     ebits: int = 0
     sampled: bool = False
+    carried: bool = False
     rejected: bool = False
     pid: int = 0
 
@@ -209,6 +210,7 @@ class Host:
             sampled=ledger.has_carried
             or any(map(has_drawn, self.agents.values()))
             or any(agent.mail.used_chance or agent.outcomes.forced for agent in agents),
+            carried=ledger.has_carried,
             rejected=any(agent.outcomes.rejected for agent in agents),
             pid=os.getpid(),
         )

@@ -24,8 +24,9 @@ class Record:
         self.first_try = math.exp(math.fsum(log for report in reports for log in report.log_first_tries))
         """The chance that the checks which are retried pass at their first try."""
         self.rejected = any(report.rejected for report in reports) or self._log_weight == -math.inf
-        self.carried = any(isinstance(op.channel, Opaque) for op in self.ops)
-        """Whether the graph begins from one history of a large state."""
+        self.carried = any(report.carried for report in reports)
+        """Whether a large state went on as one history."""
+        self._holds_history = any(isinstance(op.channel, Opaque) for op in self.ops)
         self.pids = [report.pid for report in reports]
         self.biases: list[float] = []
         """That of each answer which a sampling engine has given, unless it was certain."""
@@ -35,11 +36,11 @@ class Record:
 
     def choice(self, asked: str) -> Choice:
         """The choice of an engine for a question about the graph."""
-        return HistoryChoice(asked, self.ops) if self.carried else Choice(asked)
+        return HistoryChoice(asked, self.ops) if self._holds_history else Choice(asked)
 
     def reader(self, engine: type[Engine]) -> type[Engine]:
         """What reads the graph on an engine's behalf."""
-        return reader_of(self.ops) if self.carried else engine
+        return reader_of(self.ops) if self._holds_history else engine
 
     @property
     def selects(self) -> bool:

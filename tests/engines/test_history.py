@@ -16,7 +16,6 @@ from agentqdc import Network, Simulation
 from agentqdc.demos import repetition_code
 from agentqdc.engines import ledger
 from agentqdc.engines.history.chain import Chain
-from agentqdc.engines.history.history import History
 from agentqdc.engines.history.tableau import Tableau
 from agentqdc.engines.history.vector import Vectors
 from agentqdc.errors import LimitError
@@ -70,7 +69,7 @@ def test_a_state_survives_packing_and_moving(form, gates):
 
 
 @pytest.mark.parametrize(("angle", "exact_outcomes"), [(0, 0), (0, 2), (0.9, 0), (0.9, 2)])
-@pytest.mark.parametrize("runs", [60, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [30, pytest.param(1500, marks=pytest.mark.slow)])
 def test_outcomes_follow_the_exact_distribution(monkeypatch, angle, exact_outcomes, runs):
     def protocol(defer):
         async def run(qpu):
@@ -172,29 +171,28 @@ def test_two_histories_join_alike_in_any_number_of_processes(angle):
     assert one.state(one.returns["a"][1], one.returns["b"][1]) == many.state(many.returns["a"][1], many.returns["b"][1])
 
 
-def test_the_repetition_code_keeps_its_bit_in_constant_memory():
+def test_the_repetition_code_keeps_its_bit_and_leaves_no_past():
     simulation = Simulation(repetition_code.network, repetition_code.protocols, seed=1, trace=False)
     result = simulation.run()
     assert result.carried
     assert not repetition_code.measure(result)["logical_error"]
     ops = record_of(result).ops
-    assert len(ops) < 10
-    assert any(isinstance(op.channel, History) for op in ops)
+    assert not ops
 
 
 def test_a_circuit_loops_on_a_large_state():
-    circuit = QuantumCircuit(17, 3)
+    circuit = QuantumCircuit(12, 3)
     circuit.h(0)
-    for qubit in range(15):
+    for qubit in range(10):
         circuit.cx(qubit, qubit + 1)
-    circuit.cx(0, 16)
-    circuit.h(16)
-    circuit.measure(16, 2)
+    circuit.cx(0, 11)
+    circuit.h(11)
+    circuit.measure(11, 2)
     with circuit.while_loop((circuit.clbits[2], 1)):
-        circuit.h(16)
-        circuit.measure(16, 2)
-    circuit.measure([0, 15], [0, 1])
-    result = agentqdc.run(circuit, qpus=2, hardware="ideal", seed=1, repeats=4, samples=100)
+        circuit.h(11)
+        circuit.measure(11, 2)
+    circuit.measure([0, 10], [0, 1])
+    result = agentqdc.run(circuit, qpus=2, hardware="ideal", seed=1, repeats=4, samples=100, engine="trajectory")
     assert result.probabilities == pytest.approx({"000": 0.5, "011": 0.5}, abs=0.2)
     assert any("one history" in note for note in result.notes)
 

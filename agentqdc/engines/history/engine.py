@@ -29,7 +29,7 @@ from agentqdc.quantum.pauli import Complex, Real
 _T = TypeVar("_T")
 _WIDEST_STATE = 10
 _WIDEST_BY_STRINGS = 4
-NOTE = "The state was too large to sample exactly, so each run carried one history of its noise."
+CARRIED = "The state was too large to sample exactly, so each run carried one history of its noise."
 
 
 class HistoryEngine(SamplingEngine):
@@ -105,7 +105,7 @@ class HistoryEngine(SamplingEngine):
 
         rows = np.array(self._each((*data, *wires), read, alike=False))
         outcomes = {wire: rows[:, place].astype(np.uint8) for place, wire in enumerate(wires, start=1)}
-        return Shots(missing or self._mean(rows[:, 0]), self._weight(), outcomes, self._log_weights, note=NOTE)
+        return Shots(missing or self._mean(rows[:, 0]), self._weight(), outcomes, self._log_weights)
 
     def _each(self, wires: Wires, read: Callable[[History], _T], *, alike: bool = True) -> list[_T]:
         """A reading of each sample. If the first needs no chance, it stands for all that are ``alike``."""

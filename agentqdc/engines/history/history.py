@@ -3,7 +3,6 @@
 # ruff: noqa: SLF001 (one history reads another)
 from __future__ import annotations
 
-import copy
 import functools
 import math
 import random
@@ -220,7 +219,8 @@ class History(Opaque):
             self._until_it_fits(work, rank)
 
     def copy(self) -> History:
-        twin = copy.copy(self)
+        twin = History.__new__(History)
+        vars(twin).update(vars(self))
         twin.state, twin.bits, twin.holders = self.state.copy(), dict(self.bits), dict(self.holders)
         twin._unread, twin._measured = dict(self._unread), dict(self._measured)
         return twin

@@ -27,6 +27,7 @@ _UPPER_BOUND = (
 
 class StabilizerEngine(SamplingEngine):
     name = "stabilizer"
+    carrier = "agentqdc.engines.history.tableau:Tableau"
     default_samples = 10_000
 
     @classmethod

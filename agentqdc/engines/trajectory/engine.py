@@ -25,6 +25,7 @@ from agentqdc.quantum.pauli import Complex, Real
 
 class TrajectoryEngine(SamplingEngine):
     name = "trajectory"
+    carrier = "agentqdc.engines.history.vector:Vectors"
     default_samples = 1_000
 
     @classmethod
