@@ -242,7 +242,8 @@ def _overlap(history: History, wires: Wires, ket: Complex) -> float:
         try:
             return _passing(history, wires, Target(ket, len(wires)).stabilizers())
         except LimitError:
-            pass  # no stabilizer state
+            if len(wires) <= _WIDEST_BY_STRINGS:
+                return float(np.vdot(ket, _reduced(history, wires) @ ket).real)
     return _with_amplitudes(history, lambda state: state.apply(ket.conj()[None], wires, ()))
 
 
