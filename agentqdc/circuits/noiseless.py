@@ -128,7 +128,9 @@ class Noiseless:
     def _run(self) -> Result:
         network = Network.line(1, "ideal", controllers=[CONTROLLER])
         compilation = compile_circuit(self.circuit, network.qpus, ["qpu0"] * self.circuit.qubits)
-        return Simulation(network, circuit_protocols(compilation, self._decide), seed=0, trace=False).run()
+        return Simulation(
+            network, circuit_protocols(compilation, self._decide), seed=0, engine="density", trace=False
+        ).run()
 
     async def _decide(self, qpu: QPU, decision: str, bit: Bit) -> int:
         """Condition the state on the noisy run's decision. One that only noise can cause is simply followed."""
