@@ -18,6 +18,10 @@ from agentqdc.units import format_time
 
 Decide = Callable[[QPU, str, Bit], Awaitable[int]]
 """Gives the value of a condition that cannot stay deferred. The text says which, in which turn of which loop."""
+Address = tuple[int, ...]
+"""An instruction's place in its program, and then in the body of each loop that holds it."""
+Ended = Callable[[str, Address], None]
+"""Is told a QPU's name whenever it has carried out an instruction."""
 
 _OPERATORS = {"and": operator.and_, "or": operator.or_, "xor": operator.xor}
 _HALF_A_TICK = 0.5e-12
@@ -30,7 +34,7 @@ async def sample(qpu: QPU, decision: str, bit: Bit) -> int:
 class Interpreter:
     """A QPU's qubits and bits, under the circuit's numbers. ``run`` begins the tag of every message and pair."""
 
-    def __init__(self, qpu: QPU, program: Program, run: str, decide: Decide) -> None:
+    def __init__(self, qpu: QPU, program: Program, run: str, decide: Decide, ended: Ended | None = None) -> None:
         self.qpu = qpu
         self.pairs = ProgramPairs(qpu, program.protection, run)
         self.qubits: dict[int, Qubit] = {}
@@ -39,17 +43,18 @@ class Interpreter:
         self.notes: dict[str, None] = {}
         self._run = run
         self._decide = decide
+        self._ended = ended
         self._in_order = not (qpu.spec.parallel or program.is_timed)
         self._boxes_began: dict[int, float] = {}
 
-    async def follow(self, steps: Sequence[Instruction], turn: str = "") -> None:
+    async def follow(self, steps: Sequence[Instruction], turn: str = "", loop: Address = ()) -> None:
         if self._in_order:
-            for step in steps:
-                await self._execute(step, turn)
+            for place, step in enumerate(steps):
+                await self._execute(step, turn, (*loop, place))
         else:
-            await self._follow_when_ready(steps, turn)
+            await self._follow_when_ready(steps, turn, loop)
 
-    async def _execute(self, step: Instruction, turn: str) -> None:
+    async def _execute(self, step: Instruction, turn: str, address: Address) -> None:
         qpu, qubits, bits, run = self.qpu, self.qubits, self.bits, self._run
         match step:
             case ir.Gate():
@@ -89,7 +94,7 @@ class Interpreter:
                 if await self._holds(step.when, turn):
                     await self._meet(step)
             case ir.Repeat():
-                await self._repeat(step, turn)
+                await self._repeat(step, turn, address)
             case ir.Read():
                 register_of(qpu).freeze(qubits[step.qubit])
             case ir.Compute():
@@ -102,19 +107,21 @@ class Interpreter:
                 bits[step.bit] = await qpu.receive(step.peer, tag=f"{run}bit m{step.bit}")
             case ir.ForgetBit():
                 del bits[step.bit]
+        if self._ended:
+            self._ended(qpu.name, address)
 
-    async def _follow_when_ready(self, steps: Sequence[Instruction], turn: str) -> None:
+    async def _follow_when_ready(self, steps: Sequence[Instruction], turn: str, loop: Address) -> None:
         """Start each instruction once the earlier ones on its qubits have ended, and its bits are there."""
         last_user: dict[object, Task[None]] = {}
         users_of_bit: dict[int, list[Task[None]]] = {}
         writers: dict[int, Task[None]] = {}
 
-        async def after(earlier: list[Task[None]], step: Instruction) -> None:
+        async def after(earlier: list[Task[None]], step: Instruction, place: int) -> None:
             for task in earlier:
                 await task
-            await self._execute(step, turn)
+            await self._execute(step, turn, (*loop, place))
 
-        for step in steps:
+        for place, step in enumerate(steps):
             if isinstance(step, ir.RequestPair):
                 self.pairs.request(step.pair, after=last_user.get("link"))
                 continue
@@ -128,7 +135,7 @@ class Interpreter:
             earlier += [writers[bit] for bit in read if bit in writers]
             if isinstance(step, ir.ForgetBit):
                 earlier += users_of_bit.pop(step.bit, ())
-            task = self.qpu.spawn(after(earlier, step))
+            task = self.qpu.spawn(after(earlier, step, place))
             last_user.update(dict.fromkeys(needs, task))
             writers.update(dict.fromkeys(written, task))
             for bit in read + written:
@@ -136,7 +143,7 @@ class Interpreter:
         for task in itertools.chain(last_user.values(), *users_of_bit.values()):
             await task
 
-    async def _repeat(self, loop: ir.Repeat, outer: str) -> None:
+    async def _repeat(self, loop: ir.Repeat, outer: str, address: Address) -> None:
         """Every QPU of the loop holds the same condition, so all take the same turns."""
         self.bits.update({each.bit: as_bit(self._value(each.first)) for each in loop.carried})
         for number in itertools.count():
@@ -145,7 +152,7 @@ class Interpreter:
                 return
             if number == limits.LOOP_TURNS:
                 raise ir.too_many_turns()
-            await self.follow(loop.body, turn)
+            await self.follow(loop.body, turn, address)
             self.bits.update({each.bit: as_bit(self._value(each.then)) for each in loop.carried})
             for step in loop.body:
                 for bit in ir.bits_written(step):

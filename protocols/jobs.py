@@ -14,7 +14,7 @@ import msgspec
 from agentqdc.compiler.program import Compilation, Program, within
 from agentqdc.nodes import QPU, Controller, Qubit
 from agentqdc.nodes.node import parts_of
-from agentqdc.protocols.interpreter import Decide, Interpreter, sample
+from agentqdc.protocols.interpreter import Decide, Ended, Interpreter, sample
 from agentqdc.quantum.bits import Bit
 
 CONTROLLER = "controller"
@@ -48,12 +48,12 @@ class Done:
 
 
 def circuit_protocols(
-    compilation: Compilation, decide: Decide = sample
+    compilation: Compilation, decide: Decide = sample, ended: Ended | None = None
 ) -> dict[str, Callable[[Any], Coroutine[Any, Any, Any]]]:
     """The protocols of the controller and of every QPU. Those of several jobs may run side by side."""
     job = _name(compilation.programs)
     return {
-        **dict.fromkeys(compilation.programs, functools.partial(follow_program, job=job, decide=decide)),
+        **dict.fromkeys(compilation.programs, functools.partial(follow_program, job=job, decide=decide, ended=ended)),
         CONTROLLER: functools.partial(hand_out, job=job, programs=compilation.programs),
     }
 
@@ -92,14 +92,14 @@ async def _run(controller: Controller, job: str, programs: Mapping[str, Program]
     return {qpu: await controller.receive(qpu, tag=rest, what=f"{qpu} to finish") for qpu in programs}
 
 
-async def follow_program(qpu: QPU, job: str, decide: Decide = sample) -> dict[int, Qubit]:
+async def follow_program(qpu: QPU, job: str, decide: Decide = sample, ended: Ended | None = None) -> dict[int, Qubit]:
     """Follow the controller's program for this job. Return the circuit's qubits that end here."""
     part: ProgramPart = await qpu.receive(CONTROLLER, tag=job, what="its program")
     program, tag, instructions = part.program, f"{part.run}{job}, under way", list(part.program.instructions)
     while not part.last:
         part = await qpu.receive(CONTROLLER, tag=tag, what="the rest of its program")
         instructions += part.program.instructions
-    started, interpreter = qpu.now, Interpreter(qpu, program, part.run, decide)
+    started, interpreter = qpu.now, Interpreter(qpu, program, part.run, decide, ended)
     for number, site in itertools.zip_longest(program.qubits, program.sites):
         interpreter.qubits[number] = await qpu.prepare("0", name=f"q{number}", site=site)
     await interpreter.follow(instructions)

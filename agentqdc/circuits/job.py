@@ -19,10 +19,12 @@ from agentqdc.compiler.optimizer import optimize_circuit
 from agentqdc.compiler.program import SCHEMES, Compilation, ProtectionPlan
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, LimitError, choose
+from agentqdc.files import FilePath
 from agentqdc.hardware.network import Network
 from agentqdc.protocols.jobs import circuit_protocols
 from agentqdc.protocols.protection import protection_plan
 from agentqdc.simulation.host import Protocol
+from agentqdc.units import counted
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,6 +67,7 @@ def compile(
     circuit: CircuitSource,
     *,
     parameters: Mapping[str, Any] | None = None,
+    draw: FilePath | None = None,
     **centre: Unpack[CentreKeywords],
 ) -> Job:
     """Compile an OpenQASM file or a ``QuantumCircuit`` into one program per QPU.
@@ -73,8 +76,16 @@ def compile(
     default), line, ring, star, grid, a file or a NetworkX graph. ``optimize`` searches for programs with fewer ebits,
     and ``compiler(circuit, builder)`` writes your own. ``protect`` distils every pair, or encodes every teleportation.
     ``parameters`` gives values to a file's inputs and a circuit's parameters, by name.
+    ``draw`` names an SVG, PNG or PDF file for a picture of the compiled circuit.
     """
-    return compile_for(circuit, CentreOptions.given_to(compile, centre), parameters)
+    job = compile_for(circuit, CentreOptions.given_to(compile, centre), parameters)
+    if draw is not None:
+        from agentqdc.circuits.diagram import Layout
+        from agentqdc.circuits.drawing import save_diagram
+
+        title = f"{counted(job.remote_gates, 'remote gate')} (purple), {counted(job.ebits, 'ebit')}"
+        save_diagram(Layout(job.circuit, job.compilation).diagram, draw, title)
+    return job
 
 
 def compile_for(circuit: CircuitSource, options: CentreOptions, parameters: Mapping[str, Any] | None = None) -> Job:

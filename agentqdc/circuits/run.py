@@ -95,7 +95,7 @@ def run(
             repetition.interrupted = True
     outcomes, sampled, choice = pool.outcomes, pool.sampled, repetition.choice
     used = [choice.engine, *([observation.choice.engine] if observation else [])]
-    probabilities = _mean_distribution(outcomes)
+    probabilities = mean_distribution(outcomes)
     notes = [*job.circuit.notes, *choice.reasons, *repetition.notes, *pool.notes]
     if repetition.interrupted:
         notes.append("Interrupted: these are the figures so far.")
@@ -160,7 +160,7 @@ def _check_precision(precision: object, samples: int | None, repeats: int | None
         raise InputError("Give a precision, or samples and repeats, not both: the precision chooses those.")
 
 
-def _mean_distribution(outcomes: Sequence[Outcome]) -> dict[str, float]:
+def mean_distribution(outcomes: Sequence[Outcome]) -> dict[str, float]:
     total = math.fsum(outcome.acceptance for outcome in outcomes)
     mean: dict[str, float] = {}
     for outcome in outcomes:

@@ -15,6 +15,7 @@ from agentqdc.errors import InputError, LimitError, warn
 from agentqdc.files import FilePath, read_text, write_whole
 from agentqdc.quantum.graph import size
 from agentqdc.runtime.trace import Event
+from agentqdc.simulation.traces.diagram import Diagram
 from agentqdc.simulation.traces.recording import Action, Decays, Recording, Roster, Tensor
 from agentqdc.units import format_bytes
 
@@ -56,12 +57,14 @@ class _Event(msgspec.Struct, tag="event", omit_defaults=True):
     actions: list[Action] = []
 
 
-class _End(msgspec.Struct, tag="end"):
+class _End(msgspec.Struct, tag="end", omit_defaults=True):
     events: int
     decays: Decays
     finished: bool
     failure: str | None
     summary: str
+    circuit: Diagram | None = None
+    """Readers that do not know this field pass over it, so it needs no new version."""
 
 
 class _Details(msgspec.Struct):
@@ -132,7 +135,7 @@ def _lines(run: Recording) -> Iterator[msgspec.Struct]:
         yield _Event(
             e.time, e.agent, e.kind, e.text, e.details, e.task, e.source, run.actions[place] if run.actions else []
         )
-    yield _End(len(run.events), run.decays, run.finished, run.failure, run.summary)
+    yield _End(len(run.events), run.decays, run.finished, run.failure, run.summary, run.circuit)
 
 
 def read_recording(path: FilePath) -> Recording:
@@ -196,6 +199,7 @@ class _Reader:
             _expect(line.events == len(self._events), f"it should have {line.events} events, not {len(self._events)}")
             used = {place for changes in line.decays.values() for _, place in changes if place is not None}
             _expect(all(self._size(place) == 16 for place in used), "a memory noise is missing")
+            _expect(not line.circuit or line.circuit.is_consistent(line.events), "its circuit does not fit together")
             self._end = line
 
     def _check_event(self, event: _Event) -> None:
@@ -236,6 +240,7 @@ class _Reader:
             finished=end.finished,
             failure=end.failure,
             summary=end.summary,
+            circuit=end.circuit,
         )
 
 

@@ -21,6 +21,7 @@ from agentqdc.quantum.channel import Channel, Kind
 from agentqdc.quantum.graph import Op, Wires, causal_order
 from agentqdc.runtime.diagnosis import cell_name
 from agentqdc.runtime.trace import Event
+from agentqdc.simulation.traces.diagram import Diagram
 from agentqdc.units import PICOSECONDS
 
 LIBRARY = "agentqdc/"
@@ -78,6 +79,7 @@ class Recording(msgspec.Struct, kw_only=True):
     finished: bool
     failure: str | None
     summary: str = ""
+    circuit: Diagram | None = None
 
 
 @dataclass
