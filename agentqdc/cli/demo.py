@@ -18,6 +18,7 @@ def demo(
         str | None, typer.Option(help="A preset or file that replaces the protocol's own hardware and settings.")
     ] = None,
     overrides: options.Overrides = None,
+    parameters: options.Parameters = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Stop at this simulated time.")] = None,
     seed: options.Seed = None,
     outcomes: Annotated[
@@ -40,7 +41,7 @@ def demo(
 ) -> None:
     """List the demos, or run one with a live log."""
     given = {hardware, until, seed, outcomes, repeats, max_processes} != {None}
-    if name is None and (given or overrides or json or quiet or processes):
+    if name is None and (given or overrides or parameters or json or quiet or processes):
         raise InputError("These options belong to a run. Name the demo or the file, as in: agentqdc demo teleport")
     if copy:
         _copy(name)
@@ -55,7 +56,7 @@ def demo(
             show(f"{known:<{max(map(len, demos))}}  {title_of(path)}")
         show("\nRun one with: agentqdc demo NAME [--processes]\nCopy them here with: agentqdc demo --copy")
         return
-    script = load_script(name)
+    script = load_script(name).with_parameters(options.parameters_from(parameters))
     network = script.network if hardware is None else script.network.with_hardware(hardware)
     network = network.with_overrides(options.overrides_from(overrides))
     placement = options.processes_from(processes, max_processes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import dataclasses
 import functools
 import inspect
 import os
@@ -19,6 +20,7 @@ from agentqdc.errors import AgentQDCError, InputError, suggest
 from agentqdc.files import FilePath, demo_advice, demo_material, read_text
 from agentqdc.hardware.network import Network
 from agentqdc.simulation.host import Protocol
+from agentqdc.simulation.parameters import NO_DEFAULT, bound, declared, typed
 from agentqdc.simulation.repeats import Measure, figures_of
 from agentqdc.simulation.result import Result
 from agentqdc.units import counted, format_time
@@ -32,8 +34,39 @@ class Script:
     title: str
     network: Network
     protocols: Mapping[str, Protocol]
-    summarize: Callable[[Result], str]
+    own_summary: Callable[..., str] | None = None
     measure: Callable[..., Mapping[str, Any]] | None = None
+
+    def summarize(self, result: Result) -> str:
+        return self.own_summary(result) if self.own_summary else plain_summary(result, self.measure)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter's present value: its default, or None if it has none, until it is given another."""
+        return {name: None if value is NO_DEFAULT else value for name, value in self._declared().items()}
+
+    def _declared(self) -> dict[str, Any]:
+        return declared([*self.protocols.values(), *filter(None, [self.measure, self.own_summary])])
+
+    def with_parameters(self, values: Mapping[str, Any] | None, *, reads_text: bool = True) -> Script:
+        """Give values to every function and class that declares them. Text is read as the default's kind of value."""
+        if values is None:
+            return self
+        if not isinstance(values, Mapping):
+            raise InputError(f'Give the parameters by name, as in {{"rounds": 3}}, not {values!r}.')
+        known = self._declared()
+        for name in values:
+            if name not in known:
+                advice = suggest(name, known) if known else f"Add it, as in `async def alice(qpu, {name}=1)`."
+                raise InputError(f"No function of {self.path.name} has the parameter {name!r}. {advice}")
+        if reads_text:
+            values = {name: typed(name, value, known[name]) for name, value in values.items()}
+        return dataclasses.replace(
+            self,
+            protocols={agent: bound(protocol, values) for agent, protocol in self.protocols.items()},
+            own_summary=self.own_summary and bound(self.own_summary, values),
+            measure=self.measure and bound(self.measure, values),
+        )
 
 
 def demo_files() -> dict[str, Path]:
@@ -69,7 +102,7 @@ def load_script(target: FilePath, network: Network | None = None) -> Script:
     if not protocols:
         raise InputError(f'{path} must define `protocols`, as in protocols = {{"alice": alice, "bob": bob}}.')
     measure = _reporting(path, names, "measure")
-    summarize = _reporting(path, names, "summarize") or functools.partial(plain_summary, measure=measure)
+    summarize = _reporting(path, names, "summarize")
     return Script(path, title_of(path), network, protocols, summarize, measure)
 
 

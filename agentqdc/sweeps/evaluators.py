@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import functools
-import inspect
 import numbers
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from agentqdc.circuits.run import run
-from agentqdc.errors import InputError, suggest
+from agentqdc.errors import InputError
 from agentqdc.hardware.network_file import read_network_file
 from agentqdc.quantum.bits import Bit
 from agentqdc.simulation.model import Simulation
@@ -48,16 +46,9 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
     script = load_script(settings["protocol"], read_network_file(given).network if isinstance(given, str) else given)
     network = script.network.with_hardware(settings["hardware"]) if settings.get("hardware") else script.network
     network = network.with_overrides(_overrides(settings))
-    parameters = _parameters(settings)
-    functions = [*script.protocols.values(), *filter(None, [script.measure])]
-    known = dict.fromkeys(name for function in functions for name in _keywords(function))
-    for name in parameters:
-        if name not in known:
-            advice = suggest(name, known) if known else f"Add it, as in `async def alice(qpu, {name}=1)`."
-            raise InputError(f"No function of {script.path.name} has the parameter {name!r}. {advice}")
-    protocols = {agent: _bound(protocol, parameters) for agent, protocol in script.protocols.items()}
+    script = script.with_parameters(_parameters(settings), reads_text=False)
+    protocols, measure = script.protocols, script.measure
     options = {key: settings[key] for key in ("engine", "outcomes") if settings.get(key)}
-    measure = script.measure and _bound(script.measure, parameters)
     if repeats := settings.get("repeats"):
         means = repeat(network, protocols, measure or _numbers, repeats=repeats, seed=settings["seed"], **options)
         measured: Any = {}
@@ -100,15 +91,6 @@ def _forget_modules(files: Mapping[str, str]) -> None:
                 and Path(getattr(sys.modules[name], "__file__", "") or "").resolve() in own
             ):
                 del sys.modules[name]
-
-
-def _keywords(function: Callable[..., Any]) -> list[str]:
-    return list(inspect.signature(function).parameters)[1:]
-
-
-def _bound(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Callable[..., Any]:
-    wanted = {name: parameters[name] for name in _keywords(function) if name in parameters}
-    return functools.partial(function, **wanted) if wanted else function
 
 
 def _returned(result: Result) -> Row:
