@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from agentqdc.mitigation.result import MitigationResult
     from agentqdc.nodes import QPU, Controller, FreeRunningSource, HeraldingStation, Qubit, Source
     from agentqdc.quantum.bits import Bit
+    from agentqdc.runtime.faults import Crash, Cut
     from agentqdc.runtime.tasks import Cancelled
     from agentqdc.runtime.trace import Event
     from agentqdc.simulation.model import Simulation
@@ -51,6 +52,8 @@ _HOMES = {
     "Bit": "quantum.bits",
     "Cancelled": "runtime.tasks",
     "Controller": "nodes",
+    "Crash": "runtime.faults",
+    "Cut": "runtime.faults",
     "Estimate": "engines.estimate",
     "Event": "runtime.trace",
     "FreeRunningSource": "nodes",
@@ -88,6 +91,8 @@ __all__ = [
     "Bit",
     "Cancelled",
     "Controller",
+    "Crash",
+    "Cut",
     "DeadlockError",
     "Estimate",
     "Event",

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from agentqdc.engines.ledger import Ledger
+from agentqdc.errors import ProtocolError
 from agentqdc.hardware.network import Network
+from agentqdc.nodes.notes import Note, snapshot
 from agentqdc.nodes.outcomes import Outcomes
 from agentqdc.quantum.bits import Bit
 from agentqdc.runtime.agent import Agent
@@ -14,6 +16,7 @@ from agentqdc.runtime.kernel import Kernel
 from agentqdc.runtime.mailroom import Mailroom
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.task_runner import TaskRunner
+from agentqdc.runtime.trace import describe
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,9 @@ class Parts:
     mail: Mailroom
     outcomes: Outcomes
     pairs_made: int = 0
+    notes: list[Note] = field(default_factory=list)
+    crashed_at: int = 0
+    """When a crash stopped its protocol, if one did."""
 
 
 class Node(Agent):
@@ -57,6 +63,17 @@ class Node(Agent):
 
     async def run(self) -> Any:
         """The agent's protocol, in a subclass."""
+
+    def record(self, name: str, value: Any = None) -> None:
+        """Add a row to ``result.records``. The value is what a message could hold, or qubits, and is copied."""
+        if self._tasks.closed:
+            return
+        self._tasks.running()
+        if not isinstance(name, str):
+            raise ProtocolError(f'A record begins with its name, as in record("pair", qubit), not {describe(name)}.')
+        self._parts.notes.append(Note(self._tasks.time, self.name, name, snapshot(value, self._kernel.codec)))
+        if self._journal.on:
+            self._journal.record("record", f"records {name}" + ("" if value is None else f": {describe(value)}"))
 
     def postselect(self, condition: Bit | int) -> None:
         """Keep only the runs in which ``condition`` is 1. ``result.success_probability`` says how many those are.

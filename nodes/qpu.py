@@ -65,6 +65,11 @@ class QPU(Node, NamedGates):
         """Free qubits without measuring them."""
         self._register.discard(qubits)
 
+    def set_aside(self, qubit: Qubit) -> Qubit:
+        """Deliver a qubit: free its place and stop its noise. Return or record it, and the result has its state."""
+        self._register.set_aside(qubit)
+        return qubit
+
     async def exchange(self, first: int, second: int) -> None:
         """Let whatever two coupled sites hold change places for good, by a noisy SWAP. Every handle keeps its state."""
         await self._router.exchange(count("site", first, least=0), count("site", second, least=0))

@@ -42,6 +42,7 @@ class Register:
         """Where the qubits are that routing has moved for the moment."""
         self.comm_qubits = Semaphore(tasks, "a free communication qubit", spec.comm_qubits)
         self.unclaimed: dict[Unclaimed, None] = {}
+        self.has_set_aside = False
         self._name = tasks.name
         self._tasks = tasks
         self._journal = tasks.journal
@@ -84,6 +85,22 @@ class Register:
             self.free(qubit, "discarded")
         if self._journal.on and qubits:
             self.record_on("discard", f"discards {listed(qubits)}", qubits)
+
+    def set_aside(self, qubit: Qubit) -> None:
+        """Free a qubit's place, and leave its state in the graph as it is now."""
+        self.check([qubit])
+        self.age(qubit, self._tasks.time)
+        self.has_set_aside = True
+        if self._journal.on:
+            self.record_on("aside", f"sets {qubit.name} aside", [qubit])
+        self.free(qubit, "set aside")
+
+    def lose_all(self) -> None:
+        for qubit in self.qubits.values():
+            self._recorder.record(DROP, (wire_of(qubit),), ())
+            retire(qubit, "lost in a crash")
+        self.qubits.clear()
+        self.aged_to.clear()
 
     async def reserve(self) -> None:
         """Set a communication qubit aside for a pair. Wait for one only if another task could free it."""

@@ -14,6 +14,13 @@ Overrides = Annotated[
 Parameters = Annotated[
     list[str] | None, typer.Option("--param", metavar="NAME=VALUE", help="Give a parameter a value. May be repeated.")
 ]
+Crashes = Annotated[
+    list[str] | None, typer.Option("--crash", metavar="AGENT@TIME", help="Stop an agent for good. May be repeated.")
+]
+Cuts = Annotated[
+    list[str] | None,
+    typer.Option("--cut", metavar="A,B@TIME[..TIME]", help="Part two agents, for good or a while. May be repeated."),
+]
 Seed = Annotated[int | None, typer.Option(help="Makes everything random repeatable.", show_default="a fresh one")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Processes = Annotated[bool, typer.Option("--processes", help="Give each agent its own operating-system process.")]
@@ -42,6 +49,12 @@ def parameters_from(assignments: list[str] | None) -> dict[str, str] | None:
         if parameters.setdefault(name, value) != value:
             raise InputError(f"The parameter {name} is given as both {parameters[name]} and {value}. Give one.")
     return parameters or None
+
+
+def faults_from(crashes: list[str] | None, cuts: list[str] | None) -> list[Any] | None:
+    from agentqdc.runtime.faults import read_crash, read_cut
+
+    return [*map(read_crash, crashes or ()), *map(read_cut, cuts or ())] or None
 
 
 def processes_from(each: bool, at_most: int | None) -> bool | int:

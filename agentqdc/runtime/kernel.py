@@ -14,6 +14,7 @@ import numpy as np
 from agentqdc.errors import LimitError, ProtocolError
 from agentqdc.runtime import diagnosis
 from agentqdc.runtime.codec import Codec
+from agentqdc.runtime.faults import Outages
 from agentqdc.runtime.trace import Key, TraceRecorder
 from agentqdc.runtime.wire import TIME_WORD, Envelope, Loopback, bundle, decode_envelopes
 from agentqdc.units import PICOSECONDS, format_time
@@ -48,6 +49,14 @@ class Resident:
     mail: Mailroom
 
 
+@dataclass(frozen=True, slots=True)
+class _Interruption:
+    """Stands in the queue as a task does. ``act`` says whether it affected the agent's work."""
+
+    alarm: int
+    act: Callable[[], bool]
+
+
 class Kernel:
     """Runs the agents of this process, one step at a time, in key order."""
 
@@ -59,6 +68,7 @@ class Kernel:
         seed: int,
         max_events: int,
         trace: TraceRecorder | None,
+        outages: Outages | None = None,
     ) -> None:
         self.roster = roster
         self.numbers = {name: number for number, name in enumerate(roster)}
@@ -66,6 +76,7 @@ class Kernel:
         self.seed = seed
         self.max_events = max_events
         self.trace = trace
+        self.outages = outages
         self.codec = Codec()
         self.agents: dict[int, Resident] = {}
         self.peers: Peers | None = None
@@ -78,6 +89,7 @@ class Kernel:
         self._outbox_due = 0
         self._active: TaskRunner | None = None
         self._slip: str | None = None
+        self._latest_inside = 0
 
     def generator(self, agent: str, purpose: str) -> np.random.Generator:
         """A new generator, which depends on the seed and these two alone."""
@@ -97,6 +109,25 @@ class Kernel:
         for each in envelopes:
             arrival = each.arrival_high * TIME_WORD + each.arrival_low if each.arrival_high else each.arrival_low
             heappush(self.queue, (arrival, each.receiver, each.sender, each.number, each))
+
+    def interrupt(self, agent: str, time: int, number: int, act: Callable[[], bool]) -> None:
+        """Plan a fault. Its ``number`` is at most 0, so that it comes before the agent's alarms of that instant."""
+        heappush(self.queue, (time, self.numbers[agent], OWN_ALARM, number, _Interruption(number, act)))
+
+    def forget_faults_after(self, last: float) -> None:
+        """A fault that lies beyond a run's last moment must not make the run look unfinished."""
+        if self.outages:
+            self.queue[:] = [entry for entry in self.queue if entry[0] <= last or type(entry[4]) is not _Interruption]
+            heapify(self.queue)
+
+    def _take_interruption(self, tasks: TaskRunner, interruption: _Interruption, before: int) -> None:
+        if self.peers:
+            self._latest_inside = before
+            self.peers.catch_up()
+            before = self._latest_inside
+        if not interruption.act():
+            tasks.time = before  # a fault that stops no work does not lengthen the run
+        self._slip = None  # a crash leaves calls that were never awaited
 
     def next_entry(self) -> Entry | None:
         queue = self.queue
@@ -121,17 +152,19 @@ class Kernel:
         self.entry = entry = heappop(self.queue)
         agent = self.agents[entry[1]]
         self._active = tasks = agent.tasks
-        tasks.time = entry[0]
+        before, tasks.time = tasks.time, entry[0]
         tasks.steps += 1
         if tasks.steps > self.max_events:
             raise self._over_budget(tasks)
         try:
-            if entry[2] == OWN_ALARM:
+            if entry[2] != OWN_ALARM:
+                agent.mail.deliver(entry[4])
+            elif entry[3] > 0:
                 task = entry[4]
                 task.alarm = None
                 task.resume()
             else:
-                agent.mail.deliver(entry[4])
+                self._take_interruption(tasks, entry[4], before)
             if self._slip:
                 raise ProtocolError(self._slip)
         except Exception as error:
@@ -149,6 +182,7 @@ class Kernel:
         assert tasks is not None
         task, tasks.current = tasks.current, None
         self.step()
+        self._latest_inside = max(self._latest_inside, self.entry[0])
         self.entry, self._active, tasks.current, tasks.time = entry, tasks, task, entry[0]
 
     @property

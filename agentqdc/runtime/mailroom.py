@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from agentqdc import limits
 from agentqdc.errors import LimitError, LinkError, ProtocolError, ReceiveTimeout, suggest
 from agentqdc.runtime.codec import Specials
+from agentqdc.runtime.faults import Outages
 from agentqdc.runtime.kernel import Kernel, Route
 from agentqdc.runtime.mailbox import Letter, Mailbox
 from agentqdc.runtime.task_runner import TaskRunner
@@ -50,6 +52,8 @@ class Mailroom:
         kernel, tasks = self._kernel, self._tasks
         receiver, route = self.route(to)
         arrival = self._faulty_arrival(to, reliable) if route.loss or route.jitter else tasks.time + route.delay
+        if kernel.outages and arrival is not None:
+            arrival = self._arrival_despite(kernel.outages, to, arrival, reliable)
         number = self.sent = self.sent + 1
         high, low = divmod(arrival or 0, TIME_WORD)
         body = kernel.codec.pack(message, self._specials)
@@ -105,6 +109,16 @@ class Mailroom:
         # A link delays messages but does not reorder them.
         self._last_arrival[receiver] = max(self._last_arrival.get(receiver, 0), self._tasks.time + delay)
         return self._last_arrival[receiver]
+
+    def _arrival_despite(self, outages: Outages, to: str, arrival: int, reliable: bool) -> int | None:
+        """A cut loses what is on its way at any of its moments. A reliable message leaves again when the cut ends."""
+        name, now, receiver = self._tasks.name, self._tasks.time, self.route(to)[0]
+        leaves = outages.clear_from(name, to, now, arrival - now)
+        if leaves == math.inf or (leaves > now and not reliable) or outages.is_down(name, int(leaves)):
+            return None
+        arrival = max(arrival + int(leaves) - now, self._last_arrival.get(receiver, 0))
+        self._last_arrival[receiver] = arrival
+        return None if outages.is_down(to, arrival) else arrival
 
     # Receiving
 

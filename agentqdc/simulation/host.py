@@ -6,7 +6,7 @@ import functools
 import math
 import os
 import re
-from collections.abc import Callable, Collection, Coroutine, Mapping
+from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,15 +17,18 @@ from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Controller, Source
 from agentqdc.nodes.link_kinds import link_class
 from agentqdc.nodes.node import Node, Surroundings, parts_of
+from agentqdc.nodes.notes import Note
 from agentqdc.nodes.qpu import register_of
 from agentqdc.nodes.qpu_kinds import qpu_class
 from agentqdc.quantum.bits import Recorder
 from agentqdc.quantum.graph import Op
 from agentqdc.runtime import diagnosis
 from agentqdc.runtime.agent import has_drawn
+from agentqdc.runtime.faults import Fault, Outages, checked_faults
 from agentqdc.runtime.kernel import Kernel, Route
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.trace import Event, Key, TraceRecorder, describe
+from agentqdc.simulation.mishaps import Mishaps
 from agentqdc.units import PICOSECONDS, picoseconds
 
 Protocol = Callable[[Any], Coroutine[Any, Any, Any]] | type[Node]
@@ -48,12 +51,14 @@ class Setup:
     max_events: int
     forced: Mapping[tuple[str, int], int]
     watch: Callable[[Event], None] | None
+    faults: Sequence[Fault] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.network, Network):
             raise InputError(f'Expected a Network, such as Network.line(["alice", "bob"]), not {self.network!r}.')
         if not isinstance(self.protocols, Mapping) or not self.protocols:
             raise InputError('Give the protocols by agent, as in {"alice": alice, "bob": bob}.')
+        object.__setattr__(self, "faults", checked_faults(self.faults, self.network.agents))
         names = set(self.network.agents)
         for name in (*self.protocols, *(agent for agent, _ in self.forced)):
             if name not in names:
@@ -80,6 +85,9 @@ class Report:
     """Receiver, sender and text of each untagged message that nobody took."""
     unforced: list[tuple[str, int]] = field(default_factory=list)
     """The keys of ``force`` that no sample met."""
+    notes: list[Note] = field(default_factory=list)
+    streams: bool = False
+    """Whether anything was recorded or set aside."""
     finished: int = 0
     ebits: int = 0
     sampled: bool = False
@@ -100,6 +108,9 @@ class Host:
             seed=setup.seed,
             max_events=setup.max_events,
             trace=TraceRecorder(setup.watch, in_order=setup.history) if setup.trace else None,
+            outages=Outages(setup.faults, {frozenset(link.ends): link.name for link in network.links})
+            if setup.faults
+            else None,
         )
         self.ledger = Ledger(trims=setup.folds, keeps_history=setup.history, engine=setup.engine, seed=setup.seed)
         surroundings = Surroundings(model, self.kernel, self.ledger, network, setup.defers, setup.forced)
@@ -115,6 +126,7 @@ class Host:
         # Mesa 3.3 would keep the model alive for ever in this class-level table.
         getattr(mesa.Agent, "_ids", {}).pop(model, None)
         self._parts = {name: parts_of(agent) for name, agent in self.agents.items()}
+        self._mishaps = Mishaps(self.kernel, self.agents, setup.faults)
         self.started = False
 
     def _class_of(self, name: str, kind: type[Node]) -> Any:
@@ -139,6 +151,7 @@ class Host:
         """The context in which to take steps. The first starts the agents."""
         if not self.started:
             self.started = True
+            self._mishaps.schedule()
             for name, agent in self.agents.items():
                 protocol: Any = self.setup.protocols.get(name)
                 if isinstance(protocol, type) or (protocol is None and isinstance(agent, Source)):
@@ -151,7 +164,7 @@ class Host:
     def last_work(self) -> int:
         """When the last QPU of this process finished."""
         qpus = (parts for name, parts in self._parts.items() if name in self.setup.network.qpus)
-        return max((qpu.tasks.finished_at or 0 for qpu in qpus), default=0)
+        return max((qpu.tasks.finished_at or qpu.crashed_at for qpu in qpus), default=0)
 
     def last_step(self) -> int:
         return max(agent.tasks.time for agent in self._parts.values())
@@ -169,7 +182,10 @@ class Host:
             )
             return task._replace(hint=f"{name} was given no protocol.") if (name := next(awaited, None)) else task
 
-        return diagnosis.deadlock(time / PICOSECONDS, list(map(hinted, stuck)))
+        report = diagnosis.deadlock(time / PICOSECONDS, list(map(hinted, stuck)))
+        faults = [f"{fault}." for fault in self.setup.faults]
+        advice = ["Nobody is told of a fault: wait with a timeout=, and catch its error."] if faults else []
+        return DeadlockError("\n".join([str(report), *faults, *advice]))
 
     def ebits(self) -> int:
         return sum(agent.pairs_made for agent in self._parts.values())
@@ -178,6 +194,7 @@ class Host:
         for agent in self.agents.values():
             if isinstance(agent, QPU):
                 register_of(agent).age_all(until, max(until, last_step) + 1)
+                self._mishaps.lose_qubits(agent.name, until, max(until, last_step) + 1)
 
     def hand_bits_to(self, recorder: Recorder) -> None:
         """After the run, the bits that agents returned combine through the result's recorder."""
@@ -205,7 +222,10 @@ class Host:
                 if letter.tag is None
             ],
             unforced=[(agent.tasks.name, number) for agent in agents for number in agent.outcomes.unforced()],
-            finished=max(agent.tasks.finished_at or 0 for agent in agents),
+            notes=[note for agent in agents for note in agent.notes],
+            streams=any(agent.notes for agent in agents)
+            or any(register_of(agent).has_set_aside for agent in self.agents.values() if isinstance(agent, QPU)),
+            finished=max(agent.tasks.finished_at or agent.crashed_at for agent in agents),
             ebits=self.ebits(),
             sampled=ledger.has_carried
             or any(map(has_drawn, self.agents.values()))

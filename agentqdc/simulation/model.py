@@ -11,6 +11,7 @@ from agentqdc import limits
 from agentqdc.engines.choice import Choice, engine_or_auto
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.network import Network
+from agentqdc.runtime.faults import Fault
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.trace import Event
 from agentqdc.simulation import display
@@ -45,6 +46,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
 
     ``outcomes="sample"`` samples deferred bits as they are measured. ``force={("alice", 0): 1}`` fixes an
     agent's n-th sampled outcome. ``watch`` is called with each event, in the process where it happens.
+    ``faults`` lists the :class:`Crash` and :class:`Cut` that befall the network.
     ``history`` keeps every operation, so that states can be shown for any moment of the trace.
     Reporters are those of Mesa's ``DataCollector``, which becomes ``datacollector`` and collects after each event.
     """
@@ -60,6 +62,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         trace: bool = True,
         history: bool = False,
         force: Mapping[tuple[str, int], int] | None = None,
+        faults: Sequence[Fault] | None = None,
         watch: Callable[[Event], None] | None = None,
         max_events: int = limits.EVENTS_PER_AGENT,
         model_reporters: Mapping[str, Any] | None = None,
@@ -78,6 +81,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             max_events=count("max_events", max_events),
             forced=_forced_outcomes(force),
             watch=watch,
+            faults=faults or (),
         )
         super().__init__(rng=self._setup.seed)
         self.network = network
@@ -134,6 +138,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         kernel = self._host.kernel
         with self._stepping():
             steps = 0
+            kernel.forget_faults_after(last)
             while (entry := kernel.next_entry()) and entry[0] <= last:
                 kernel.step()
                 steps += 1

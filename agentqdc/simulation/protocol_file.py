@@ -10,7 +10,7 @@ import os
 import sys
 import traceback
 import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,10 +19,12 @@ from typing import Any
 from agentqdc.errors import AgentQDCError, InputError, suggest
 from agentqdc.files import FilePath, demo_advice, demo_material, read_text
 from agentqdc.hardware.network import Network
+from agentqdc.runtime.faults import Fault
 from agentqdc.simulation.host import Protocol
 from agentqdc.simulation.parameters import NO_DEFAULT, bound, declared, typed
 from agentqdc.simulation.repeats import Measure, figures_of
-from agentqdc.simulation.result import Result
+from agentqdc.simulation.result import Result, record_of
+from agentqdc.simulation.streams import by_stream, means_of
 from agentqdc.units import counted, format_time
 
 
@@ -36,6 +38,7 @@ class Script:
     protocols: Mapping[str, Protocol]
     own_summary: Callable[..., str] | None = None
     measure: Callable[..., Mapping[str, Any]] | None = None
+    faults: Sequence[Fault] = ()
 
     def summarize(self, result: Result) -> str:
         return self.own_summary(result) if self.own_summary else plain_summary(result, self.measure)
@@ -103,7 +106,11 @@ def load_script(target: FilePath, network: Network | None = None) -> Script:
         raise InputError(f'{path} must define `protocols`, as in protocols = {{"alice": alice, "bob": bob}}.')
     measure = _reporting(path, names, "measure")
     summarize = _reporting(path, names, "summarize")
-    return Script(path, title_of(path), network, protocols, summarize, measure)
+    faults = names.get("faults")
+    # A file may use this name for something of its own.
+    if not isinstance(faults, list | tuple) or not any(isinstance(fault, Fault) for fault in faults):
+        faults = ()
+    return Script(path, title_of(path), network, protocols, summarize, measure, faults)
 
 
 def _reporting(path: Path, names: Mapping[str, Any], name: str) -> Callable[..., Any] | None:
@@ -151,6 +158,11 @@ def plain_summary(result: Result, measure: Measure | None = None) -> str:
     """The summary of a simulation that has none of its own."""
     returned = [f"{name} returned {value!r}" for name, value in result.returns.items() if value is not None]
     lines = [f"Finished after {format_time(result.duration)} and {counted(result.ebits, 'ebit')}.", *returned]
+    means = means_of(record_of(result).notes)
+    for name, values in by_stream(record_of(result).notes).items():
+        lines.append(
+            f"{name}: {counted(len(values), 'record')}" + (f", mean {means[name]:.6g}" if name in means else "")
+        )
     if not result.acceptance:
         lines.append("A check rejected this run.")
     elif measure:

@@ -1,7 +1,8 @@
 """What a finished run hands to the engines."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from agentqdc.engines.choice import Choice
 from agentqdc.engines.estimate import Estimate, scaled
@@ -9,7 +10,8 @@ from agentqdc.engines.history.engine import HistoryChoice, reader_of
 from agentqdc.engines.interface import Engine
 from agentqdc.quantum.bits import Recorder
 from agentqdc.quantum.channel import Kind, Opaque
-from agentqdc.quantum.graph import Op, causal_order
+from agentqdc.quantum.components import Components
+from agentqdc.quantum.graph import Op, Wire, causal_order
 from agentqdc.simulation.host import Report
 
 
@@ -27,12 +29,25 @@ class Record:
         self.carried = any(report.carried for report in reports)
         """Whether a large state went on as one history."""
         self._holds_history = any(isinstance(op.channel, Opaque) for op in self.ops)
+        self.streams = any(report.streams for report in reports)
+        """Whether anything was recorded or set aside."""
+        self.notes = sorted((note for report in reports for note in report.notes), key=lambda n: (n.time, n.agent))
+        self._components = Components()
         self.pids = [report.pid for report in reports]
         self.biases: list[float] = []
         """That of each answer which a sampling engine has given, unless it was certain."""
 
     def graph(self) -> list[Op]:
         return [*self.ops, *self.recorder.ledger.fresh]
+
+    def graph_about(self, wires: Collection[Wire]) -> list[Op]:
+        """Enough of the graph for a question. A stream has thousands of pairs, and as many questions."""
+        if not self.streams or self._holds_history or not wires:
+            return self.graph()
+        components = self._components
+        components.add(self.ops[components.count :])
+        components.add(self.recorder.ledger.fresh[components.count - len(self.ops) :])
+        return components.around(wires)
 
     def choice(self, asked: str) -> Choice:
         """The choice of an engine for a question about the graph."""
@@ -42,7 +57,7 @@ class Record:
         """What reads the graph on an engine's behalf."""
         return reader_of(self.ops) if self._holds_history else engine
 
-    @property
+    @functools.cached_property
     def selects(self) -> bool:
         """Whether the graph holds a post-selection."""
         return any(op.channel.kind == Kind.SELECT for op in self.ops)

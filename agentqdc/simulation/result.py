@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn, TypeVar
 
@@ -27,6 +28,7 @@ from agentqdc.runtime.trace import describe
 from agentqdc.simulation import display
 from agentqdc.simulation.host import Report, Setup, nothing_to_force
 from agentqdc.simulation.record import Record
+from agentqdc.simulation.streams import table_of
 from agentqdc.simulation.traces.trace import merged_trace
 from agentqdc.units import PICOSECONDS, count, counted, format_time
 
@@ -71,10 +73,16 @@ class Result:
         self.engine = self._record.choice(setup.engine).engine.name
         """With ``auto``, the engine that gave the latest answer."""
         self.trace = merged_trace(setup, reports, finished=stopped_at is None)
+        self._has_faults = bool(setup.faults)
         self._asked_engine = setup.engine
         self._live: dict[int, int] | None = None
         if stopped_at is None:
             _warn_of_unused(setup, reports)
+
+    @functools.cached_property
+    def records(self) -> Any:
+        """What agents gave to ``record``, in order, as a pandas table: ``time``, ``agent``, ``name``, ``value``."""
+        return table_of(self._record.notes)
 
     @property
     def acceptance(self) -> float:
@@ -192,7 +200,8 @@ class Result:
         samples = None if samples is None else count("samples", samples, most=limits.SAMPLES)
         seed = self.seed if seed is None else count("seed", seed, least=0)
         choice, record = self._record.choice(self._asked_engine if engine is None else engine), self._record
-        graph, effort = record.graph(), Effort(samples, seed)
+        graph = record.graph_about((*wires, *(wire for op in extra for wire in op.ins)) if wires else ())
+        effort = Effort(samples, seed)
         answer = choice.answer(
             lambda kind: question(kind(graph, effort, extra)), lambda kind: kind(graph, effort, extra).check_fits(wires)
         )
@@ -248,7 +257,8 @@ class Result:
                     f"Expected a qubit, not {qubit!r}. Return it from its protocol, and see result.returns."
                 )
             if wire_of(qubit) not in self._live:
-                raise InputError(f"The qubit {qubit} was measured or discarded, so it has no state.")
+                crashed = ", or lost in a crash" if self._has_faults else ""
+                raise InputError(f"The qubit {qubit} was measured or discarded{crashed}, so it has no state.")
         wires = tuple(wire_of(qubit) for qubit in qubits)
         if not wires or len(set(wires)) < len(wires):
             raise InputError("Give one or more qubits, each once.")

@@ -120,7 +120,7 @@ class Replay:
             elif qubit.name != name:  # its state has moved to another of the QPU's qubits
                 qubit.gone = step
                 qubit = self._add(HeldQubit(wire, qubit.owner, name, None, step, step, never, qubit.since))
-            if event.kind == "discard" or (event.kind == "measure" and not details.get("keep")):
+            if event.kind in ("discard", "aside", "crash") or (event.kind == "measure" and not details.get("keep")):
                 qubit.gone = step
         for action in self.recording.actions[step - 1] if self.recording.actions else ():
             for wire in action.ins:
@@ -134,7 +134,7 @@ class Replay:
 
     def _follow_waits(self, step: int, event: Event) -> None:
         waiting = self._waiting.setdefault(event.agent, {})
-        for task in list(waiting) if event.kind == "finish" else [event.task]:
+        for task in list(waiting) if event.kind in ("finish", "crash") else [event.task]:
             if task in waiting:
                 wait = waiting.pop(task)
                 wait.ended = min(wait.ended, step)
