@@ -61,9 +61,9 @@ class Layout:
                     sent[type(step), qpu, step.peer] += 1
             if isinstance(step, ir.CatJoin | ir.CatLeave):
                 self._copies ^= {(qpu, step.qubit)}
-            elif (symbol := self._symbol(qpu, step, closes)) and self._add(symbol):
-                if closes or not isinstance(step, ir.Repeat):
-                    self.places[qpu, address] = len(self.diagram.symbols) - 1
+            symbol = self._symbol(qpu, step, closes)
+            if symbol and self._add(symbol) and (closes or not isinstance(step, ir.Repeat)):
+                self.places[qpu, address] = len(self.diagram.symbols) - 1
 
     def _symbol(self, qpu: str, step: ir.Instruction, closes: bool) -> Symbol | None:
         qubits, text = list(step.qubits), str(step).partition("\n")[0].rstrip(":")

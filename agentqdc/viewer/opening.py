@@ -7,32 +7,27 @@ import functools
 import inspect
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
 from agentqdc import limits
-from agentqdc.engines.density.engine import DensityEngine
-from agentqdc.engines.interface import Effort
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import read_text
 from agentqdc.simulation.host import nothing_to_force
 from agentqdc.simulation.model import Simulation, chosen_seed, host_of
 from agentqdc.simulation.protocol_file import demo_files, load_script, neither_demo_nor_file, plain_summary
-from agentqdc.simulation.result import Result, record_of
+from agentqdc.simulation.result import Result
 from agentqdc.simulation.traces.file import FORMAT, parse_recording
 from agentqdc.simulation.traces.recording import Recording
 from agentqdc.simulation.traces.trace import Trace, recording_of
-from agentqdc.units import counted, format_time
+from agentqdc.units import counted
 from agentqdc.viewer.page import PAGE_MARK
-from agentqdc.viewer.subject import Choices, Forced, Runnable, Subject
+from agentqdc.viewer.subject import Choices, Forced, Maker, Runnable, Subject
 
-if TYPE_CHECKING:
-    from agentqdc.circuits.job import Job
-
-_SUMMARIZED_QUBITS = 10
+_Load = Callable[[Choices], Runnable]
 
 
 def open_subject(
@@ -51,29 +46,39 @@ def open_subject(
     if isinstance(target, Simulation) and not host_of(target).started and not target.result:
         # A copy runs, so the user's own simulation stays where it is.
         setup = host_of(target).setup
-        found: Recording | Runnable = Runnable("A simulation", setup.network, setup.protocols, plain_summary)
+        copy = Runnable("A simulation", setup.network, setup.protocols, plain_summary)
+        found: Recording | _Load | None = functools.partial(_as_it_is, copy)
         seed, force = setup.seed if seed is None else seed, setup.forced if force is None else force
     elif isinstance(target, Simulation | Result | Trace):
         found = _finished_recording(target)
-    elif (named := _open_named(target)) is not None:
-        found = named
     else:
-        found, options, overrides = _open_circuit(target, overrides, options), {}, None
-    hardware = options.pop("hardware", None)
-    if options:
+        found = _open_named(target)
+    parameters = options.pop("parameters", None) or {}
+    hardware = None if found is None else options.pop("hardware", None)
+    if found is not None and options:
         raise InputError(f"{', '.join(options)}: this applies to circuits only. Change other settings with --set.")
     if isinstance(found, Recording):
-        if seed is not None or hardware is not None or overrides or force or outcomes:
+        if seed is not None or hardware is not None or overrides or force or outcomes or parameters:
             raise InputError("This run has already happened, so its seed, settings and outcomes cannot be changed.")
         return Subject(found, Choices(found.seed), None, file)
-    network = found.network if hardware is None else found.network.with_hardware(hardware)
-    runnable = dataclasses.replace(found, network=network, outcomes=outcomes or "sample")
-    choices = Choices(chosen_seed(seed), overrides or {}, dict(force or {}))
+    if isinstance(target, str) and target == "-":
+        target = read_text("-")  # it is compiled more than once
+
+    def make(choices: Choices) -> Runnable:
+        runnable = _open_circuit(target, choices) if found is None else found(choices)
+        network = runnable.network if hardware is None else runnable.network.with_hardware(hardware)
+        if found is not None and choices.overrides:
+            network = network.with_overrides(choices.overrides)
+        return dataclasses.replace(runnable, network=network, outcomes=outcomes or "sample")
+
+    maker = Maker(make, file)
+    choices = Choices(chosen_seed(seed), overrides or {}, dict(force or {}), parameters, options)
+    runnable, stamp = maker.make(choices)
     recording = runnable.record(choices)
     drawn = {(event.agent, event.details["sample"]) for event in recording.events if "sample" in event.details}
     if recording.finished and (unused := sorted(choices.force.keys() - drawn)):
         raise InputError(nothing_to_force(*unused[0], defers=runnable.outcomes.strip().lower() == "defer"))
-    return Subject(recording, choices, runnable, file)
+    return Subject(recording, choices, runnable, file, maker, stamp)
 
 
 def _check_keywords(circuit_options: Mapping[str, Any], force: object) -> None:
@@ -81,6 +86,7 @@ def _check_keywords(circuit_options: Mapping[str, Any], force: object) -> None:
         from agentqdc.circuits.job import compile
 
         known = [*list(inspect.signature(compile).parameters)[1:], "seed", "force", "outcomes", "save"]
+        known.remove("draw")
         if unknown := [name for name in circuit_options if name not in known]:
             raise InputError(f"Unknown keyword {unknown[0]!r}. {suggest(unknown[0], known)}")
     if force is not None and not (
@@ -98,14 +104,24 @@ def _finished_recording(target: Simulation | Result | Trace) -> Recording:
     )
 
 
-def _open_named(target: object) -> Recording | Runnable | None:
+def _as_it_is(runnable: Runnable, choices: Choices) -> Runnable:
+    if choices.parameters:
+        raise InputError("A Simulation has its protocols already. Give parameters with a demo or a protocol file.")
+    return runnable
+
+
+def _load_protocols(name: str, choices: Choices) -> Runnable:
+    script = load_script(name)
+    return _as_it_is(Runnable(script.title, script.network, script.protocols, script.summarize), choices)
+
+
+def _open_named(target: object) -> Recording | _Load | None:
     """A demo, a protocol file or a trace file. Anything else is for the circuit reader."""
     if not isinstance(target, str | os.PathLike) or target == "-":
         return None
     name, demos = os.fspath(target), demo_files()
     if name.lower().replace("_", "-") in demos or name.lower().endswith(".py"):
-        script = load_script(name)
-        return Runnable(script.title, script.network, script.protocols, script.summarize)
+        return functools.partial(_load_protocols, name)
     if not os.path.isfile(name):
         if "\n" in name or ";" in name:
             return None
@@ -117,11 +133,12 @@ def _open_named(target: object) -> Recording | Runnable | None:
     return parse_recording(text, name) if is_trace else None
 
 
-def _open_circuit(circuit: Any, overrides: Mapping[str, Any] | None, options: dict[str, Any]) -> Runnable:
+def _open_circuit(circuit: Any, choices: Choices) -> Runnable:
     from qiskit import QuantumCircuit
 
     from agentqdc.circuits.job import Job, compile
     from agentqdc.circuits.result import RunResult
+    from agentqdc.viewer.circuit import Follower
 
     if isinstance(circuit, RunResult):
         raise InputError("What run() returns cannot be replayed. Give the circuit itself, with the same options.")
@@ -130,26 +147,28 @@ def _open_circuit(circuit: Any, overrides: Mapping[str, Any] | None, options: di
             "Give a demo's name, a file, a circuit, or a Simulation, Result or Trace to look at, "
             f"not {type(circuit).__name__}."
         )
+    options, offered = dict(choices.options), {}
+    if choices.parameters:
+        options["parameters"] = choices.parameters
     if isinstance(circuit, Job):
         if options:
             raise InputError(f"{', '.join(options)}: this circuit is compiled already. Give the options to compile().")
-        job, network = circuit, circuit.network.with_overrides(overrides)
+        job = dataclasses.replace(circuit, network=circuit.network.with_overrides(choices.overrides))
     else:
-        job = compile(circuit, overrides=overrides, **options)
-        network = job.network
+        job = compile(circuit, overrides=choices.overrides or None, **options)
+        if "compiler" not in options and isinstance(scheme := options.get("scheme", "cat"), str):
+            offered["scheme"] = scheme.strip().lower()
+        if "network" not in options and "placement" not in options:
+            offered["qpus"] = str(len(job.network.qpus))
     name = Path(circuit).name if isinstance(circuit, str | os.PathLike) and os.path.isfile(circuit) else "A circuit"
-    title = f"{name} on {counted(len(network.qpus), 'QPU')}"
-    return Runnable(title, network, job.protocols, functools.partial(_circuit_summary, job))
-
-
-def _circuit_summary(job: Job, result: Result) -> str:
-    from agentqdc.circuits.noiseless import Noiseless
-    from agentqdc.circuits.reading import read_outcome
-
-    if job.circuit.qubits > _SUMMARIZED_QUBITS:
-        return f"Finished after {format_time(result.duration)} and {counted(result.ebits, 'ebit')}."
-    outcome = read_outcome(job, Noiseless(job.circuit), result, DensityEngine(record_of(result).graph(), Effort()))
-    if not outcome.success_probability:
-        return "This run was rejected by its checks."
-    cost = f"{format_time(outcome.duration)} and {counted(result.ebits, 'ebit')}"
-    return f"This run has fidelity {outcome.fidelity:.6f} with the noiseless circuit, after {cost}."
+    title, follower = f"{name} on {counted(len(job.network.qpus), 'QPU')}", Follower(job, choices.seed)
+    parameters = {name: str(value) for name, value in choices.parameters.items() if isinstance(value, str | float)}
+    return Runnable(
+        title,
+        job.network,
+        follower.protocols,
+        follower.summarize,
+        follower=follower,
+        parameters=parameters,
+        options=offered,
+    )

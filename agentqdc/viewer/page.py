@@ -8,7 +8,9 @@ import html
 import importlib.resources
 from string import Template
 
+from agentqdc.compiler.program import SCHEMES
 from agentqdc.hardware.link_spec import HERALDED_KINDS
+from agentqdc.hardware.spec import FIELDS
 from agentqdc.simulation.traces.file import encodable, to_json
 from agentqdc.simulation.traces.layout import lanes, places
 from agentqdc.simulation.traces.recording import LIBRARY
@@ -16,6 +18,8 @@ from agentqdc.viewer.replay import Replay
 from agentqdc.viewer.subject import Subject
 
 PAGE_MARK = 'content="agentqdc-viewer"'
+CONTROLS = {key: field.metadata["meaning"] for key, field in FIELDS.items() if key != "qpu.calibration"}
+"""The settings that a page may change. A calibration names a file, which a page has no business to open."""
 _SCRIPTS = (
     "draw",
     "tensors",
@@ -28,6 +32,9 @@ _SCRIPTS = (
     "code",
     "pictures",
     "qubits",
+    "circuit",
+    "outcomes",
+    "controls",
     "main",
 )
 
@@ -41,6 +48,15 @@ def run_json(subject: Subject, *, live: bool) -> bytes:
             "seed": str(choices.seed),  # JavaScript would round a large one
             "force": [(*key, value) for key, value in choices.force.items()],
             "live": live and subject.runnable is not None,
+            "stamp": subject.stamp if live else None,
+            "controls": subject.runnable
+            and live
+            and {
+                "parameters": subject.runnable.parameters,
+                "options": subject.runnable.options,
+                "schemes": SCHEMES,
+                "meanings": CONTROLS,
+            },
             "heralded": recording.settings.get("link.kind") in HERALDED_KINDS,
             "library": LIBRARY,
             "places": places(recording.roster),

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import errno
+import os
 import socketserver
 import sys
 import threading
@@ -14,20 +16,20 @@ import msgspec
 
 from agentqdc.errors import AgentQDCError, InputError
 from agentqdc.units import count
-from agentqdc.viewer.page import page_html, run_json
+from agentqdc.viewer.page import CONTROLS, page_html, run_json
 from agentqdc.viewer.subject import Choices, Subject
 
 _LARGEST_REQUEST = 2**20
-# Other settings can name files, which a page has no business to open.
-_CONTROLS = frozenset(
-    ("link.fidelity", "link.message_loss", "qpu.error_1q", "qpu.error_2q", "qpu.error_measure", "qpu.memory_rate")
-)
 
 
 class _Request(msgspec.Struct, forbid_unknown_fields=True):
+    """All that the page has changed since the start. It is data: nothing in it is run, or opened as a file."""
+
     seed: str
     overrides: dict[str, str]
     force: list[tuple[str, int, int]]
+    parameters: dict[str, str] = {}
+    options: dict[str, str] = {}
 
 
 class Server(socketserver.ThreadingTCPServer):
@@ -35,7 +37,7 @@ class Server(socketserver.ThreadingTCPServer):
     allow_reuse_address = sys.platform != "win32"  # there it would let two servers share a port
 
     def __init__(self, subject: Subject, port: int) -> None:
-        self.subject = subject
+        self.subject = self._latest = subject
         self.page = page_html(subject, live=True).encode()
         self._one_run = threading.Lock()
         try:
@@ -49,17 +51,44 @@ class Server(socketserver.ThreadingTCPServer):
 
     def rerun(self, body: bytes) -> bytes:
         request = msgspec.json.decode(body, type=_Request)
-        if unknown := sorted(request.overrides.keys() - _CONTROLS):
-            raise InputError(f"The page cannot change {unknown[0]!r}. Give it with --set.")
-        force = {(agent, number): outcome for agent, number, outcome in request.force}
-        choices = Choices(count("seed", request.seed, least=0), self.subject.choices.overrides, force)
         with self._one_run:
-            subject = self.subject.rerun(choices.changing(request.overrides))
-        return run_json(subject, live=True)
+            self._latest = self.subject.rerun(self._choices(request))
+            return run_json(self._latest, live=True)
+
+    def _choices(self, request: _Request) -> Choices:
+        first, offered = self.subject.choices, self._latest.runnable
+        unknown = request.overrides.keys() - CONTROLS.keys()
+        unknown |= request.options.keys() - (offered.options.keys() if offered else set())
+        if unknown:
+            raise InputError(f"The page cannot change {min(unknown)!r}. Give it on the command line.")
+        for name, value in request.parameters.items():
+            # A protocol might open its parameter.
+            if os.path.lexists(os.path.expanduser(value.strip(" '\"").replace("\0", ""))):
+                raise InputError(f"The page cannot give {name} the name of a file. Give it with --param.")
+        options: dict[str, Any] = {**first.options, **request.options}
+        if "qpus" in request.options:
+            options["qpus"] = count("QPUs", request.options["qpus"])
+        return dataclasses.replace(
+            first.changing(request.overrides),
+            seed=count("seed", request.seed, least=0),
+            force={(agent, number): outcome for agent, number, outcome in request.force},
+            parameters={**first.parameters, **request.parameters},
+            options=options,
+        )
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), ConnectionError):  # a tab that was closed is no news
             super().handle_error(request, client_address)
+
+
+def _with_its_line(error: Exception) -> str:
+    """The message, and for a syntax error the text that is at fault."""
+    cause = error.__cause__
+    return (
+        f"{error}\n{cause.lineno:>5}  {cause.text.rstrip()}"
+        if isinstance(cause, SyntaxError) and cause.text
+        else str(error)
+    )
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -67,7 +96,12 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 30
 
     def do_GET(self) -> None:
-        if self._admits("/"):
+        if not self._admits("/", "/stamp"):
+            return
+        if self.path == "/stamp":
+            maker = self.server.subject.maker
+            self._answer(HTTPStatus.OK, ((maker and maker.stamp()) or "").encode())
+        else:
             self._answer(HTTPStatus.OK, self.server.page, "text/html")
 
     def do_POST(self) -> None:
@@ -79,14 +113,14 @@ class _Handler(BaseHTTPRequestHandler):
             length = count("Content-Length", self.headers["Content-Length"], most=_LARGEST_REQUEST)
             self._answer(HTTPStatus.OK, self.server.rerun(self.rfile.read(length)), "application/json")
         except (AgentQDCError, msgspec.MsgspecError, UnicodeError) as error:
-            self._answer(HTTPStatus.BAD_REQUEST, str(error).encode(errors="replace"))
+            self._answer(HTTPStatus.BAD_REQUEST, _with_its_line(error).encode(errors="replace"))
 
-    def _admits(self, path: str) -> bool:
+    def _admits(self, *paths: str) -> bool:
         """Another site's page can reach loopback too, even under its own host name. Refuse both."""
         host, origin = self.headers["Host"], self.headers["Origin"]
         if (host or "").lower() not in self.server.hosts or origin not in (None, f"http://{host}"):
             self._answer(HTTPStatus.FORBIDDEN, f"This viewer answers only its own page, {self.server.url}".encode())
-        elif self.path.partition("?")[0] != path:
+        elif self.path.partition("?")[0] not in paths:
             self._answer(HTTPStatus.NOT_FOUND, f"The viewer is at {self.server.url}".encode())
         else:
             return True

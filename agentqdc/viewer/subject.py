@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -24,6 +25,10 @@ from agentqdc.simulation.result import Result
 from agentqdc.simulation.traces.file import FORMAT, write_recording
 from agentqdc.simulation.traces.recording import Recording
 from agentqdc.simulation.traces.trace import recording_of
+from agentqdc.viewer.watching import Watched
+
+if TYPE_CHECKING:
+    from agentqdc.viewer.circuit import Follower
 
 Forced = Mapping[tuple[str, int], int]
 _BRANCHING_OUTCOMES = 4
@@ -37,6 +42,9 @@ class Choices:
     seed: int
     overrides: Mapping[str, Any] = field(default_factory=dict)
     force: Forced = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """A circuit's keywords for ``compile``."""
 
     def changing(self, overrides: Mapping[str, Any]) -> Choices:
         """The same with more overrides. A pair's fidelity and its state replace each other."""
@@ -52,19 +60,27 @@ class Runnable:
     protocols: Mapping[str, Protocol]
     summarize: Callable[[Result], str]
     outcomes: str = "sample"
+    follower: Follower | None = None
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    """The value of each parameter that the page offers to change."""
+    options: Mapping[str, str] = field(default_factory=dict)
+    """The same for a circuit's scheme and QPUs."""
 
-    def record(self, choices: Choices) -> Recording:
-        """Run as far as it goes. A run that fails is recorded up to its failure."""
-        simulation = Simulation(
-            self.network.with_overrides(choices.overrides) if choices.overrides else self.network,
+    def simulation(self, choices: Choices, watch: Callable[[Event], None] | None = None) -> Simulation:
+        return Simulation(
+            self.network,
             self.protocols,
             seed=choices.seed,
             outcomes=self.outcomes,
             history=True,
             force=choices.force,
             max_events=10 * limits.VIEWED_EVENTS,
+            watch=self.follower.begin(watch) if self.follower else watch,
         )
-        summary = ""
+
+    def record(self, choices: Choices) -> Recording:
+        """Run as far as it goes. A run that fails is recorded up to its failure."""
+        simulation, summary = self.simulation(choices), ""
         try:
             with warnings.catch_warnings():
                 # Forcing one outcome can take away a later one that the user forced before.
@@ -76,7 +92,9 @@ class Runnable:
                 raise
         else:
             summary = self._summary(simulation)
-        return msgspec.structs.replace(recording_of(simulation.trace), title=self.title, summary=summary)
+        circuit = self.follower and self.follower.diagram(simulation.trace, finished=simulation.result is not None)
+        recording = recording_of(simulation.trace)
+        return msgspec.structs.replace(recording, title=self.title, summary=summary, circuit=circuit)
 
     def _summary(self, simulation: Simulation) -> str:
         if simulation.result is None:
@@ -88,6 +106,32 @@ class Runnable:
             return f"The run has ended, but its summary failed: {type(error).__name__}: {error}"
 
 
+class Maker:
+    """Loads or compiles a target, and does so again when its file or more than the seed and outcomes have changed."""
+
+    def __init__(self, make: Callable[[Choices], Runnable], file: str | None) -> None:
+        self._make = make
+        self._watched = Watched(file) if file else None
+        self._last: tuple[str | None, Choices, Runnable] | None = None
+
+    def stamp(self) -> str | None:
+        """Changes when the user saves the file."""
+        return self._watched.stamp() if self._watched else None
+
+    def make(self, choices: Choices) -> tuple[Runnable, str | None]:
+        """What to run, and the stamp of the files from which it was loaded."""
+        stamp = self.stamp()
+        if self._last:
+            loaded, last, runnable = self._last
+            parts = ("overrides", "parameters", "options")
+            if stamp == loaded and all(getattr(last, part) is getattr(choices, part) for part in parts):
+                return runnable, stamp
+        with self._watched.loading() if self._watched else contextlib.nullcontext():
+            runnable = self._make(choices)
+        self._last = stamp, choices, runnable
+        return runnable, stamp
+
+
 @dataclass(frozen=True)
 class Subject:
     """A recording, and unless it is a saved one, the way to make others like it."""
@@ -97,6 +141,9 @@ class Subject:
     runnable: Runnable | None = None
     file: str | None = None
     """The user's file that it was opened from."""
+    maker: Maker | None = None
+    stamp: str | None = None
+    """That of the user's files when they were loaded."""
 
     def check_output(self, path: FilePath, what: str, mark: str) -> None:
         """Only an earlier file of the same kind, which has ``mark`` near its start, may be written over."""
@@ -112,9 +159,10 @@ class Subject:
         write_recording(path, self.recording)
 
     def rerun(self, choices: Choices) -> Subject:
-        if self.runnable is None:
+        if self.maker is None:
             raise InputError("This is a recording, so its seed, noise and outcomes are fixed. Open its demo or file.")
-        return dataclasses.replace(self, recording=self.runnable.record(choices), choices=choices)
+        runnable, stamp = self.maker.make(choices)
+        return Subject(runnable.record(choices), choices, runnable, self.file, self.maker, stamp)
 
     def forcing(self, step: int, outcome: int) -> Subject:
         """The run in which the event at this step reads ``outcome``."""

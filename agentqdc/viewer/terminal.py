@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import difflib
 import inspect
 import os
@@ -19,10 +20,20 @@ from agentqdc.units import PICOSECONDS, count, counted, picoseconds
 from agentqdc.viewer import descriptions
 from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.replay import HeldQubit, Replay
-from agentqdc.viewer.subject import Choices, Forced, Subject, is_uncertain
+from agentqdc.viewer.subject import Forced, Subject, is_uncertain
+from agentqdc.viewer.variables import variables
 
 _SHORT = {"": "next", "n": "next", "m": "message", "a": "agent", "b": "back", "c": "continue", "s": "show"}
-_SHORT |= {"l": "list", "q": "quit", "exit": "quit", "h": "help", "?": "help", "step": "next", "run": "continue"}
+_SHORT |= {
+    "l": "list",
+    "v": "vars",
+    "q": "quit",
+    "exit": "quit",
+    "h": "help",
+    "?": "help",
+    "step": "next",
+    "run": "continue",
+}
 _MATRIX_QUBITS = 4
 _Test = Callable[[Event], bool]
 
@@ -210,6 +221,10 @@ class Stepper:
         """list [AGENT]: the protocol's source, with the current line marked (l)"""
         self._write("\n".join(descriptions.source(self.replay, self.position, self._agent(name))))
 
+    def do_vars(self, name: str = "") -> None:
+        """vars [AGENT]: the protocol's variables, as they are at its current line (v)"""
+        self._write("\n".join(variables(self.subject, self.position, self._agent(name))))
+
     def _agent(self, name: str) -> str:
         """The agent of this name, or with none, the one that has just acted."""
         agents = self.replay.recording.roster.agents
@@ -252,7 +267,8 @@ class Stepper:
 
     def do_seed(self, seed: str) -> None:
         """seed N: run again with another seed and no forced outcome"""
-        self._turn_to(self.subject.rerun(Choices(count("seed", seed, least=0), self.subject.choices.overrides)))
+        choices = dataclasses.replace(self.subject.choices, seed=count("seed", seed, least=0), force={})
+        self._turn_to(self.subject.rerun(choices))
         self._jump(self.position)
 
     def _turn_to(self, subject: Subject) -> None:

@@ -1,6 +1,7 @@
 // The controls, and the step that every panel shows.
 
 const MILLISECONDS_PER_SLICE = 40;
+const MOST_NOTICE_LINES = 5;
 const MESSAGE_KINDS = ["send", "lost", "receive"];
 
 const outcomesOf = (events) => events.map(({ details }) => (details.sample === undefined ? "" : details.outcome)).join("");
@@ -9,8 +10,7 @@ const sizeOfPanels = () => `${find("main").clientWidth} ${find("main").clientHei
 class Viewer {
   constructor([data, ...others]) {
     this.step = 0;
-    this.overrides = {};
-    this.requests = 0;
+    this.showsSource = false;
     /** A file has no server, but may hold the run of every combination of outcomes. */
     this.branches = [data, ...others];
     this.network = new NetworkPanel(this);
@@ -18,10 +18,14 @@ class Viewer {
     this.timeline = new TimelinePanel(this);
     this.code = new CodePanel(this);
     this.qubits = new QubitPanel(this);
+    this.circuit = new CircuitPanel(this);
+    this.controls = new Controls(this);
     this.load(data);
     this.listen();
+    this.controls.watchFiles();
   }
 
+  /** Show another run at the same place. It may be the same run with more events: then one at the end stays there. */
   load(data) {
     const wasAtEnd = this.step > 0 && this.step === this.run.length;
     const run = (this.run = new Run(data));
@@ -29,23 +33,15 @@ class Viewer {
     find("#title").textContent = find("#title").title = run.title;
     find("#scrub").max = run.length;
     find("main").classList.toggle("crowded", run.qpus.length > 4);
-    for (const input of document.querySelectorAll("#settings input")) {
-      if (input !== document.activeElement) input.value = input.name === "seed" ? run.seed : (run.settings[input.name] ?? "");
-      input.placeholder = input.name in run.settings || input.name === "seed" ? "" : "varies";
-      input.disabled = !run.live;
-    }
-    // Heralding has errors of its own, so there the setting is not the fidelity of a pair.
-    find("#pair span").textContent = run.heralded ? "Max. fidelity" : "Pair fidelity";
-    find("#pair").title = run.heralded ? "link.fidelity. False clicks and distinguishable photons bring a heralded pair below it." : "";
-    if (run.settings["link.state"]) find("#pair input").placeholder = "own state";
-    find("#reseed").hidden = !run.live;
-    find("#settings").title = run.live ? "" : "This is a recording. To change its settings, run: agentqdc view";
+    find("#gate").hidden = find("#to-circuit").hidden = !run.circuit;
+    this.controls.show(run);
     this.layOut();
   }
 
   layOut() {
+    find("main").classList.toggle("drawn", Boolean(this.run.circuit) && !this.showsSource);
     this.drawCaption();
-    for (const panel of [this.network, this.sequence, this.timeline, this.code, this.qubits]) panel.reset(this.run);
+    for (const panel of [this.network, this.sequence, this.timeline, this.code, this.qubits, this.circuit]) panel.reset(this.run);
     this.laidOutFor = sizeOfPanels();
     this.draw();
   }
@@ -70,6 +66,7 @@ class Viewer {
     this.network.draw(run, step, states ? entangledGroups(run, states, step) : [], chosen);
     this.sequence.draw(run, step);
     this.timeline.draw(run, step);
+    this.circuit.draw(run, step);
     // A large state is worked out in slices, so that the page keeps answering.
     find("#qubits").setAttribute("aria-busy", !complete);
     if (!complete) this.unfinished = setTimeout(() => this.draw());
@@ -93,11 +90,11 @@ class Viewer {
     find("#unforce").hidden = !canBranch || !run.force.length;
     find("#unforce").textContent = `Undo ${run.force.length} forced`;
     for (const name of ["start", "back"]) find(`#${name}`).disabled = step === 0;
-    for (const name of ["next", "message", "end"]) find(`#${name}`).disabled = atEnd;
+    for (const name of ["next", "message", "gate", "end"]) find(`#${name}`).disabled = atEnd;
     const notice = find("#notice");
-    notice.textContent = this.error ?? (atEnd ? (run.failure ?? run.summary) : "");
+    notice.textContent = this.error ?? this.controls.fileError ?? (atEnd ? (run.failure ?? run.summary) : "");
     notice.hidden = !notice.textContent;
-    notice.className = this.error || run.failure ? "bad" : "";
+    notice.className = this.error || this.controls.fileError || run.failure ? "bad" : notice.textContent.split("\n").length > MOST_NOTICE_LINES ? "tall" : "";
   }
 
   toggleQubit(qubit) {
@@ -107,7 +104,14 @@ class Viewer {
 
   showAgent(name) {
     this.code.pin(name);
-    this.draw();
+    if (find("main.drawn")) this.turnOver();
+    else this.draw();
+  }
+
+  /** Between a circuit and the source that runs it. */
+  turnOver() {
+    this.showsSource = !this.showsSource;
+    this.enlarge(null);
   }
 
   toMessage(direction) {
@@ -139,35 +143,8 @@ class Viewer {
 
   /** Run again with these forced outcomes, or in a file, turn to the branch that begins with `outcomes`. */
   force(force, outcomes) {
-    if (this.run.live) this.rerun({ force });
+    if (this.run.live) this.controls.rerun({ force });
     else this.load({ ...this.branches.find(({ recording }) => outcomesOf(recording.events).startsWith(outcomes)), force });
-  }
-
-  async rerun(changes, input) {
-    const request = { seed: this.run.seed, overrides: this.overrides, force: this.run.force, ...this.asked, ...changes };
-    const number = ++this.requests;
-    this.asked = request;
-    document.body.setAttribute("aria-busy", true);
-    let [data, error] = [null, null];
-    try {
-      const headers = { "Content-Type": "application/json" };
-      const response = await fetch("run", { method: "POST", headers, body: JSON.stringify(request) });
-      if (response.ok) data = await response.json();
-      else error = await response.text();
-    } catch {
-      error = "The viewer's server does not answer. Start it again with: agentqdc view";
-    }
-    if (number !== this.requests) return;
-    [this.asked, this.error] = [null, error];
-    find("input.wrong")?.classList.remove("wrong");
-    if (data) {
-      this.overrides = request.overrides;
-      this.load(data);
-    } else {
-      input?.classList.add("wrong");
-      this.draw();
-    }
-    document.body.setAttribute("aria-busy", false);
   }
 
   enlarge(section) {
@@ -191,18 +168,20 @@ class Viewer {
     const by = (events) => move(() => this.go(this.step + events));
     const actions = {
       start: by(-Infinity), back: by(-1), next: by(1), end: by(Infinity), message: move(() => this.toMessage(1)),
+      gate: move(() => this.circuit.toGate(1)), "to-source": () => this.turnOver(), "to-circuit": () => this.turnOver(),
       play: () => this.play(), force: () => this.forceOther(), theme: () => this.switchTheme(),
       unforce: () => this.force(this.run.live ? [] : this.branches[0].force, ""),
-      reseed: () => this.rerun({ seed: `${Math.floor(Math.random() * 1e6)}`, force: [] }),
+      reseed: () => this.controls.rerun({ seed: `${Math.floor(Math.random() * 1e6)}`, force: [] }),
     };
     for (const [name, action] of Object.entries(actions)) find(`#${name}`).addEventListener("click", action);
     const keys = new Map(Object.entries({
       ArrowRight: actions.next, ArrowLeft: actions.back, Home: actions.start, End: actions.end, " ": actions.play,
       PageDown: actions.next, PageUp: actions.back, // what a presenter's remote control sends
+      g: actions.gate, G: move(() => this.circuit.toGate(-1)), c: () => this.run.circuit && this.turnOver(),
       m: actions.message, M: move(() => this.toMessage(-1)), f: actions.force, t: actions.theme, Escape: () => this.enlarge(null),
     }));
     document.addEventListener("keydown", (press) => {
-      const isTyping = press.target.matches("select, #settings input") || (press.key === " " && press.target.matches("button"));
+      const isTyping = press.target.matches("select, form input") || (press.key === " " && press.target.matches("button"));
       if (isTyping || press.ctrlKey || press.metaKey || press.altKey || !keys.has(press.key)) return;
       press.preventDefault();
       keys.get(press.key)();
@@ -213,12 +192,6 @@ class Viewer {
     find("#speed").addEventListener("change", ({ target }) => {
       target.blur();
       this.play(Boolean(this.player));
-    });
-    find("#settings").addEventListener("submit", (submission) => submission.preventDefault());
-    find("#settings").addEventListener("keydown", ({ key, target }) => key === "Enter" && target.matches("input") && target.blur());
-    find("#settings").addEventListener("change", ({ target }) => {
-      const overrides = { ...(this.asked?.overrides ?? this.overrides), [target.name]: target.value };
-      this.rerun(target.name === "seed" ? { seed: target.value, force: [] } : { overrides }, target);
     });
     for (const section of document.querySelectorAll("section")) {
       const attributes = { class: "enlarge", title: "Enlarge this panel, or put it back (Esc)", onclick: () => this.enlarge(section) };

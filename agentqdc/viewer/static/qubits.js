@@ -1,6 +1,7 @@
 // The chosen qubits: Bloch vectors, the density matrix and fidelity over time, from two viewpoints.
 
 const MOST_CHOSEN = 5;
+const MOST_CHIPS = 16;
 const MOST_POINTS = 100;
 
 const soleOwner = (qubits) => (qubits.every(({ owner }) => owner === qubits[0].owner) ? qubits[0].owner : null);
@@ -116,11 +117,20 @@ class QubitPanel {
 
   drawChips(run, step, qubits) {
     const held = run.heldQubits(step);
-    // When they cannot all fit, the chosen come first.
-    const listed = held.length <= 4 ? held : [...qubits, ...without(held, qubits)].slice(0, 60);
-    const focused = document.activeElement.closest("#chips button")?.textContent;
-    refill(find("#chips"), listed.map((qubit) =>
-      html("button", { "aria-pressed": qubits.includes(qubit), onclick: () => this.viewer.toggleQubit(qubit) }, qubit.label)));
+    const [chips, focused] = [find("#chips"), document.activeElement.closest("#chips button")?.textContent];
+    const chip = (qubit) => html("button", { "aria-pressed": qubits.includes(qubit), onclick: () => this.viewer.toggleQubit(qubit) }, qubit.label);
+    const overflows = () => chips.scrollWidth > chips.clientWidth;
+    find("#viewpoints").hidden = false;
+    refill(chips, held.slice(0, MOST_CHIPS).map(chip));
+    if (overflows()) find("#viewpoints").hidden = true;
+    if (overflows() || held.length > MOST_CHIPS) {
+      // When they cannot all fit, the chosen come first, and a menu has them all.
+      const onchange = ({ target }) => this.viewer.toggleQubit(held[target.selectedIndex - 1]);
+      const options = held.map((qubit) => html("option", {}, `${qubits.includes(qubit) ? "✓ " : ""}${qubit.label}`));
+      const menu = html("select", { "aria-label": "All qubits", onchange }, html("option", {}, `All ${held.length}`), options);
+      refill(chips, [...qubits, ...without(held, qubits)].slice(0, MOST_CHIPS).map(chip), menu);
+      while (overflows() && menu.previousSibling) menu.previousSibling.remove();
+    }
     [...find("#chips").children].find((chip) => chip.textContent === focused)?.focus();
   }
 
