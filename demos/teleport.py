@@ -1,11 +1,11 @@
-"""Alice teleports |+> to Bob over a noisy pair."""
+"""Alice teleports a qubit, by default |+>, to Bob over a noisy pair."""
 
 from agentqdc import QPU, Network, Qubit, Result, Simulation
 from agentqdc.protocols import entangle
 
 
-async def alice(qpu: QPU) -> None:
-    data = await qpu.prepare("+", name="data")
+async def alice(qpu: QPU, state: str = "+") -> None:
+    data = await qpu.prepare(state, name="data")
     half = await entangle(qpu, "bob")
     await qpu.cx(data, half)
     await qpu.h(data)
@@ -26,12 +26,12 @@ network = Network.line(["alice", "bob"], hardware="ideal", overrides={"link.fide
 protocols = {"alice": alice, "bob": bob}
 
 
-def measure(result: Result) -> dict[str, float]:
-    return {"fidelity": result.fidelity(result.returns["bob"], "+")}
+def measure(result: Result, state: str = "+") -> dict[str, float]:
+    return {"fidelity": result.fidelity(result.returns["bob"], state)}
 
 
-def summarize(result: Result) -> str:
-    return f"Bob's qubit has fidelity {measure(result)['fidelity']:.6f} with |+>."
+def summarize(result: Result, state: str = "+") -> str:
+    return f"Bob's qubit has fidelity {measure(result, state)['fidelity']:.6f} with |{state}>."
 
 
 if __name__ == "__main__":

@@ -16,6 +16,8 @@ def step(
     *,
     centre: Keywords,
     parameters: options.Parameters = None,
+    crash: options.Crashes = None,
+    cut: options.Cuts = None,
 ) -> None:
     """Step through a simulation in the terminal. Commands can also come from a pipe."""
     from agentqdc.viewer import terminal
@@ -31,5 +33,6 @@ def step(
         overrides=options.overrides_from(overrides),
         force=viewing.forced_from(force),
         parameters=options.parameters_from(parameters),
+        faults=options.faults_from(crash, cut),
         **centre,
     )

@@ -26,6 +26,8 @@ def view(
     *,
     centre: Keywords,
     parameters: options.Parameters = None,
+    crash: options.Crashes = None,
+    cut: options.Cuts = None,
 ) -> None:
     """Step through a simulation in the browser, or with --export or --save write it to a file."""
     from agentqdc.viewer import view_page
@@ -42,6 +44,7 @@ def view(
         overrides=options.overrides_from(overrides),
         force=viewing.forced_from(force),
         parameters=options.parameters_from(parameters),
+        faults=options.faults_from(crash, cut),
         **centre,
     )
     if files:

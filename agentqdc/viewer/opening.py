@@ -7,7 +7,7 @@ import functools
 import inspect
 import numbers
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ import msgspec
 from agentqdc import limits
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import read_text
+from agentqdc.runtime.faults import Fault, checked_faults
 from agentqdc.simulation.host import nothing_to_force
 from agentqdc.simulation.model import Simulation, chosen_seed, host_of
 from agentqdc.simulation.protocol_file import demo_files, load_script, neither_demo_nor_file, plain_summary
@@ -28,6 +29,8 @@ from agentqdc.viewer.page import PAGE_MARK
 from agentqdc.viewer.subject import Choices, Forced, Maker, Runnable, Subject
 
 _Load = Callable[[Choices], Runnable]
+_TYPED = (str, int, float, complex, list, tuple, type(None))
+"""The kinds of value that can be typed into a field."""
 
 
 def open_subject(
@@ -37,6 +40,8 @@ def open_subject(
     overrides: Mapping[str, Any] | None = None,
     force: Forced | None = None,
     outcomes: str | None = None,
+    faults: Sequence[Fault] | None = None,
+    recorder: Callable[[Runnable, Choices], Recording] | None = None,
     **circuit_options: Any,
 ) -> Subject:
     """Run a demo, a protocol file, a circuit or a new ``Simulation``; or open what has been run already."""
@@ -46,7 +51,7 @@ def open_subject(
     if isinstance(target, Simulation) and not host_of(target).started and not target.result:
         # A copy runs, so the user's own simulation stays where it is.
         setup = host_of(target).setup
-        copy = Runnable("A simulation", setup.network, setup.protocols, plain_summary)
+        copy = Runnable("A simulation", setup.network, setup.protocols, plain_summary, faults=setup.faults)
         found: Recording | _Load | None = functools.partial(_as_it_is, copy)
         seed, force = setup.seed if seed is None else seed, setup.forced if force is None else force
     elif isinstance(target, Simulation | Result | Trace):
@@ -58,7 +63,7 @@ def open_subject(
     if found is not None and options:
         raise InputError(f"{', '.join(options)}: this applies to circuits only. Change other settings with --set.")
     if isinstance(found, Recording):
-        if seed is not None or hardware is not None or overrides or force or outcomes or parameters:
+        if seed is not None or hardware is not None or any((overrides, force, outcomes, parameters, faults, recorder)):
             raise InputError("This run has already happened, so its seed, settings and outcomes cannot be changed.")
         return Subject(found, Choices(found.seed), None, file)
     if isinstance(target, str) and target == "-":
@@ -69,7 +74,10 @@ def open_subject(
         network = runnable.network if hardware is None else runnable.network.with_hardware(hardware)
         if found is not None and choices.overrides:
             network = network.with_overrides(choices.overrides)
-        return dataclasses.replace(runnable, network=network, outcomes=outcomes or "sample")
+        own = runnable.faults if faults is None else checked_faults(faults, network.agents)
+        return dataclasses.replace(
+            runnable, network=network, outcomes=outcomes or "sample", faults=own, recorder=recorder
+        )
 
     maker = Maker(make, file)
     choices = Choices(chosen_seed(seed), overrides or {}, dict(force or {}), parameters, options)
@@ -85,7 +93,7 @@ def _check_keywords(circuit_options: Mapping[str, Any], force: object) -> None:
     if circuit_options:
         from agentqdc.circuits.job import compile
 
-        known = [*list(inspect.signature(compile).parameters)[1:], "seed", "force", "outcomes", "save"]
+        known = [*list(inspect.signature(compile).parameters)[1:], "seed", "force", "outcomes", "save", "faults"]
         known.remove("draw")
         if unknown := [name for name in circuit_options if name not in known]:
             raise InputError(f"Unknown keyword {unknown[0]!r}. {suggest(unknown[0], known)}")
@@ -111,8 +119,11 @@ def _as_it_is(runnable: Runnable, choices: Choices) -> Runnable:
 
 
 def _load_protocols(name: str, choices: Choices) -> Runnable:
-    script = load_script(name)
-    return _as_it_is(Runnable(script.title, script.network, script.protocols, script.summarize), choices)
+    script = load_script(name).with_parameters(choices.parameters)
+    offered = {key: str(value) for key, value in script.parameters.items() if isinstance(value, _TYPED)}
+    return Runnable(
+        script.title, script.network, script.protocols, script.summarize, parameters=offered, faults=script.faults
+    )
 
 
 def _open_named(target: object) -> Recording | _Load | None:

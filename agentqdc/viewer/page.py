@@ -70,9 +70,9 @@ def run_json(subject: Subject, *, live: bool) -> bytes:
     )
 
 
-def page_html(subject: Subject, *, live: bool) -> str:
-    script = '"use strict";\n' + "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
-    style = _static("style.css")
+def page_html(subject: Subject, *, live: bool, following: bool = False) -> str:
+    script = '"use strict";\n' + "\n".join(_static(f"{name}.js") for name in (*_SCRIPTS, *["live"] * following))
+    style = _static("style.css") + (_static("live.css") if following else "")
     runs = [run_json(each, live=live) for each in ([subject] if live else subject.branches())]
     # The browser itself then refuses any other script, and any request but one to the page's own server.
     policy = f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; img-src data:"

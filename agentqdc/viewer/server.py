@@ -15,6 +15,8 @@ from typing import Any
 import msgspec
 
 from agentqdc.errors import AgentQDCError, InputError
+from agentqdc.runtime.faults import Crash, Cut
+from agentqdc.simulation.traces.file import to_json
 from agentqdc.units import count
 from agentqdc.viewer.page import CONTROLS, page_html, run_json
 from agentqdc.viewer.subject import Choices, Subject
@@ -30,6 +32,8 @@ class _Request(msgspec.Struct, forbid_unknown_fields=True):
     force: list[tuple[str, int, int]]
     parameters: dict[str, str] = {}
     options: dict[str, str] = {}
+    faults: list[tuple[str, str | None, float]] = []
+    """An agent that crashes, or two that are parted, and when."""
 
 
 class Server(socketserver.ThreadingTCPServer):
@@ -38,7 +42,6 @@ class Server(socketserver.ThreadingTCPServer):
 
     def __init__(self, subject: Subject, port: int) -> None:
         self.subject = self._latest = subject
-        self.page = page_html(subject, live=True).encode()
         self._one_run = threading.Lock()
         try:
             super().__init__(("127.0.0.1", count("port", port, least=0, most=65535)), _Handler)
@@ -48,6 +51,13 @@ class Server(socketserver.ThreadingTCPServer):
         port = self.server_address[1]
         self.url = f"http://127.0.0.1:{port}/"
         self.hosts = {f"{name}:{port}".removesuffix(":80") for name in ("127.0.0.1", "localhost")}
+
+    def page(self) -> bytes:
+        return page_html(self.subject, live=True).encode()
+
+    def get(self, path: str, query: str) -> bytes | None:
+        """The JSON at another path than the page's, if there is any."""
+        return to_json(self.subject.maker.stamp()) if path == "/stamp" and self.subject.maker else None
 
     def rerun(self, body: bytes) -> bytes:
         request = msgspec.json.decode(body, type=_Request)
@@ -74,6 +84,7 @@ class Server(socketserver.ThreadingTCPServer):
             force={(agent, number): outcome for agent, number, outcome in request.force},
             parameters={**first.parameters, **request.parameters},
             options=options,
+            faults=[Crash(one, at) if other is None else Cut(one, other, at) for one, other, at in request.faults],
         )
 
     def handle_error(self, request: Any, client_address: Any) -> None:
@@ -96,16 +107,21 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 30
 
     def do_GET(self) -> None:
-        if not self._admits("/", "/stamp"):
+        if not self._admits():
             return
-        if self.path == "/stamp":
-            maker = self.server.subject.maker
-            self._answer(HTTPStatus.OK, ((maker and maker.stamp()) or "").encode())
+        path, _, query = self.path.partition("?")
+        if path == "/":
+            self._answer(HTTPStatus.OK, self.server.page(), "text/html")
+        elif (body := self.server.get(path, query)) is not None:
+            self._answer(HTTPStatus.OK, body, "application/json")
         else:
-            self._answer(HTTPStatus.OK, self.server.page, "text/html")
+            self._answer_not_found()
 
     def do_POST(self) -> None:
-        if not self._admits("/run"):
+        if not self._admits():
+            return
+        if self.path.partition("?")[0] != "/run":
+            self._answer_not_found()
             return
         try:
             if self.headers.get_content_type() != "application/json":
@@ -115,16 +131,16 @@ class _Handler(BaseHTTPRequestHandler):
         except (AgentQDCError, msgspec.MsgspecError, UnicodeError) as error:
             self._answer(HTTPStatus.BAD_REQUEST, _with_its_line(error).encode(errors="replace"))
 
-    def _admits(self, *paths: str) -> bool:
+    def _admits(self) -> bool:
         """Another site's page can reach loopback too, even under its own host name. Refuse both."""
         host, origin = self.headers["Host"], self.headers["Origin"]
         if (host or "").lower() not in self.server.hosts or origin not in (None, f"http://{host}"):
             self._answer(HTTPStatus.FORBIDDEN, f"This viewer answers only its own page, {self.server.url}".encode())
-        elif self.path.partition("?")[0] not in paths:
-            self._answer(HTTPStatus.NOT_FOUND, f"The viewer is at {self.server.url}".encode())
-        else:
-            return True
-        return False
+            return False
+        return True
+
+    def _answer_not_found(self) -> None:
+        self._answer(HTTPStatus.NOT_FOUND, f"The viewer is at {self.server.url}".encode())
 
     def _answer(self, status: HTTPStatus, body: bytes, kind: str = "text/plain") -> None:
         self.send_response(status)

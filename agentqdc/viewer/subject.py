@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ from agentqdc.errors import AgentQDCError, InputError
 from agentqdc.files import FilePath
 from agentqdc.hardware.network import Network
 from agentqdc.hardware.spec import flatten
+from agentqdc.runtime.faults import Fault
 from agentqdc.runtime.trace import Event
 from agentqdc.simulation.host import Protocol
 from agentqdc.simulation.model import Simulation, host_of
@@ -45,6 +46,8 @@ class Choices:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     """A circuit's keywords for ``compile``."""
+    faults: Sequence[Fault] = ()
+    """Those that come on top of the target's own."""
 
     def changing(self, overrides: Mapping[str, Any]) -> Choices:
         """The same with more overrides. A pair's fidelity and its state replace each other."""
@@ -65,6 +68,9 @@ class Runnable:
     """The value of each parameter that the page offers to change."""
     options: Mapping[str, str] = field(default_factory=dict)
     """The same for a circuit's scheme and QPUs."""
+    faults: Sequence[Fault] = ()
+    recorder: Callable[[Runnable, Choices], Recording] | None = None
+    """Makes the run in another way than here and at once."""
 
     def simulation(self, choices: Choices, watch: Callable[[Event], None] | None = None) -> Simulation:
         return Simulation(
@@ -74,12 +80,15 @@ class Runnable:
             outcomes=self.outcomes,
             history=True,
             force=choices.force,
+            faults=[*self.faults, *choices.faults],
             max_events=10 * limits.VIEWED_EVENTS,
             watch=self.follower.begin(watch) if self.follower else watch,
         )
 
     def record(self, choices: Choices) -> Recording:
         """Run as far as it goes. A run that fails is recorded up to its failure."""
+        if self.recorder:
+            return self.recorder(self, choices)
         simulation, summary = self.simulation(choices), ""
         try:
             with warnings.catch_warnings():

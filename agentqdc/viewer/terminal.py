@@ -8,13 +8,14 @@ import difflib
 import inspect
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from agentqdc.errors import AgentQDCError, InputError, choose, suggest
 from agentqdc.files import FilePath, read_text
 from agentqdc.hardware.loading import parse_overrides
 from agentqdc.printing import show
+from agentqdc.runtime.faults import Fault
 from agentqdc.runtime.trace import Event
 from agentqdc.units import PICOSECONDS, count, counted, picoseconds
 from agentqdc.viewer import descriptions
@@ -46,11 +47,14 @@ def step(
     overrides: Mapping[str, Any] | None = None,
     force: Forced | None = None,
     outcomes: str | None = None,
+    faults: Sequence[Fault] | None = None,
     save: FilePath | None = None,
     **circuit_options: Any,
 ) -> None:
     """Step through whatever :func:`view` takes, by ``commands`` or else by asking. ``help`` lists them."""
-    subject = open_subject(target, seed=seed, overrides=overrides, force=force, outcomes=outcomes, **circuit_options)
+    subject = open_subject(
+        target, seed=seed, overrides=overrides, force=force, outcomes=outcomes, faults=faults, **circuit_options
+    )
     if save is not None:
         subject.save(save)
     stepper = Stepper(subject, show)

@@ -7,12 +7,13 @@ import html
 import os
 import threading
 import webbrowser
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from agentqdc.errors import InputError, warn
 from agentqdc.files import FilePath, write_whole
 from agentqdc.printing import show
+from agentqdc.runtime.faults import Fault
 from agentqdc.simulation.traces.file import warn_of_suffix
 from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.page import PAGE_MARK, page_html
@@ -50,6 +51,7 @@ def view(
     overrides: Mapping[str, Any] | None = None,
     force: Forced | None = None,
     outcomes: str | None = None,
+    faults: Sequence[Fault] | None = None,
     export: FilePath | None = None,
     save: FilePath | None = None,
     **circuit_options: Any,
@@ -59,7 +61,9 @@ def view(
     Outcomes are sampled, unless ``outcomes="defer"``. ``export`` writes the page as one file, and ``save`` the trace.
     A circuit takes the keywords of :func:`compile`.
     """
-    subject = open_subject(target, seed=seed, overrides=overrides, force=force, outcomes=outcomes, **circuit_options)
+    subject = open_subject(
+        target, seed=seed, overrides=overrides, force=force, outcomes=outcomes, faults=faults, **circuit_options
+    )
     if export is not None:
         subject.check_output(export, "page", PAGE_MARK)
         if isinstance(save, str | os.PathLike) and os.path.realpath(save) == os.path.realpath(export):

@@ -40,7 +40,10 @@ def test_a_wrong_request_gets_a_message_and_the_server_lives_on(serve):
     for body, words in [
         ("{", "truncated"),
         (json.dumps(REQUEST | {"seed": "-1"}), "seed"),
-        (json.dumps(REQUEST | {"overrides": {"link.rate": "0"}}), "cannot change 'link.rate'"),
+        (json.dumps(REQUEST | {"overrides": {"qpu.calibration": "a.csv"}}), "cannot change 'qpu.calibration'"),
+        (json.dumps(REQUEST | {"options": {"hardware": "a.toml"}}), "cannot change 'hardware'"),
+        (json.dumps(REQUEST | {"parameters": {"state": __file__}}), "the name of a file"),
+        (json.dumps(REQUEST | {"faults": [["carol", None, 0]]}), "no such agent"),
         (json.dumps(REQUEST | {"force": [["alice", 0, 2]]}), "0 or 1"),
     ]:
         status, message = ask(port, "/run", body)

@@ -26,7 +26,7 @@ class CircuitPanel {
     drawOutcomes(run.circuit.histogram);
     const { groups } = run.circuit;
     const rows = groups.reduce((sum, [, qubits]) => sum + Math.max(qubits.length, 1), 0);
-    this.pitch = clamp((this.height - 8 - GROUP_GAP * (groups.length - 1)) / rows, LEAST_WIRE_PITCH, 42);
+    this.pitch = clamp((this.height - 8 - GROUP_GAP * (groups.length - 1)) / rows, LEAST_WIRE_PITCH, 52);
     this.type = clamp(0.62 * this.pitch, 9, 13);
     [this.ys, this.fullHeight] = [new Map(), 0];
     this.bands = groups.map(([qpu, qubits]) => {
@@ -42,6 +42,8 @@ class CircuitPanel {
     for (const column of this.columns) {
       this.edges.push(this.edges.at(-1) + Math.max(0, ...column.map((symbol) => this.widthOf(symbol))) + 7);
     }
+    const stretch = clamp((this.width - this.margin - 5) / this.edges.at(-1), 1, 2);
+    this.edges = this.edges.map((edge) => edge * stretch);
   }
 
   index({ groups, symbols, done }) {

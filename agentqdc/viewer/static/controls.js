@@ -14,13 +14,31 @@ class Controls {
   constructor(viewer) {
     this.viewer = viewer;
     /** What the user has changed, as of the run on show. */
-    this.changes = { overrides: {}, parameters: {}, options: {} };
+    this.changes = { overrides: {}, parameters: {}, options: {}, faults: [] };
     this.requests = 0;
     for (const form of document.querySelectorAll("form")) {
       form.addEventListener("submit", (submission) => submission.preventDefault());
       form.addEventListener("keydown", ({ key, target }) => key === "Enter" && target.matches("input") && target.blur());
       form.addEventListener("change", ({ target }) => this.changed(target));
     }
+  }
+
+  /** Choose what the next click in the network breaks: "crash", "cut" or nothing. */
+  arm(tool) {
+    this.tool = tool === this.tool ? null : tool;
+    document.body.dataset.tool = this.tool;
+    for (const name of ["crash", "cut"]) find(`#${name}`).setAttribute("aria-pressed", name === this.tool);
+  }
+
+  /** Crash an agent, or part it from a peer, just after the moment shown. Then go to that event. */
+  async breakDown(agent, peer = null) {
+    const { viewer } = this;
+    const [kind, step] = [this.tool, viewer.step];
+    this.arm(null);
+    viewer.play(false);
+    await this.rerun({ faults: [...this.changes.faults, [agent, peer, step && viewer.run.time(step) + 1e-12]] });
+    const place = viewer.run.events.findIndex((event, each) => each >= step && event.kind === kind && [agent, peer].includes(event.agent));
+    if (place >= 0) viewer.go(place + 1);
   }
 
   changed(field) {
@@ -35,8 +53,8 @@ class Controls {
     const values = { ...(this.asked ?? this.changes)[part], [name]: value };
     if (value === undefined) delete values[name];
     if (part === "overrides") delete values[{ "link.fidelity": "link.state", "link.state": "link.fidelity" }[name]];
-    // Outcomes are forced by agent and number, which mean others in another compilation.
-    this.rerun({ [part]: values, ...(part === "options" && { force: [] }) }, field);
+    // Forced outcomes and faults name agents, which another compilation may not have.
+    this.rerun({ [part]: values, ...(part === "options" && { force: [], faults: [] }) }, field);
   }
 
   show(run) {
@@ -64,6 +82,10 @@ class Controls {
     refill(
       find("#changes"),
       Object.entries(this.changes.overrides).map(([key, value]) => undo(`${key} = ${value}`, () => this.set("overrides", key))),
+      this.changes.faults.map(([agent, peer, time], place, all) => undo(
+        `${peer === null ? `${agent} crashes` : `${agent}–${peer} is cut`} at ${formatTime(time)}`,
+        () => this.rerun({ faults: all.toSpliced(place, 1) }),
+      )),
     );
   }
 
@@ -91,7 +113,7 @@ class Controls {
   /** Run again whenever the user's files differ from those that were last tried. */
   async watchFiles() {
     for (let tried = this.viewer.run.stamp; tried; await new Promise((resume) => setTimeout(resume, MILLISECONDS_PER_LOOK))) {
-      const stamp = await fetch("stamp").then((response) => response.text(), () => null);
+      const stamp = await fetch("stamp").then((response) => response.json(), () => null);
       if (stamp === null) return this.fail("The viewer's server has stopped, so changes to the file are not followed.");
       if (stamp === tried) continue;
       tried = stamp;

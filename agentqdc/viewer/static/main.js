@@ -169,6 +169,7 @@ class Viewer {
     const actions = {
       start: by(-Infinity), back: by(-1), next: by(1), end: by(Infinity), message: move(() => this.toMessage(1)),
       gate: move(() => this.circuit.toGate(1)), "to-source": () => this.turnOver(), "to-circuit": () => this.turnOver(),
+      crash: () => this.controls.arm("crash"), cut: () => this.controls.arm("cut"),
       play: () => this.play(), force: () => this.forceOther(), theme: () => this.switchTheme(),
       unforce: () => this.force(this.run.live ? [] : this.branches[0].force, ""),
       reseed: () => this.controls.rerun({ seed: `${Math.floor(Math.random() * 1e6)}`, force: [] }),
@@ -178,7 +179,8 @@ class Viewer {
       ArrowRight: actions.next, ArrowLeft: actions.back, Home: actions.start, End: actions.end, " ": actions.play,
       PageDown: actions.next, PageUp: actions.back, // what a presenter's remote control sends
       g: actions.gate, G: move(() => this.circuit.toGate(-1)), c: () => this.run.circuit && this.turnOver(),
-      m: actions.message, M: move(() => this.toMessage(-1)), f: actions.force, t: actions.theme, Escape: () => this.enlarge(null),
+      m: actions.message, M: move(() => this.toMessage(-1)), f: actions.force, t: actions.theme,
+      Escape: () => (this.controls.tool ? this.controls.arm(null) : this.enlarge(null)),
     }));
     document.addEventListener("keydown", (press) => {
       const isTyping = press.target.matches("select, form input") || (press.key === " " && press.target.matches("button"));

@@ -88,16 +88,21 @@ class NetworkPanel {
     }
     const envelopes = flights.map((message) => this.envelope(run, step, message));
     const dense = run.links.size > 2 * run.qpus.length;
+    const isDown = (link) => run.isCut(run.links.get(link), step) || run.hasCrashed(link, step);
     const way = (from, to, kind) => {
       const [a, b] = this.between(this.boxes.get(from), this.boxes.get(to));
       return line(a.x, a.y, b.x, b.y, kind);
     };
     refill(
       this.drawing,
-      [...run.links.values()].map((ends) => way(...ends, dense ? "rule" : "rule thick")),
+      [...run.links].map(([name, ends]) => [
+        way(...ends, `link rule${dense ? "" : " thick"}${isDown(name) ? " cut" : ""}`),
+        filled(way(...ends, "way"), { onclick: () => this.viewer.controls.tool === "cut" && this.clicked(name) }, []),
+      ]),
       flights.map((message) => way(message.sender, message.receiver, "stroke dashed soft faint")),
       [...run.links.keys()].filter((name) => !dense || name === acting).map((name) => this.source(name, name === acting)),
-      run.nodes.map((name) => this.box(name, name === acting)),
+      [...run.links.keys()].filter(isDown).map((name) => cross(this.boxes.get(name), this.roomy ? 9 : 5)),
+      run.nodes.map((name) => this.box(name, name === acting, run.hasCrashed(name, step))),
       groups.map((group) => this.bonds(run, step, group, colours.get(group.qubits[0]))),
       run.nodes.map((name) => this.name(name, name === acting, unread.get(name)?.length)),
       qubits.map((qubit) => this.qubit(run, step, qubit, colours.get(qubit) ?? "soft", chosen.includes(qubit))),
@@ -112,18 +117,26 @@ class NetworkPanel {
     refill(find("#network-key"), html("b", { class: "quantum" }, "●—● "), "entangled", unsure && " (dashed: too large to test)");
   }
 
+  clicked(name) {
+    const { controls, run } = this.viewer;
+    if (controls.tool === "crash") controls.breakDown(name);
+    else if (!controls.tool) this.viewer.showAgent(name);
+    else if (run.links.has(name)) controls.breakDown(...run.links.get(name));
+  }
+
   source(name, acting) {
     const { x, y } = this.boxes.get(name);
     const r = (this.roomy ? 9 : 4.5) + 2 * acting;
     const points = `${x - r},${y} ${x},${y - r} ${x + r},${y} ${x},${y + r}`;
-    const onclick = () => this.viewer.showAgent(name);
+    const onclick = () => this.clicked(name);
     return svg("polygon", { points, class: `clickable ${acting ? "card acting" : "hollow soft"}`, onclick }, tip(name));
   }
 
-  box(name, acting) {
+  box(name, acting, crashed) {
     const { x, y, w, h } = this.boxes.get(name);
-    const card = rect(x - w / 2, y - h / 2, w, h, `node card clickable${acting ? " acting" : ""}`, this.roomy ? 9 : 5);
-    return filled(card, { onclick: () => this.viewer.showAgent(name) }, [tip(name)]);
+    const card = rect(x - w / 2, y - h / 2, w, h, `node card clickable${crashed ? " crashed" : acting ? " acting" : ""}`, this.roomy ? 9 : 5);
+    filled(card, { onclick: () => this.clicked(name) }, [tip(crashed ? `${name} has crashed` : name)]);
+    return [card, crashed && cross({ x, y: y + h / 5 }, h / 7)];
   }
 
   name(name, acting, unread) {
@@ -162,7 +175,7 @@ class NetworkPanel {
     if (step < qubit.held) return svg("g", { class: colour }, tip(`Half of a pair, for ${qubit.owner}`), circle(x, y, 0.7 * r, "hollow"));
     return svg(
       "g",
-      { class: "qubit clickable", onclick: () => this.viewer.toggleQubit(qubit) },
+      { class: "qubit clickable", onclick: () => (this.viewer.controls.tool ? this.clicked(qubit.owner) : this.viewer.toggleQubit(qubit)) },
       tip(qubit.label),
       circle(x, y, r, `solid ${colour}`),
       chosen && circle(x, y, r + (this.roomy ? 3 : 2), "chosen"),
@@ -227,6 +240,9 @@ function groupColours(groups) {
   });
   return colours;
 }
+
+const cross = ({ x, y }, r) =>
+  svg("path", { d: `M${x - r} ${y - r}l${2 * r} ${2 * r}m0 ${-2 * r}l${-2 * r} ${2 * r}`, class: "cross stroke thick bad", "pointer-events": "none" });
 
 const overlap = (a, b, across = 0, down = 0) =>
   Math.abs(a.x - b.x) < (a.w + b.w) / 2 + across && Math.abs(a.y - b.y) < (a.h + b.h) / 2 + down;

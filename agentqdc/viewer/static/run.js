@@ -23,6 +23,8 @@ class Spans {
   }
 }
 
+const FAULT_KINDS = ["crash", "cut", "mend"];
+
 class Run {
   constructor({ recording, messages, qubits, waits, places, ...rest }) {
     Object.assign(this, recording, rest);
@@ -48,6 +50,7 @@ class Run {
         for (const wire of outs) if (!isBit(wire)) entry(this.touches, wire, Array).push(touch);
       }
     });
+    this.faults = this.events.flatMap((event, place) => (FAULT_KINDS.includes(event.kind) ? [{ ...event, step: place + 1 }] : []));
     this.seatQubits(qubits);
     this.viewpoints = new Map();
   }
@@ -80,6 +83,15 @@ class Run {
   /** The last of these steps that has happened, or 0. */
   latest(steps, step) {
     return steps?.[countWhile(steps, (each) => each <= step) - 1] ?? 0;
+  }
+
+  hasCrashed(agent, step) {
+    return this.faults.some((fault) => fault.kind === "crash" && fault.agent === agent && fault.step <= step);
+  }
+
+  isCut(ends, step) {
+    const parts = ({ agent, details }) => ends.includes(agent) && ends.includes(details.peer);
+    return this.faults.findLast((fault) => fault.step <= step && parts(fault))?.kind === "cut";
   }
 
   heldQubits(step) {

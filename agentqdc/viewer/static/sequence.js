@@ -14,7 +14,7 @@ class SequencePanel {
     const sent = new Map(run.flights.items.map((message) => [message.sent, message]));
     this.rows = run.events
       .map((event, place) => ({ step: place + 1, event, message: sent.get(place + 1) }))
-      .filter(({ event, message }) => message || "outcome" in event.details || ["log", "timeout", "postselect"].includes(event.kind));
+      .filter(({ event, message }) => message || "outcome" in event.details || ["log", "timeout", "postselect", "record", ...FAULT_KINDS].includes(event.kind));
     this.lanes = run.lanes.filter((name) => run.stepsOf.get(name).length || !run.links.has(name));
   }
 
@@ -86,7 +86,7 @@ class SequencePanel {
   remark(event, xs, y) {
     const { qubits, outcome } = event.details;
     const words = outcome === undefined || !qubits ? predicate(event) : `${qubits.join(", ")} reads ${outcome}`;
-    const { x, half, shape } = this.words(xs.get(event.agent), y - 6.5, words, event.kind === "timeout" ? "bad" : "", 5);
+    const { x, half, shape } = this.words(xs.get(event.agent), y - 6.5, words, ["timeout", "crash", "cut"].includes(event.kind) ? "bad" : "", 5);
     return [rect(x - half, y - 15, 2 * half, 17, "card", 5), shape, circle(xs.get(event.agent), y + 2, 2.2, "solid soft")];
   }
 }
