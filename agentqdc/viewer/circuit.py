@@ -38,7 +38,7 @@ class Follower:
 
     def __init__(self, job: Job, seed: int) -> None:
         self.protocols = dict(circuit_protocols(job.compilation, ended=self._note))
-        self._job, self._seed = job, seed
+        self.job, self._seed = job, seed
         self._layout = Layout(job.circuit, job.compilation)
         self._latest: dict[str, Event] = {}
         self._ended: list[tuple[Event, int]] = []
@@ -70,13 +70,13 @@ class Follower:
     @functools.cached_property
     def _histogram(self) -> Histogram:
         """The outcomes that ``run`` gives, beside those of one ideal QPU."""
-        circuit = self._job.circuit
+        circuit = self.job.circuit
         if circuit.qubits > _COUNTED_QUBITS:
             return Histogram([], f"Outcomes are shown for up to {_COUNTED_QUBITS} qubits. Use agentqdc run.")
         network, placement = Network.line(1, "ideal", controllers=[CONTROLLER]), ("qpu0",) * circuit.qubits
         ideal = Job(circuit, compile_circuit(circuit, network.qpus, placement), network, placement)
         try:
-            (noisy, first), (noiseless, second) = self._outcomes(self._job), self._outcomes(ideal)
+            (noisy, first), (noiseless, second) = self._outcomes(self.job), self._outcomes(ideal)
         except AgentQDCError as error:
             return Histogram([], str(error))
         chances = {bits: round(max(noisy.get(bits, 0), noiseless.get(bits, 0)), 9) for bits in noisy | noiseless}
@@ -94,7 +94,7 @@ class Follower:
         return mean_distribution(pool.outcomes), f"Estimated from {basis}." if basis else ""
 
     def summarize(self, result: Result) -> str:
-        job = self._job
+        job = self.job
         if job.circuit.qubits > _SUMMARIZED_QUBITS:
             return f"Finished after {format_time(result.duration)} and {counted(result.ebits, 'ebit')}."
         outcome = read_outcome(job, Noiseless(job.circuit), result, DensityEngine(record_of(result).graph(), Effort()))
