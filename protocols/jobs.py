@@ -81,28 +81,50 @@ async def hand_out(controller: Controller, job: str, programs: Mapping[str, Prog
 
 
 async def _run(controller: Controller, job: str, programs: Mapping[str, Program]) -> dict[str, Done]:
+    tag = send_programs(controller, job, programs)
+    return {qpu: await controller.receive(qpu, tag=tag, what=f"{qpu} to finish") for qpu in programs}
+
+
+def send_programs(controller: Controller, job: str, programs: Mapping[str, Program]) -> str:
+    """Return the tag under which the QPUs will report."""
     # No two runs begin at the same message of the controller's, even if they are of one job.
     run = f"run {sent}: " if (sent := parts_of(controller).mail.sent) else ""
-    rest = f"{run}{job}, under way"
     for qpu, program in programs.items():
         for start in range(0, len(program.instructions) or 1, _INSTRUCTIONS_PER_MESSAGE):
             end = start + _INSTRUCTIONS_PER_MESSAGE
             part = dataclasses.replace(program, instructions=program.instructions[start:end])
-            controller.send(qpu, ProgramPart(part, end >= len(program.instructions), run), tag=rest if start else job)
-    return {qpu: await controller.receive(qpu, tag=rest, what=f"{qpu} to finish") for qpu in programs}
+            tag = report_tag(job, run) if start else job
+            controller.send(qpu, ProgramPart(part, end >= len(program.instructions), run), tag=tag)
+    return report_tag(job, run)
+
+
+def report_tag(job: str, run: str) -> str:
+    return f"{run}{job}, under way"
 
 
 async def follow_program(qpu: QPU, job: str, decide: Decide = sample, ended: Ended | None = None) -> dict[int, Qubit]:
     """Follow the controller's program for this job. Return the circuit's qubits that end here."""
-    part: ProgramPart = await qpu.receive(CONTROLLER, tag=job, what="its program")
-    program, tag, instructions = part.program, f"{part.run}{job}, under way", list(part.program.instructions)
+    program, run = await receive_program(qpu, CONTROLLER, job)
+    interpreter = Interpreter(qpu, program, run, decide, ended)
+    qpu.send(CONTROLLER, await carry_out(interpreter, program), tag=report_tag(job, run))
+    return interpreter.qubits
+
+
+async def receive_program(qpu: QPU, sender: str, job: str) -> tuple[Program, str]:
+    """The whole program, and what begins every tag of its run."""
+    part: ProgramPart = await qpu.receive(sender, tag=job, what="its program")
+    instructions = list(part.program.instructions)
     while not part.last:
-        part = await qpu.receive(CONTROLLER, tag=tag, what="the rest of its program")
+        part = await qpu.receive(sender, tag=report_tag(job, part.run), what="the rest of its program")
         instructions += part.program.instructions
-    started, interpreter = qpu.now, Interpreter(qpu, program, part.run, decide, ended)
+    return dataclasses.replace(part.program, instructions=tuple(instructions)), part.run
+
+
+async def carry_out(interpreter: Interpreter, program: Program) -> Done:
+    """Prepare the program's qubits, and follow its instructions."""
+    qpu, started = interpreter.qpu, interpreter.qpu.now
     for number, site in itertools.zip_longest(program.qubits, program.sites):
         interpreter.qubits[number] = await qpu.prepare("0", name=f"q{number}", site=site)
-    await interpreter.follow(instructions)
+    await interpreter.follow(program.instructions)
     bits = {bit: interpreter.bits[bit] for bit in program.reports}
-    qpu.send(CONTROLLER, Done(started, qpu.now, bits, interpreter.decisions, tuple(interpreter.notes)), tag=tag)
-    return interpreter.qubits
+    return Done(started, qpu.now, bits, interpreter.decisions, tuple(interpreter.notes))

@@ -16,6 +16,7 @@ from agentqdc.compiler.expansion import flatten
 from agentqdc.compiler.native import fit, kept_gates
 from agentqdc.compiler.openqasm import CircuitSource, circuit_name, load_circuit
 from agentqdc.compiler.optimizer import optimize_circuit
+from agentqdc.compiler.prefetch import with_pairs_ahead
 from agentqdc.compiler.program import SCHEMES, Compilation, ProtectionPlan
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, LimitError, choose
@@ -89,28 +90,59 @@ def compile(
 
 
 def compile_for(circuit: CircuitSource, options: CentreOptions, parameters: Mapping[str, Any] | None = None) -> Job:
-    placement, compiler, optimize = options.placement, options.compiler, options.optimize
-    protection = protection_plan(options.protect, options.third_check)
-    scheme = _checked_scheme(options.scheme, compiler, optimize, protection)
-    centre = Centre.described_by(options)
-    native = kept_gates(list(centre.qpus.values()))
-    keep = native - {"cy"} if optimize else native  # the optimiser knows no Y basis
-    time_steps = {spec.time_step for spec in centre.qpus.values()}
-    flat = flat_circuit(circuit, keep, parameters=parameters, dt=time_steps.pop() if len(time_steps) == 1 else None)
-    centre = centre.sized_for(flat.qubits)
-    if protection.comm_qubits > 1:
-        # The protection's qubits come on top of those that hold the circuit's visitors and copies.
-        usual = centre.hardware.qpu.comm_qubits
-        centre = centre.with_comm_qubits(max(usual - 1 + protection.comm_qubits, protection.comm_qubits_for(scheme)))
+    draft = Draft.of(circuit, options, Centre.described_by(options), parameters)
+    centre = draft.with_room(draft.centre.sized_for(draft.circuit.qubits))
+    compilation, places = draft.compiled(target_in(centre, draft.protection))
+    return Job(draft.circuit, compilation, centre.network_for(compilation), places)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A circuit in the gates of a data centre, which has yet to be given its QPUs."""
+
+    circuit: FlatCircuit
+    centre: Centre
+    options: CentreOptions
+    scheme: Scheme
+    protection: ProtectionPlan
+
+    @classmethod
+    def of(
+        cls, circuit: CircuitSource, options: CentreOptions, centre: Centre, parameters: Mapping[str, Any] | None
+    ) -> Draft:
+        protection = protection_plan(options.protect, options.third_check)
+        scheme = _checked_scheme(options.scheme, options.compiler, options.optimize, protection)
+        native = kept_gates(list(centre.qpus.values()))
+        keep = native - {"cy"} if options.optimize else native  # the optimiser knows no Y basis
+        time_steps = {spec.time_step for spec in centre.qpus.values()}
+        dt = time_steps.pop() if len(time_steps) == 1 else None
+        return cls(flat_circuit(circuit, keep, parameters=parameters, dt=dt), centre, options, scheme, protection)
+
+    def with_room(self, centre: Centre) -> Centre:
+        """The protection's qubits come on top of those that hold the circuit's visitors and copies."""
+        protection, usual = self.protection, self.centre.hardware.qpu.comm_qubits
+        needed = max(usual - 1 + protection.comm_qubits, protection.comm_qubits_for(self.scheme))
+        is_short = protection.comm_qubits > 1 and needed > centre.hardware.qpu.comm_qubits
+        return centre.with_comm_qubits(needed) if is_short else centre
+
+    def compiled(self, target: Target, *, prefetch: bool = False) -> tuple[Compilation, tuple[str, ...]]:
+        """The programs, and the QPU at which each qubit starts. ``prefetch`` requests pairs ahead of their gates."""
+        flat, scheme, placement = self.circuit, self.scheme, self.options.placement
+        places = tuple(place(flat.qubits, list(target.qpus), placement))
+        if self.options.optimize:
+            assert isinstance(scheme, str)
+            compilation, places = optimize_circuit(flat, target, places, scheme, may_move=placement is None)
+        else:
+            compiler = self.options.compiler
+            compilation = compile_circuit(flat, target, places, scheme, compiler=compiler, number_pairs=prefetch)
+            compilation = with_pairs_ahead(compilation, target) if prefetch else compilation
+        return fit(compilation, target.qpus), places
+
+
+def target_in(centre: Centre, protection: ProtectionPlan) -> Target:
+    """What the compiler is told of a centre whose size is fixed."""
     rate = centre.hardware.link.pair_rate
-    target = Target(centre.qpus, centre.given and centre.given.graph, protection, 1 / rate if rate else 0.0)
-    places = tuple(place(flat.qubits, list(target.qpus), placement))
-    if optimize:
-        assert isinstance(scheme, str)
-        compilation, places = optimize_circuit(flat, target, places, scheme, may_move=placement is None)
-    else:
-        compilation = compile_circuit(flat, target, places, scheme, compiler=compiler)
-    return Job(flat, fit(compilation, target.qpus), centre.network_for(compilation), places)
+    return Target(centre.qpus, centre.given and centre.given.graph, protection, 1 / rate if rate else 0.0)
 
 
 def _checked_scheme(scheme: Scheme, compiler: Compiler | None, optimize: bool, protection: ProtectionPlan) -> Scheme:

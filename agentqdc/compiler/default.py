@@ -52,12 +52,13 @@ def compile_circuit(
     scheme: Scheme = "cat",
     *,
     compiler: Compiler | None = None,
+    number_pairs: bool = False,
 ) -> Compilation:
     """Compile for a data centre, or for these QPUs with all of them linked."""
     centre = target if isinstance(target, Target) else Target(target)
 
     def attempt(write: Compiler) -> Compilation:
-        builder = ProgramBuilder(centre, placement, circuit.derived)
+        builder = ProgramBuilder(centre, placement, circuit.derived, number_pairs=number_pairs)
         if write(circuit, builder) is not None:
             raise InputError("A compiler function writes to its builder and returns nothing.")
         return builder._finish(circuit)
