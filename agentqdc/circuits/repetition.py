@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 
 from agentqdc import limits
 from agentqdc.circuits.job import Job
@@ -24,6 +26,7 @@ from agentqdc.simulation.model import Processes, Simulation, report_progress
 from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.repeats import later_seeds
 from agentqdc.simulation.result import Result, record_of
+from agentqdc.simulation.spreading import spread
 
 _BATCH = 10
 """Times an engine's default number of samples. Batches are what an interruption can keep."""
@@ -66,10 +69,11 @@ class Repetition:
         outcomes: list[Outcome] = []
         sampled = False
         try:
-            for outcome, sampled in self._outcomes(job):  # noqa: B007 (the last is needed after the loop)
-                outcomes.append(outcome)
-                if self.interrupted:
-                    break
+            with contextlib.closing(self._outcomes(job)) as coming:
+                for outcome, sampled in coming:  # noqa: B007 (the last is needed after the loop)
+                    outcomes.append(outcome)
+                    if self.interrupted:
+                        break
         except KeyboardInterrupt:
             if not any(outcome.acceptance for outcome in outcomes):
                 raise
@@ -133,7 +137,7 @@ class Repetition:
         self.notes += ["No fidelity and no outcomes: the whole state is out of reach.", *reasons]
         self.choice = Choice(STATELESS)
 
-    def _outcomes(self, job: Job) -> Iterator[tuple[Outcome, bool]]:
+    def _outcomes(self, job: Job) -> Generator[tuple[Outcome, bool], None, None]:
         """Those of the repeats, or else of the one run's batches of samples, and whether the agents drew anything."""
         seed = self._effort.seed
         result = self._simulate(job, seed, shown=True)
@@ -141,10 +145,31 @@ class Repetition:
         first = self._read(job, result, seed, sampled, None)
         yield first, sampled
         parts = self._parts(self.choice.engine, sampled)
-        for done, later in enumerate(later_seeds(seed, parts), start=1):
-            self._bar("Repeating" if sampled else "Sampling", done, parts)
-            result = self._simulate(job, later, shown=False) if sampled else result
-            yield self._read(job, result, later, sampled, first), sampled
+        if not sampled:
+            for done, later in enumerate(later_seeds(seed, parts), start=1):
+                self._bar("Sampling", done, parts)
+                yield self._read(job, result, later, sampled, first), sampled
+            return
+        work = functools.partial(self._without_bar()._repeat, job, first)  # noqa: SLF001
+        repeats = spread(work, later_seeds(seed, parts), cores=None if self._processes is False else 1)
+        with contextlib.closing(repeats):
+            for done, (outcome, carried, interrupted) in enumerate(repeats, start=2):
+                self._bar("Repeating", done, parts)
+                self.interrupted |= interrupted
+                if carried and CARRIED not in self.notes:
+                    self.notes.append(CARRIED)
+                yield outcome, sampled
+
+    def _without_bar(self) -> Repetition:
+        """A copy that can be handed to other processes."""
+        other = copy.copy(self)
+        other._bar = ProgressBar(shown=False)  # noqa: SLF001
+        return other
+
+    def _repeat(self, job: Job, first: Outcome, seed: int) -> tuple[Outcome, bool, bool]:
+        """A later run's outcome, whether it carried a history, and whether Ctrl-C cut it short."""
+        result = self._simulate(job, seed, shown=False)
+        return self._read(job, result, seed, True, first), result.carried, self.interrupted
 
     def _parts(self, engine: type[Engine], sampled: bool) -> int:
         samples = self._effort.samples

@@ -19,6 +19,8 @@ def demo(
     ] = None,
     overrides: options.Overrides = None,
     parameters: options.Parameters = None,
+    crash: options.Crashes = None,
+    cut: options.Cuts = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Stop at this simulated time.")] = None,
     seed: options.Seed = None,
     outcomes: Annotated[
@@ -41,14 +43,14 @@ def demo(
 ) -> None:
     """List the demos, or run one with a live log."""
     given = {hardware, until, seed, outcomes, repeats, max_processes} != {None}
-    if name is None and (given or overrides or parameters or json or quiet or processes):
+    if name is None and (given or overrides or parameters or crash or cut or json or quiet or processes):
         raise InputError("These options belong to a run. Name the demo or the file, as in: agentqdc demo teleport")
     if copy:
         _copy(name)
         return
 
     from agentqdc.simulation.protocol_file import demo_files, load_script, title_of
-    from agentqdc.simulation.repeats import DEFAULT_REPEATS, reached, repeat
+    from agentqdc.simulation.repeats import DEFAULT_REPEATS, if_stream, reached, repeat
 
     if name is None:
         demos = demo_files()
@@ -60,6 +62,7 @@ def demo(
     network = script.network if hardware is None else script.network.with_hardware(hardware)
     network = network.with_overrides(options.overrides_from(overrides))
     placement = options.processes_from(processes, max_processes)
+    faults = options.faults_from(crash, cut) or script.faults
     if repeats is not None or json:
         means = repeat(
             network,
@@ -70,6 +73,7 @@ def demo(
             outcomes=outcomes or "defer",
             processes=placement,
             until=until,
+            faults=faults,
             progress=sys.stderr.isatty(),
         )
         if json:
@@ -79,13 +83,17 @@ def demo(
         return
     log = None if quiet else LiveLog(network.agents)
     simulation = agentqdc.Simulation(
-        network, script.protocols, seed=seed, outcomes=outcomes or "sample", watch=log, trace=not quiet
+        network, script.protocols, seed=seed, outcomes=outcomes or "sample", faults=faults, watch=log, trace=not quiet
     )
     show(f"{script.title}\n")
     if log:
         log.show_heading()
     result = simulation.run(processes=placement, until=until)
-    summary = f"Stopped at {until}, before the end." if reached(result, until) else script.summarize(result)
+    summary = (
+        if_stream(result, lambda: script.summarize(result)) or f"Stopped at {until}, before the end."
+        if reached(result, until)
+        else script.summarize(result)
+    )
     show(f"{chr(10) if log else ''}{summary}\nSeed: {result.seed}")
 
 

@@ -1,4 +1,4 @@
-"""The parameters of a protocol file: its functions' keywords, and the plain attributes of its agents' classes."""
+"""The parameters of a protocol file: its functions' keywords, and its classes' plain attributes and keywords of run."""
 
 from __future__ import annotations
 
@@ -23,7 +23,9 @@ def declared(functions: Iterable[Callable[..., Any]]) -> dict[str, Any]:
     """Each parameter with its default, which is that of the first function to give one."""
     found: dict[str, Any] = {}
     for function in functions:
-        own = _attributes(function) if isinstance(function, type) else _keywords(function)
+        own = (
+            _attributes(function) | _keywords(_run_of(function)) if isinstance(function, type) else _keywords(function)
+        )
         found |= {name: default for name, default in own.items() if found.get(name, NO_DEFAULT) is NO_DEFAULT}
     return found
 
@@ -34,8 +36,16 @@ def bound(function: Callable[..., Any], values: Mapping[str, Any]) -> Callable[.
     if not wanted:
         return function
     if isinstance(function, type):
-        return type(function.__name__, (function,), {**wanted, "__module__": function.__module__})
+        run = _run_of(function)
+        attributes = {name: value for name, value in wanted.items() if name in _attributes(function)}
+        if keywords := {name: value for name, value in wanted.items() if name in _keywords(run)}:
+            attributes["run"] = staticmethod(functools.partial(run, **keywords))  # a host passes it the agent
+        return type(function.__name__, (function,), {**attributes, "__module__": function.__module__})
     return functools.partial(function, **wanted)
+
+
+def _run_of(kind: type) -> Any:
+    return getattr(kind, "run", None)
 
 
 def _keywords(function: Callable[..., Any]) -> dict[str, Any]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,14 +15,17 @@ from agentqdc import limits
 from agentqdc.engines.estimate import UNSEEN
 from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network
+from agentqdc.runtime.faults import Fault
 from agentqdc.simulation.host import Protocol, deadline
 from agentqdc.simulation.model import Processes, Simulation, chosen_seed
 from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.rare_events import alike, unseen_loss
 from agentqdc.simulation.result import Result, record_of
+from agentqdc.simulation.spreading import spread
 from agentqdc.units import PICOSECONDS, count, counted, format_time
 
 Measure = Callable[[Result], Mapping[str, float]]
+_T = TypeVar("_T")
 DEFAULT_REPEATS = 100
 FEW_RUNS = 10
 _DUST = 1e-14
@@ -113,6 +117,17 @@ class Means(Mapping[str, Mean]):
         return "\n".join([heading, *lines, *self.notes])
 
 
+class _Run(NamedTuple):
+    """What is kept of one run."""
+
+    built_in: list[float]
+    figures: dict[str, float]
+    weight: float
+    agents_drew: bool
+    selects: bool
+    biases: list[float]
+
+
 def repeat(
     network: Network,
     protocols: Mapping[str, Protocol],
@@ -124,36 +139,51 @@ def repeat(
     engine: str = "auto",
     processes: Processes = False,
     until: float | str | None = None,
+    faults: Sequence[Fault] | None = None,
+    cores: int | None = None,
     progress: bool = False,
 ) -> Means:
     """Run a simulation ``repeats`` times, and average the numbers that ``measure(result)`` returns by name.
 
     Your figures are averaged over the accepted runs, each weighted by the probability of its post-selections.
     The first run has the seed itself. If chance plays no part in it or in its figures, it is the only one.
-    A run that has not finished by the simulated time ``until`` is an error. ``progress`` shows a bar.
+    A run that has not finished by the simulated time ``until`` is an error, unless it is a stream of records.
+    Long jobs use every core, or so many ``cores``, with the same results. ``progress`` shows a bar.
     """
     seed, repeats = chosen_seed(seed), count("repeats", repeats, most=limits.REPEATS)
+    cores = None if cores is None else count("cores", cores, most=limits.PROCESSES)
+    options: dict[str, Any] = {"outcomes": outcomes, "engine": engine, "faults": faults, "trace": False}
+
+    def run_with(each: int) -> _Run:
+        result = Simulation(network, protocols, seed=each, **options).run(processes=processes, until=until)
+
+        def figures() -> dict[str, float]:
+            return _figures_if_possible(measure, result, weight) if measure and weight else {}
+
+        usual, weight = [getattr(result, name) for name in _BUILT_IN], result.acceptance
+        found = if_stream(result, figures) if reached(result, until) else figures()
+        if found is None:
+            raise LimitError(f"The run with seed {each} had not finished by {format_time(result.duration)}.")
+        record = record_of(result)
+        return _Run(usual, found, weight, result.sampled, record.selects, record.biases)
+
+    with ProgressBar(progress) as bar:
+        runs = [run_with(seed)]
+        if sampled := runs[0].agents_drew or bool(runs[0].biases):
+            functions = [*protocols.values(), measure]
+            later = spread(run_with, later_seeds(seed, repeats), functions, cores if processes is False else 1)
+            with contextlib.closing(later):
+                for run in later:
+                    runs.append(run)
+                    bar(f"Runs: {len(runs):,} of {repeats:,}", len(runs), repeats)
     own: dict[str, list[float]] = {}
     weights: dict[str, list[float]] = {}
-    built_in: dict[str, list[float]] = {name: [] for name in _BUILT_IN}
-    sampled, bias = False, 0.0
-    with ProgressBar(progress) as bar:
-        for done, each in enumerate((seed, *later_seeds(seed, repeats))):
-            bar(f"Runs: {done:,} of {repeats:,}", done, repeats)
-            simulation = Simulation(network, protocols, seed=each, outcomes=outcomes, engine=engine, trace=False)
-            result = simulation.run(processes=processes, until=until)
-            if reached(result, until):
-                raise LimitError(f"The run with seed {each} had not finished by {format_time(result.duration)}.")
-            for name, values in built_in.items():
-                values.append(getattr(result, name))
-            if measure and (weight := result.acceptance):
-                for name, value in _figures_if_possible(measure, result, weight).items():
-                    own.setdefault(name, []).append(value)
-                    weights.setdefault(name, []).append(weight)
-            sampled = sampled or result.sampled or bool(record_of(result).biases)
-            bias += max(record_of(result).biases, default=0.0) / repeats
-            if not sampled:
-                break
+    for run in runs:
+        for name, value in run.figures.items():
+            own.setdefault(name, []).append(value)
+            weights.setdefault(name, []).append(run.weight)
+    built_in = {name: [run.built_in[place] for run in runs] for place, name in enumerate(_BUILT_IN)}
+    bias = sum(max(run.biases, default=0.0) / repeats for run in runs)
     samples = own | built_in
     if not sampled:
         return Means({name: Mean(float(values[0]), 0.0) for name, values in samples.items()}, samples, 1, False, seed)
@@ -163,9 +193,9 @@ def repeat(
     for name, values in samples.items():
         if (
             name not in own
-            and not result.sampled
+            and not runs[-1].agents_drew
             and alike(values)
-            and (name != _BUILT_IN[2] or not record_of(result).selects)
+            and (name != _BUILT_IN[2] or not runs[-1].selects)
         ):
             means[name] = Mean(float(values[0]), 0.0)  # only the engine drew, and this does not depend on it
         elif name == "duration":
@@ -186,7 +216,7 @@ def _notes(runs: int, same: list[str], lost: float, bias: float) -> list[str]:
     if lost:
         notes.append(f"No run shows the wait of {format_time(lost)} for a lost message. The errors allow for one.")
     if bias:
-        notes.append(f"Your figures' errors include {bias:.2g} for the bias of a sampled fidelity with a mixture.")
+        notes.append(f"Your figures' errors include {bias:.2g} for the bias of the engine's estimates.")
     if runs < FEW_RUNS:
         notes.append("So few runs give rough errors.")
     return notes
@@ -205,6 +235,24 @@ def _figures_if_possible(measure: Measure, result: Result, weight: float) -> dic
 def reached(result: Result, until: float | str | None) -> bool:
     """Whether a run went on up to the time at which it was to stop."""
     return result.duration >= deadline(until) / PICOSECONDS
+
+
+def if_stream(result: Result, read: Callable[[], _T]) -> _T | None:
+    """``read()`` of a run that ``until`` has stopped, or None if it is just unfinished.
+
+    A stream has records. One that has none yet is known by its reader's asking for them.
+    """
+
+    def is_stream() -> bool:
+        return record_of(result).streams or "records" in vars(result)
+
+    try:
+        found = read()
+    except Exception:
+        if is_stream():
+            raise
+        return None
+    return found if is_stream() else None
 
 
 def later_seeds(seed: int, repeats: int) -> list[int]:

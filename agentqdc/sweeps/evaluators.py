@@ -15,10 +15,11 @@ from agentqdc.quantum.bits import Bit
 from agentqdc.simulation.model import Simulation
 from agentqdc.simulation.protocol_file import load_script
 from agentqdc.simulation.repeats import repeat
-from agentqdc.simulation.result import Result
+from agentqdc.simulation.result import Result, record_of
+from agentqdc.simulation.streams import by_stream, means_of
 from agentqdc.sweeps.fingerprint import check_unchanged
 from agentqdc.sweeps.point import Record, Row, versions
-from agentqdc.sweeps.values import CIRCUIT_KEYS, PARAMETER, is_hardware_key
+from agentqdc.sweeps.values import CIRCUIT_KEYS, FAULTS, PARAMETER, is_hardware_key
 
 _NOT_COLUMNS = ("probabilities", "settings", "overrides", "budget", "version")
 
@@ -49,14 +50,19 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
     script = script.with_parameters(_parameters(settings), reads_text=False)
     protocols, measure = script.protocols, script.measure
     options = {key: settings[key] for key in ("engine", "outcomes") if settings.get(key)}
+    faults = [read(text) for key, read in FAULTS.items() for text in settings.get(key) or ()]
+    options["faults"] = faults if FAULTS.keys() & settings.keys() else script.faults
+    until = settings.get("until")
     if repeats := settings.get("repeats"):
-        means = repeat(network, protocols, measure or _numbers, repeats=repeats, seed=settings["seed"], **options)
+        means = repeat(
+            network, protocols, measure or _numbers, repeats=repeats, seed=settings["seed"], until=until, **options
+        )
         measured: Any = {}
         for name, mean in means.items():
             measured |= {name: mean.value, f"{name}_stderr": mean.stderr}
         usual: Row = {"sampled": means.sampled}
     else:
-        result = Simulation(network, protocols, seed=settings["seed"], **options).run(until=settings.get("until"))
+        result = Simulation(network, protocols, seed=settings["seed"], **options).run(until=until)
         measured = measure(result) if measure else _returned(result) | {"summary": str(script.summarize(result))}
         usual = {name: getattr(result, name) for name in ("duration", "ebits", "success_probability", "sampled")}
     if not isinstance(measured, Mapping):
@@ -94,8 +100,13 @@ def _forget_modules(files: Mapping[str, str]) -> None:
 
 
 def _returned(result: Result) -> Row:
-    """The numbers that agents returned, alone or in a dict. A bit counts as its probability of being 1."""
-    row: Row = {}
+    """The numbers that agents returned, alone or in a dict. A bit counts as its probability of being 1.
+
+    Each stream of records gives its count, and its mean if it holds numbers.
+    """
+    notes = record_of(result).notes
+    row: Row = {f"{name}.count": len(values) for name, values in by_stream(notes).items()}
+    row |= {f"{name}.mean": mean for name, mean in means_of(notes).items()}
     for agent, returned in result.returns.items():
         named = {f"{agent}.{k}": v for k, v in returned.items()} if isinstance(returned, Mapping) else {agent: returned}
         for name, value in named.items():

@@ -134,7 +134,7 @@ def _check_together(settings: Mapping[str, list[Value]], at: Locator) -> None:
     with at():
         if ("circuit" in settings) == ("protocol" in settings):
             raise InputError('Give either circuit = "FILE.qasm" or protocol = "FILE.py", fixed or under vary.')
-        for one, other in (("hardware", "network"), ("link.fidelity", "link.state"), ("repeats", "until")):
+        for one, other in (("hardware", "network"), ("link.fidelity", "link.state")):
             if one in settings and other in settings:
                 raise InputError(f"Give {one} or {other}, not both.")
     kind, known = ("circuit", CIRCUIT_KEYS) if "circuit" in settings else ("protocol", PROTOCOL_KEYS)

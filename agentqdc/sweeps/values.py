@@ -28,6 +28,7 @@ from agentqdc.hardware.presets import PRESETS
 from agentqdc.hardware.spec import FIELDS, Hardware, read_setting
 from agentqdc.hardware.topology import SHAPES
 from agentqdc.protocols.protection import PROTECTIONS
+from agentqdc.runtime.faults import read_crash, read_cut
 from agentqdc.simulation.protocol_file import demo_files
 from agentqdc.sweeps.fingerprint import fingerprints
 from agentqdc.sweeps.point import digest, plain
@@ -35,12 +36,13 @@ from agentqdc.sweeps.point import digest, plain
 PARAMETER = "parameters."
 _NOT_FOR_SWEEPS = ("overrides", "parameters", "compiler", "processes", "progress")
 CIRCUIT_KEYS = (*(name for name in inspect.signature(run).parameters if name not in _NOT_FOR_SWEEPS), "bitstrings")
-PROTOCOL_KEYS = ("protocol", "hardware", "network", "engine", "seed", "outcomes", "until", "repeats")
+PROTOCOL_KEYS = ("protocol", "hardware", "network", "engine", "seed", "outcomes", "until", "repeats", "crash", "cut")
 KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS))
 _COUNTS = {"qpus": limits.QUBITS, "shots": limits.SHOTS, "repeats": limits.REPEATS, "samples": limits.SAMPLES}
 _SWITCHES = ("optimize", "third_check", "budget")
 _NAMES_OR_FILES = ("circuit", "protocol", "hardware", "network", "topology")
 _SOURCES = (".py", ".toml", ".qasm", ".inc")
+FAULTS = {"crash": read_crash, "cut": read_cut}
 _LISTS = ("placement", "scheme", "bitstrings")
 
 
@@ -79,7 +81,7 @@ def read_value(key: str, value: Any, folder: Path) -> Value:
         return Value("custom", value, digest(repr([value.qpus, value.links, value.controllers, value.hardware])), {})
     if key in FIELDS:
         return _read_hardware_setting(key, value, folder)
-    if isinstance(value, list | tuple) and key not in _LISTS and not key.startswith(PARAMETER):
+    if isinstance(value, list | tuple) and key not in (*_LISTS, *FAULTS) and not key.startswith(PARAMETER):
         raise InputError(f"{key} takes one value. To try several, list them under vary.")
     if key == "protocol":
         raise InputError(
@@ -112,8 +114,15 @@ def _read_option(key: str, value: Any) -> Any:
         return value
     if key == "seed":
         return units.whole_number(value)
-    if value is None or (key == "protect" and str(value).strip().lower() == "none"):
+    if value is None or (key in ("protect", *FAULTS) and str(value).strip().lower() == "none"):
         return None
+    if key in FAULTS:
+        texts = list(value) if isinstance(value, list | tuple) else [value]
+        for text in texts:
+            if not isinstance(text, str):
+                raise InputError(f'write it as text, as in crash = "r1@30ms" or cut = "r1,bob@30ms", not {text!r}')
+            FAULTS[key](text)
+        return texts or None
     if key in _COUNTS:
         return units.whole_number(value, least=1, most=_COUNTS[key])
     if key in _SWITCHES:

@@ -10,7 +10,7 @@ from agentqdc import Crash, Cut, DeadlockError, InputError, Network, ReceiveTime
 from agentqdc.cli.options import faults_from
 from agentqdc.protocols import entangle
 
-NETWORK = Network.line(["alice", "bob"], hardware="ideal", overrides={"link.latency": "1 ms"})
+NETWORK = Network.line(["alice", "bob"], hardware="ideal", overrides={"link.length": "200 km"})
 
 
 def ticking(reliable=False):
