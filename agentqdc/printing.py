@@ -2,6 +2,8 @@
 
 import re
 import sys
+from contextlib import AbstractContextManager
+from typing import Any
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -9,6 +11,25 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 def printable(text: str) -> str:
     """Text without the control characters that a terminal would obey."""
     return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def plain_numbers() -> AbstractContextManager[Any]:
+    """Within it, a NumPy number in a list or a dict prints as 1, not as np.int64(1)."""
+    import numpy as np  # the command line starts without it
+
+    return np.printoptions(legacy="1.25")
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """The value with Python's numbers for NumPy's, as it would come out of a message."""
+    kind = type(value)
+    if kind.__module__ == "numpy":
+        return value.item() if getattr(value, "shape", None) == () and kind.__name__ != "ndarray" else value
+    if depth < 8 and kind in (list, tuple, set, frozenset):
+        return kind([plain(item, depth + 1) for item in value])
+    if depth < 8 and kind is dict:
+        return {plain(key, depth + 1): plain(item, depth + 1) for key, item in value.items()}
+    return value
 
 
 def show(text: object) -> None:

@@ -3,6 +3,7 @@
 import inspect
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from agentqdc.errors import ProtocolError
@@ -14,6 +15,7 @@ from agentqdc.quantum import channels
 from agentqdc.quantum.bits import Recorder
 from agentqdc.quantum.channel import DROP
 from agentqdc.quantum.graph import Wire
+from agentqdc.runtime.diagnosis import users_line
 from agentqdc.runtime.task_runner import TaskRunner
 from agentqdc.runtime.tasks import Semaphore
 from agentqdc.runtime.trace import describe
@@ -22,10 +24,22 @@ from agentqdc.units import PICOSECONDS, count
 _NEVER = 10**60
 
 
+@dataclass
+class Crowd:
+    """Halves that may have been waiting at one moment, with too few free communication qubits for them all."""
+
+    room: int
+    """So many of them can still be claimed."""
+    place: str
+
+
 class Unclaimed(Protocol):
     """Where half of a pair may be waiting for a later call, in a communication qubit that counts as free."""
 
-    def note_overwritten(self) -> None: ...
+    def waiting(self) -> list[int]:
+        """The numbers of such halves, and of requests that may yet turn out to have made one."""
+
+    def note_crowd(self, numbers: list[int], crowd: Crowd) -> None: ...
 
 
 class Register:
@@ -43,6 +57,7 @@ class Register:
         self.comm_qubits = Semaphore(tasks, "a free communication qubit", spec.comm_qubits)
         self.unclaimed: dict[Unclaimed, None] = {}
         self.has_set_aside = False
+        self._last_crowd: object = None
         self._name = tasks.name
         self._tasks = tasks
         self._journal = tasks.journal
@@ -102,15 +117,14 @@ class Register:
         self.qubits.clear()
         self.aged_to.clear()
 
-    async def reserve(self) -> None:
-        """Set a communication qubit aside for a pair. Wait for one only if another task could free it."""
+    def check_reservable(self) -> None:
+        """Waiting for a communication qubit makes sense only if another task could free one."""
         if not self.comm_qubits.free and (len(self._tasks.live) == 1 or not self.spec.comm_qubits):
             held = listed([qubit for qubit in self.qubits.values() if qubit.communication]) or "none"
             raise ProtocolError(
                 f"{self._name} has no free communication qubit (it has {self.spec.comm_qubits}; in use: {held}). "
                 "Measure or discard one, move it with `await qpu.store(qubit)`, or raise qpu.comm_qubits."
             )
-        await self.comm_qubits.acquire()
 
     def take_comm_qubit(self) -> None:
         if not self.comm_qubits.free:
@@ -119,9 +133,14 @@ class Register:
         self.note_overwritten()
 
     def note_overwritten(self) -> None:
-        if not self.comm_qubits.free:
-            for port in list(self.unclaimed):
-                port.note_overwritten()
+        """Called when a communication qubit has been taken, which a waiting half may have needed."""
+        waiting = {port: numbers for port in self.unclaimed if (numbers := port.waiting())}
+        room = self.comm_qubits.free
+        self.unclaimed = dict.fromkeys(waiting) if room else {}
+        if sum(map(len, waiting.values())) > room and (waiting, room) != self._last_crowd:
+            self._last_crowd, crowd = (waiting, room), Crowd(room, users_line())
+            for port, numbers in waiting.items():
+                port.note_crowd(numbers, crowd)
 
     def attempted(self, until: int, attempting: int) -> None:
         """Called when a link's attempts, which took so many picoseconds, have ended. Some hardware suffers by them."""

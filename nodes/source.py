@@ -11,14 +11,25 @@ from agentqdc import limits
 from agentqdc.errors import InputError, LinkError
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.network import Link
+from agentqdc.nodes.expiry import Expired, Expiry
 from agentqdc.nodes.node import Node, Surroundings
-from agentqdc.nodes.qubit import REQUEST_TAG, WITHDRAWAL_TAG, Half, NoPair, PairRequest, Withdrawal, Withdrawn
+from agentqdc.nodes.qubit import (
+    REQUEST_TAG,
+    WITHDRAWAL_TAG,
+    Half,
+    NoPair,
+    PairRequest,
+    Withdrawal,
+    Withdrawn,
+)
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import Channel
 from agentqdc.runtime.tasks import Cancelled, Semaphore, Task
 from agentqdc.units import picoseconds, quantity
 
 _MOST_ATTEMPTS = 10**100
+_NUMBERS_IN_PLAY = 3
+"""More than the two ends can agree on while an expiry and its answer travel."""
 
 
 class Source(Node):
@@ -40,6 +51,9 @@ class Source(Node):
         self._serving: dict[tuple[str, int], tuple[Task[Any], int]] = {}
         """By tag and number, for each request not yet answered: the task that serves it, and since when."""
         self._withdrawn: dict[str, dict[int, Withdrawn]] = {}
+        self._decided_at: dict[str, int] = {}
+        """By tag: when both ends were last sent a pair or a failure."""
+        self._void_below: dict[str, int] = {}
 
     async def run(self) -> None:
         channels_free = Semaphore(self._tasks, "a free channel", self.link.spec.channels)
@@ -58,12 +72,14 @@ class Source(Node):
                 self.spawn(serve_in_turn(request))
 
     async def _serve_unless_withdrawn(self, request: PairRequest) -> None:
+        if request.number < self._void_below.get(request.tag, 0):
+            return
         if earlier := self._withdrawn.pop(request.tag, None):
             if later := {number: word for number, word in earlier.items() if number > request.number}:
                 self._withdrawn[request.tag] = later
             if request.number in earlier:
                 # The first end may have passed over the first word, which came before it had agreed on this number.
-                self.send(self.link.ends[0], earlier[request.number], tag=request.tag)
+                self.send(self.link.ends[0], earlier[request.number], tag=request.tag, reliable=True)
                 return
         self._serving[request.tag, request.number] = self._tasks.running(), self._tasks.time
         try:
@@ -76,8 +92,11 @@ class Source(Node):
     async def _hear_withdrawals(self) -> None:
         """Stop work on a request whose call was cancelled. Both ends hear of it, after any halves already sent."""
         while True:
-            withdrawal: Withdrawal
+            withdrawal: Withdrawal | Expiry
             end, withdrawal = await self.receive_any(tag=WITHDRAWAL_TAG)
+            if isinstance(withdrawal, Expiry):
+                self._expire(end, withdrawal)
+                continue
             task, since = self._serving.pop((withdrawal.tag, withdrawal.number), (None, self._tasks.time))
             attempting = self._tasks.time - since if self.link.spec.heralded else 0
             word = Withdrawn(
@@ -88,6 +107,24 @@ class Source(Node):
             else:
                 self._withdrawn.setdefault(withdrawal.tag, {})[withdrawal.number] = word
             self._tell_both(withdrawal, word)
+
+    def _expire(self, end: str, expiry: Expiry) -> None:
+        """Fail a call at both ends, unless a pair or a failure has crossed the expiry on the way."""
+        tag, now, delay = expiry.tag, self._tasks.time, self._mail.route(end)[1].delay
+        if self._decided_at.get(tag, -math.inf) > now - 2 * delay:
+            return
+        self._decided_at[tag] = now
+        resume = self._void_below[tag] = max(expiry.number, self._void_below.get(tag, 0)) + _NUMBERS_IN_PLAY
+        attempting = 0
+        for key in [key for key in self._serving if key[0] == tag]:
+            task, since = self._serving.pop(key)
+            attempting += now - since if self.link.spec.heralded else 0
+            task.cancel()
+        self._tell_both(expiry, Expired(resume, end, now + delay, attempting))
+
+    def _settle(self, request: PairRequest) -> None:
+        self._serving.pop((request.tag, request.number), None)
+        self._decided_at[request.tag] = self._tasks.time
 
     def success_probability(self) -> float:
         """The probability that an attempt succeeds. It is asked for once per request."""
@@ -108,7 +145,7 @@ class Source(Node):
 
     def give_up(self, request: PairRequest, *, attempts: int = 1) -> None:
         """Make ``entangle`` raise ``LinkError`` at both QPUs."""
-        self._serving.pop((request.tag, request.number), None)
+        self._settle(request)
         self._tell_both(request, NoPair(request.number, attempts, True, self._attempting(attempts)))
 
     async def _attempt(self, request: PairRequest, start: int) -> None:
@@ -167,9 +204,9 @@ class Source(Node):
     def _attempting(self, attempts: int) -> int:
         return attempts * self._period if self.link.spec.heralded else 0
 
-    def _tell_both(self, request: PairRequest | Withdrawal, report: NoPair | Withdrawn) -> None:
+    def _tell_both(self, request: PairRequest | Withdrawal | Expiry, report: NoPair | Withdrawn | Expired) -> None:
         for end in self.link.ends:
-            self.send(end, report, tag=request.tag)
+            self.send(end, report, tag=request.tag, reliable=True)
 
     def _emit(self, request: PairRequest, state: qutip.Qobj, attempts: int, emitted: int) -> None:
         preparation = self._preparation if state is self._state else channels.preparation(state)
@@ -178,7 +215,7 @@ class Source(Node):
         wires = self._recorder.new_qubit(), self._recorder.new_qubit()
         self._recorder.record(preparation, (), wires)
         self._parts.pairs_made += 1
-        self._serving.pop((request.tag, request.number), None)
+        self._settle(request)
         if self._journal.on:
             text = f"{'heralds' if self.link.spec.heralded else 'emits'} a pair for {' and '.join(self.link.ends)}"
             self._journal.record("emit", text + (f" in attempt {attempts:,}" if attempts > 1 else ""), wires=wires)

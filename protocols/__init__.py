@@ -8,6 +8,7 @@ from agentqdc.protocols.entanglement import PairMaker, entangle
 from agentqdc.protocols.error_detection import coded_receive, coded_send
 from agentqdc.protocols.ghz_states import ghz
 from agentqdc.protocols.graph_states import cluster_graph, cluster_state, graph_ket, graph_state
+from agentqdc.protocols.pauli_measurement import measure_pauli
 from agentqdc.protocols.protection import Protection
 from agentqdc.protocols.remote_gates import cat_control, cat_target, remote_cx_control, remote_cx_target
 from agentqdc.protocols.swapping import entangle_along, relay, routed, shortest_path
@@ -34,6 +35,7 @@ __all__ = [
     "ghz",
     "graph_ket",
     "graph_state",
+    "measure_pauli",
     "measure_x",
     "relay",
     "remote_cx_control",

@@ -9,6 +9,7 @@ from agentqdc.nodes import QPU, NVNode, Qubit
 from agentqdc.nodes.port import PairPort
 from agentqdc.nodes.qpu import ports_of
 from agentqdc.protocols import handshake
+from agentqdc.units import picoseconds
 
 
 class PairMaker(Protocol):
@@ -17,16 +18,23 @@ class PairMaker(Protocol):
     def __call__(self, qpu: QPU, peer: str, /, *, tag: str = "") -> Coroutine[Any, Any, Qubit]: ...
 
 
-async def entangle(qpu: QPU, peer: str, *, tag: str = "", raw: bool = False) -> Qubit:
+async def entangle(
+    qpu: QPU, peer: str, *, tag: str = "", raw: bool = False, timeout: float | str | None = None
+) -> Qubit:
     """Share a pair with a linked QPU, which makes the same call. Return our half, ideally of Phi+.
 
     A heralded link makes Psi+, which an X at its second end turns into Phi+. ``raw`` leaves that gate out.
     If the call is cancelled, the peer's call pairs up with our next one.
+
+    After ``timeout`` the link's agent decides, in ``link.length / link.speed``: either both calls get their half,
+    or both raise ``LinkError``. The peer's does so even if it has no timeout, or is made later.
     """
     link = link_to(qpu, peer)
     port = ports_of(qpu).to(link, f"entangle:{tag}")
     flips = link.spec.heralded and not raw and not port.leads
-    return await port.take(_shake_hands, flip=qpu.x if flips else None)
+    return await port.take(
+        _shake_hands, flip=qpu.x if flips else None, timeout=None if timeout is None else picoseconds(timeout)
+    )
 
 
 def _shake_hands(port: PairPort) -> Coroutine[Any, Any, None]:

@@ -17,7 +17,10 @@ class Correction:
 
 
 async def bell_measure(qpu: QPU, first: Qubit, second: Qubit) -> tuple[Bit, Bit]:
-    """Measure two qubits in the Bell basis. Return the deferred bits (z, x), which are 0, 0 for Phi+."""
+    """Measure two qubits in the Bell basis. Return the deferred bits (z, x): the phase, then the parity.
+
+    They are 0, 0 for Phi+; 1, 0 for Phi-; 0, 1 for Psi+; and 1, 1 for Psi-.
+    """
     await qpu.cx(first, second)
     await qpu.h(first)
     if qpu.spec.parallel:

@@ -10,14 +10,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from agentqdc.errors import ProtocolError
+from agentqdc.errors import AgentQDCError, ProtocolError
 from agentqdc.runtime.codec import Specials
 from agentqdc.runtime.kernel import Kernel, Resident
 from agentqdc.runtime.mailroom import Mailroom
 from agentqdc.runtime.quick_mesa import mesa
+from agentqdc.runtime.racing import race
 from agentqdc.runtime.task_runner import TaskRunner
-from agentqdc.runtime.tasks import Semaphore, Task
-from agentqdc.units import PICOSECONDS, picoseconds
+from agentqdc.runtime.tasks import Semaphore, Task, close_arguments
+from agentqdc.units import PICOSECONDS, count, picoseconds
 
 T = TypeVar("T")
 
@@ -82,9 +83,34 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         """Run coroutines side by side and return their results. If one fails, the others are cancelled."""
         return await self._tasks.gather([self.spawn(coroutine) for coroutine in coroutines])
 
-    def lock(self, name: str) -> Semaphore:
-        """``async with agent.lock(name):`` lets this agent's tasks through one at a time, in order."""
-        return self._tasks.lock(name)
+    async def first(
+        self, *calls: Coroutine[Any, Any, Any] | Task[Any], timeout: float | str | None = None
+    ) -> tuple[int, Any]:
+        """Run calls side by side until one ends, and cancel the rest. Return its place, from 0, and its result.
+
+        The message or pair that a loser waited for goes to a later call. A task from ``spawn`` is not cancelled.
+        Raises the winner's error, or ``ReceiveTimeout`` after ``timeout``.
+        """
+        try:
+            if not calls or not all(inspect.iscoroutine(call) or isinstance(call, Task) for call in calls):
+                raise ProtocolError(
+                    'Give first() one or more calls, with no `await` on them: await qpu.first(qpu.receive("bob"), '
+                    "work(qpu)). Put * before a list of calls."
+                )
+            ticks = None if timeout is None else picoseconds(timeout)
+        except AgentQDCError:
+            for call in filter(inspect.iscoroutine, calls):
+                close_arguments(call)
+                call.close()
+            raise
+        return await race(self._tasks, [_awaiting(call) if isinstance(call, Task) else call for call in calls], ticks)
+
+    def lock(self, name: str, slots: int | None = None) -> Semaphore:
+        """``async with agent.lock(name):`` lets this agent's tasks through in order, ``slots`` at a time.
+
+        The first use of a name sets its slots, by default to 1.
+        """
+        return self._tasks.lock(name, None if slots is None else count("slots", slots, least=1))
 
     # Messages
 
@@ -123,6 +149,10 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         """Wait for the next message from anyone; return its sender and the message."""
         message = await self.receive(tag=tag, timeout=timeout)
         return self._mail.last_sender, message
+
+
+async def _awaiting(task: Task[T]) -> T:
+    return await task
 
 
 def has_drawn(agent: Agent) -> bool:

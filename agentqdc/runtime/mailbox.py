@@ -1,7 +1,7 @@
 """The messages that have reached an agent, and the tasks that wait for one."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
@@ -25,11 +25,18 @@ class Mailbox:
     def __init__(self) -> None:
         self.waiters: dict[Task[Any], tuple[str | None, str | None]] = {}
         self.letters: dict[str | None, dict[str, deque[tuple[int, Letter]]]] = {}
+        self.watchers: dict[type, Callable[[Letter], None]] = {}
+        """By the type of a message: what to call when one arrives that no task waits for."""
         self._arrivals = 0
 
     def put(self, letter: Letter) -> None:
         self._arrivals += 1
         self.letters.setdefault(letter.tag, {}).setdefault(letter.sender, deque()).append((self._arrivals, letter))
+        if watcher := self.watchers.get(type(letter.body)):
+            watcher(letter)
+
+    def has(self, sender: str, tag: str) -> bool:
+        return sender in self.letters.get(tag, ())
 
     def take(self, sender: str | None, tag: str | None) -> Letter | None:
         queues = self.letters.get(tag)

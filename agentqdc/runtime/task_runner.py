@@ -10,6 +10,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from agentqdc.errors import InputError, ProtocolError
+from agentqdc.printing import plain
 from agentqdc.runtime.journal import Journal
 from agentqdc.runtime.kernel import OWN_ALARM, Kernel
 from agentqdc.runtime.tasks import Cancelled, Semaphore, Task, join, suspend
@@ -35,6 +36,7 @@ class TaskRunner:
         self.journal = Journal(kernel, self)
         self.on_lost_result: Callable[[object], None] | None = None
         """Called with what a task returned, when that will never reach the protocol."""
+        self.on_finish: Callable[[], None] | None = None
         self._kernel = kernel
         self._alarms = 0
         self._locks: dict[str, Semaphore] = {}
@@ -54,6 +56,9 @@ class TaskRunner:
 
     def finish(self, result: object) -> None:
         """Called when the first task has ended, and with it all others."""
+        if self.on_finish:
+            self.on_finish()
+        result = plain(result)
         self.returned, self.finished_at = result, self.time
         if self.journal.on:
             self.journal.record("finish", "finishes" if result is None else f"finishes with {describe(result)}")
@@ -93,6 +98,16 @@ class TaskRunner:
         self.wake(self.running(), time)
         await suspend()
 
+    async def pause_until(self, time: int) -> None:
+        """The same for a timer, which the trace leaves out."""
+        self.wake(self.running(), time)
+        await suspend()
+
+    def catch_up(self) -> None:
+        """Before looking into the mailbox: a process that has run ahead waits for the mail that is due."""
+        if self._kernel.peers:
+            self._kernel.peers.catch_up()
+
     def note_wait(self, what: str) -> None:
         """Say what the running task is about to wait for, in the trace and in a deadlock's report."""
         task = self.running()
@@ -100,9 +115,11 @@ class TaskRunner:
         if self.journal.on and not task.background:
             self.journal.record("wait", f"waits for {what}", what=what)
 
-    def lock(self, name: str) -> Semaphore:
+    def lock(self, name: str, slots: int | None = None) -> Semaphore:
         if name not in self._locks:
-            self._locks[name] = Semaphore(self, f"the lock {name!r}")
+            self._locks[name] = Semaphore(self, f"the lock {name!r}", slots or 1)
+        elif slots not in (None, places := self._locks[name].places):
+            raise ProtocolError(f"The lock {name!r} was made with slots={places}, not {slots}. Use another name.")
         return self._locks[name]
 
     # Children
@@ -112,16 +129,16 @@ class TaskRunner:
         try:
             await join(self, tasks)
         except Cancelled:
-            self._give_up(tasks)
+            self.give_up(tasks)
             raise
         for failed in tasks:
             if isinstance(failed.error, Exception):
-                self._give_up(tasks)
+                self.give_up(tasks)
                 await join(self, tasks, until_failure=False)
                 raise failed.error
         return [task.value for task in tasks]
 
-    def _give_up(self, tasks: list[Task[Any]]) -> None:
+    def give_up(self, tasks: list[Task[Any]]) -> None:
         for task in tasks:
             task.cancel()
             if task.value is not None and self.on_lost_result:

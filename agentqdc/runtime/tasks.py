@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import types
 from collections import deque
-from collections.abc import Coroutine, Generator, Mapping
+from collections.abc import Callable, Coroutine, Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from agentqdc.errors import ProtocolError
@@ -21,6 +22,10 @@ class Cancelled(BaseException):
     """Raised inside a task, at the ``await`` where it stands, when it is cancelled."""
 
 
+class Interrupted(BaseException):
+    """Raised in the same way when the library wants one of its own waits to look again. Protocols never see it."""
+
+
 @types.coroutine
 def suspend() -> Generator[object, Any, Any]:
     """Give way until something wakes this task; return what it passes."""
@@ -35,8 +40,9 @@ class Task(Generic[T]):
     """
 
     __slots__ = (
-        "_cancelled_at", "_parent", "_returned", "_runner", "alarm", "background", "cancelling", "children", "context",
-        "coroutine", "daemon", "done", "error", "joiners", "number", "value", "waits_for",
+        "_cancelled_at", "_interrupted", "_parent", "_returned", "_runner", "alarm", "background", "cancelling",
+        "children", "context", "coroutine", "daemon", "done", "error", "joiners", "number", "on_return", "rivals",
+        "value", "waits_for",
     )  # fmt: skip
 
     def __init__(
@@ -57,7 +63,11 @@ class Task(Generic[T]):
         self.alarm: int | None = None
         self.waits_for: str | None = None
         self.cancelling = False
+        self._interrupted = False
         self._returned = False
+        self.on_return: Callable[[Task[Any]], None] | None = None
+        self.rivals: Sequence[Task[Any]] = ()
+        """The children for the first of which it waits."""
         self.value: Any = None
         self.error: BaseException | None = None
         runner.live[self] = None
@@ -65,15 +75,33 @@ class Task(Generic[T]):
             parent.children[self] = None
         runner.wake(self)
 
-    def cancel(self) -> None:
+    def cancel(self, place: str = "") -> None:
         """Stop the task and its children. Their ``finally`` blocks run."""
         if self._returned:
             for child in self.children:
-                child.cancel()
-        elif not self.cancelling:
-            self.cancelling = True
-            self._cancelled_at = self._runner.current.cancelled_where() if self._runner.current else ""
+                child.cancel(place)
+        elif self._interrupted or not self.cancelling:
+            self.cancelling, self._interrupted = True, False
+            self._cancelled_at = place or (self._runner.current.cancelled_where() if self._runner.current else "")
             self._runner.wake(self)
+            for rival in self.rivals:  # at once, or one could take a message that nobody would get
+                rival.cancel(self._cancelled_at)
+
+    def interrupt(self) -> None:
+        """Raise ``Interrupted`` where the task waits, unless it is cancelled first. It gets no mail until then."""
+        if not self.cancelling:
+            self.cancelling = self._interrupted = True
+            self._runner.wake(self)
+
+    def unwind(self) -> None:
+        """Carry out this task's cancellation, and its children's, now instead of in steps of their own."""
+        runner, acting = self._runner, self._runner.current
+        if self.cancelling and not self._returned:
+            runner.disarm(self)
+            self.resume()
+            runner.current = acting
+        for child in list(self.children):
+            child.unwind()
 
     def cancelled_where(self) -> str:
         """The user's line that cancelled this task, the running one; or else that at which it stands."""
@@ -97,8 +125,12 @@ class Task(Generic[T]):
         runner.current = self
         self.waits_for = None
         try:
-            if self.cancelling:
+            if self._interrupted:
+                self.cancelling = self._interrupted = False
+                request = self.coroutine.throw(Interrupted())
+            elif self.cancelling:
                 self.cancelling = False
+                close_arguments(self.coroutine)
                 if runner.journal.on and not self.background:
                     runner.journal.record("cancel", "cancels a task")
                 request = self.coroutine.throw(Cancelled())
@@ -124,6 +156,8 @@ class Task(Generic[T]):
             if self.error or child.daemon:
                 child.cancel()
         self.end_if_childless()
+        if self.on_return:
+            self.on_return(self)
 
     def end_if_childless(self) -> None:
         if self.children or not self._returned:
@@ -139,6 +173,16 @@ class Task(Generic[T]):
             self._parent.end_if_childless()
         else:
             self._runner.finish(self.value)
+
+
+def close_arguments(call: object) -> None:
+    """If a call has not begun, close the calls that it was given, which would be reported as never awaited."""
+    if inspect.iscoroutine(call) and inspect.getcoroutinestate(call) == inspect.CORO_CREATED:
+        for argument in inspect.getcoroutinelocals(call).values():
+            for each in argument if type(argument) is tuple else (argument,):
+                if inspect.iscoroutine(each) and inspect.getcoroutinestate(each) == inspect.CORO_CREATED:
+                    close_arguments(each)
+                    each.close()
 
 
 class _Join:
@@ -171,7 +215,7 @@ class Semaphore:
     """Lets a number of one agent's tasks through at a time, in order of arrival."""
 
     def __init__(self, runner: TaskRunner, what: str, places: int = 1) -> None:
-        self.free = places
+        self.places = self.free = places
         self._runner = runner
         self._what = what
         self._queue: deque[Task[Any]] = deque()
@@ -195,6 +239,9 @@ class Semaphore:
         self.release()
 
     acquire = __aenter__
+
+    def holds_up(self, task: Task[Any]) -> bool:
+        return task in self._queue
 
     def release(self) -> None:
         self.free += 1

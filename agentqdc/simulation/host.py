@@ -6,8 +6,8 @@ import functools
 import math
 import os
 import re
-from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Coroutine, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,7 @@ from agentqdc.nodes.node import Node, Surroundings, parts_of
 from agentqdc.nodes.notes import Note
 from agentqdc.nodes.qpu import register_of
 from agentqdc.nodes.qpu_kinds import qpu_class
+from agentqdc.printing import plain_numbers
 from agentqdc.quantum.bits import Recorder
 from agentqdc.quantum.graph import Op
 from agentqdc.runtime import diagnosis
@@ -147,7 +148,8 @@ class Host:
             delay, spec.message_loss, picoseconds(spec.message_jitter), picoseconds(spec.resend_after), spec.tries
         )
 
-    def running(self) -> AbstractContextManager[None]:
+    @contextmanager
+    def running(self) -> Iterator[None]:
         """The context in which to take steps. The first starts the agents."""
         if not self.started:
             self.started = True
@@ -159,7 +161,8 @@ class Host:
                 if protocol is not None:
                     # A link's agent serves for as long as anyone asks, so nobody waits for it to finish.
                     self._parts[name].tasks.start(functools.partial(protocol, agent), daemon=isinstance(agent, Source))
-        return diagnosis.catching_forgotten_awaits(self.kernel.note_slip)
+        with diagnosis.catching_forgotten_awaits(self.kernel.note_slip), plain_numbers():
+            yield
 
     def last_work(self) -> int:
         """When the last QPU of this process finished."""
