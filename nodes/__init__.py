@@ -6,5 +6,16 @@ from agentqdc.nodes.qpu import QPU
 from agentqdc.nodes.qubit import PairRequest, Qubit
 from agentqdc.nodes.source import FreeRunningSource, Source
 from agentqdc.nodes.station import HeraldingStation
+from agentqdc.nodes.switch import Switch
 
-__all__ = ["QPU", "Controller", "FreeRunningSource", "HeraldingStation", "NVNode", "PairRequest", "Qubit", "Source"]
+__all__ = [
+    "QPU",
+    "Controller",
+    "FreeRunningSource",
+    "HeraldingStation",
+    "NVNode",
+    "PairRequest",
+    "Qubit",
+    "Source",
+    "Switch",
+]

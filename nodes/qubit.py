@@ -64,6 +64,7 @@ class PairRequest:
 
     number: int
     tag: str = field(repr=False)
+    peer: str = field(default="", repr=False)
 
     def __str__(self) -> str:
         return f"REQUEST {self.number}"
@@ -76,6 +77,7 @@ class Withdrawal:
     number: int
     tag: str
     place: str
+    peer: str = ""
 
     def __str__(self) -> str:
         return f"WITHDRAW {self.number}"

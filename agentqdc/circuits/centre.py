@@ -16,6 +16,7 @@ from agentqdc.circuits.options import CentreOptions
 from agentqdc.compiler.program import Compilation
 from agentqdc.errors import InputError
 from agentqdc.files import read_text
+from agentqdc.hardware.fabric import FABRICS, smallest_size
 from agentqdc.hardware.loading import DEFAULT, load_hardware
 from agentqdc.hardware.network import Network
 from agentqdc.hardware.network_file import read_network_file
@@ -72,8 +73,12 @@ class Centre:
         return cls(given.hardware, given, "given", len(given.qpus), fixed)
 
     def sized_for(self, qubits: int) -> Centre:
-        """The same with its QPUs fixed: by default two, unless the circuit has one qubit."""
+        """The same with its QPUs fixed: by default two, unless the circuit has one qubit or a fabric needs more."""
         size = self.size or min(2, qubits)
+        if not self.given and self.shape in FABRICS:
+            size = size if self.size or self.shape == "switch" else smallest_size(self.shape, self.hardware.switch)
+            given = Network.switched(size, self.hardware, topology=self.shape)
+            return replace(self, hardware=given.hardware, given=given, size=size)
         if self.given or self.shape == "all":
             return replace(self, size=size)
         return replace(self, given=getattr(Network, self.shape)(size, self.hardware), size=size)
@@ -98,7 +103,7 @@ class Centre:
             graph.add_edges_from(compilation.links)
             links = Network.from_graph(graph, self.hardware).links
         qpus = {name: spec.for_circuits() for name, spec in self.qpus.items()}
-        return Network(qpus, links, (CONTROLLER,), self.hardware)
+        return Network(qpus, links, (CONTROLLER,), self.hardware, self.given.fabric if self.given else None)
 
 
 def _with_solver(overrides: Mapping[str, Any], solver: str) -> dict[str, Any]:
@@ -129,6 +134,8 @@ def _graph(topology: Topology) -> nx.Graph:
         return read_topology(topology)
     described = read_network_file(topology)
     network = described.network
+    if network.fabric:
+        raise InputError(f"{topology} describes switches. Give it as the network, not the topology.")
     plain = load_hardware(DEFAULT)
     if any(spec != plain.qpu for spec in network.qpus.values()) or any(k.spec != plain.link for k in network.links):
         raise InputError(f"{topology} describes hardware as well as links. Give it as the network, not the topology.")

@@ -21,7 +21,10 @@ def with_only(network: Network, kind: str) -> Network:
     others = (settings for other, settings in _SILENCED.items() if other != kind)
     qpus = {name: _with_delays_as_memory(spec, kind) for name, spec in network.qpus.items()}
     network = dataclasses.replace(network, qpus=qpus)
-    return network.with_overrides({key: value for settings in others for key, value in settings.items()})
+    overrides = {key: value for settings in others for key, value in settings.items()}
+    if network.hardware.interrack:
+        overrides |= {key.replace("link.", "interrack."): value for key, value in overrides.items()}
+    return network.with_overrides(overrides)
 
 
 def _with_delays_as_memory(spec: QPUSpec, kind: str) -> QPUSpec:

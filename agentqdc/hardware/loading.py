@@ -12,7 +12,7 @@ from agentqdc.files import FilePath, TomlFile, read_text
 from agentqdc.hardware.calibration.loading import MELBOURNE, is_calibration_file, load_calibration
 from agentqdc.hardware.formats import naming_other_formats
 from agentqdc.hardware.presets import PRESETS, calibrated
-from agentqdc.hardware.spec import Hardware, flatten, read_setting
+from agentqdc.hardware.spec import PARTS, Hardware, flatten, read_setting
 
 
 class QiskitDevice(Protocol):
@@ -51,22 +51,22 @@ def _resolve(source: object, folder: Path, visited: tuple[Path, ...] = ()) -> Ha
             raise InputError(f"{path} is based on itself.")
         if _NAMES_NODES.search(read_text(path)):
             raise InputError(f"{path} names nodes, so it is a network and not hardware. Give it with --network.")
-        file = TomlFile(path, keys=["hardware", "qpu", "link"])
+        file = TomlFile(path, keys=["hardware", *PARTS])
     return hardware_in(file, file.content, visited=(*visited, path.resolve()))
 
 
 def hardware_in(
     file: TomlFile, table: Mapping[str, Any], where: tuple[str, ...] = (), visited: tuple[Path, ...] = ()
 ) -> Hardware:
-    """The hardware that a table's ``hardware`` key names, changed by its ``qpu`` and ``link`` tables."""
+    """The hardware that a table's ``hardware`` key names, changed by its tables of settings."""
     with file.at(*where, "hardware"):
         base = _resolve(table.get("hardware", DEFAULT), file.path.parent, visited)
     return apply_tables(base, file, table, where)
 
 
 def apply_tables(base: Hardware, file: TomlFile, table: Mapping[str, Any], where: tuple[str, ...]) -> Hardware:
-    """Apply a table's ``qpu`` and ``link`` settings, so that a wrong one is reported with its line."""
-    settings = {part: table[part] for part in ("qpu", "link") if part in table}
+    """Apply a table's settings, so that a wrong one is reported with its line."""
+    settings = {part: table[part] for part in PARTS if part in table}
     values: dict[str, Any] = {}
     for key, value in flatten(settings):
         with file.at(*where, *key.split(".")):

@@ -14,12 +14,15 @@ from typing import Any
 import networkx as nx
 
 from agentqdc import limits
-from agentqdc.errors import InputError, LimitError, suggest
+from agentqdc.errors import InputError, LimitError, choose, suggest
 from agentqdc.hardware.delays import Delays
+from agentqdc.hardware.fabric import FABRICS, Fabric, fabric_named
+from agentqdc.hardware.light_paths import LightPaths
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
 from agentqdc.hardware.qpu_spec import QPUSpec
-from agentqdc.hardware.spec import Hardware, flatten
+from agentqdc.hardware.spec import FIELDS, Hardware, flatten
+from agentqdc.hardware.switch_spec import SwitchSpec
 from agentqdc.units import count, counted
 
 Overrides = Mapping[str, Any] | None
@@ -34,13 +37,28 @@ class Link:
     ends: tuple[str, str]
     spec: LinkSpec
 
+    def agents_tag(self, tag: str) -> str:
+        """The tag under which the link's agent answers a port's requests."""
+        return tag
+
+    def users_tag(self, agents_tag: str) -> str:
+        """The tag that was given to ``entangle``."""
+        return agents_tag.removeprefix(self.agents_tag("")).partition(":")[2]
+
+
+class SwitchedLink(Link):
+    """The link that a fabric sets up when asked. Its agent is the switch of its first end, which serves many."""
+
+    def agents_tag(self, tag: str) -> str:
+        return f"{self.ends!r} {tag}"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """A description of a data centre, which every agent may read. It never changes.
 
-    Build one with :meth:`line`, :meth:`ring`, :meth:`star`, :meth:`grid`, :meth:`all` or :meth:`from_graph`.
-    Each takes the QPUs' names, or their number, and the keywords of :meth:`from_graph`.
+    Build one with :meth:`line`, :meth:`ring`, :meth:`star`, :meth:`grid`, :meth:`all`, :meth:`switched` or
+    :meth:`from_graph`. Each takes the QPUs' names, or their number, and the keywords of :meth:`from_graph`.
     """
 
     qpus: Mapping[str, QPUSpec]
@@ -48,6 +66,8 @@ class Network:
     controllers: tuple[str, ...]
     hardware: Hardware
     """The settings that nodes and links start from. Controllers reach everyone over such a link."""
+    fabric: Fabric | None = None
+    """The switches and their fibres. Any two QPUs that these join have a link, which ``links`` does not list."""
 
     def __post_init__(self) -> None:
         names = self.agents
@@ -74,6 +94,13 @@ class Network:
                     )
             if link.ends[0] == link.ends[1] or self._links[link.ends] is not link:
                 raise InputError(f"{' and '.join(link.ends)} need exactly one link, between two different QPUs.")
+        if self.fabric:
+            self.light_paths.check_usable(self._links)
+        elif self.hardware.switch or self.hardware.interrack:
+            raise InputError(
+                f"The {'switch' if self.hardware.switch else 'interrack'} settings have no effect, as this network has "
+                f"no switch. Leave them out, or use Network.switched or a topology of {', '.join(FABRICS)}."
+            )
 
     @classmethod
     def from_graph(
@@ -133,8 +160,23 @@ class Network:
         _check_size(len(names) * (len(names) + 1) // 2)
         return cls.from_graph(nx.complete_graph(names), *args, **kwargs)
 
+    @classmethod
+    def switched(
+        cls,
+        qpus: Names,
+        hardware: HardwareSource = DEFAULT,
+        overrides: Overrides = None,
+        *,
+        topology: str = "switch",
+        controllers: Sequence[str] = (),
+    ) -> Network:
+        """Any two QPUs share pairs through one ``switch``, or through those of a ``clos`` or a ``fat-tree``."""
+        names, base = _names(qpus), _with_switch(load_hardware(hardware, overrides))
+        fabric = fabric_named(choose("fabric", topology, FABRICS), names, base.switch or SwitchSpec())
+        return cls(dict.fromkeys(names, base.qpu), (), tuple(_names(controllers)), base, fabric)
+
     def with_overrides(self, overrides: Overrides) -> Network:
-        """A copy with these settings changed on every QPU and link."""
+        """A copy with these settings changed on every QPU, link and switch."""
         specs = {link.spec for link in self.links}
         links = {spec: Hardware(link=spec).with_overrides(overrides, part="link").link for spec in specs}
         # A model refuses settings that it does not use, so the base takes the QPUs' only if it is like one of them.
@@ -147,34 +189,70 @@ class Network:
                 if len(set(self.qpus.values())) == 1:
                     raise
                 raise InputError(f"At {name}: {error}") from None
+        base = self.hardware
+        for part in [None] if is_typical else ["link", "switch", "interrack"]:
+            base = base.with_overrides(overrides, part=part)
+        self._check_racks(base)
         return Network(
             qpus,
             tuple(dataclasses.replace(link, spec=links[link.spec]) for link in self.links),
             self.controllers,
-            self.hardware.with_overrides(overrides, part=None if is_typical else "link"),
+            base,
+            self.fabric and self.fabric.following({key for key, _ in flatten(overrides or {})}),
         )
 
     def with_hardware(self, hardware: HardwareSource) -> Network:
-        """A copy in which this hardware replaces all the settings of every QPU and link."""
-        base = load_hardware(hardware)
+        """A copy in which this hardware replaces all the settings of every QPU, link and switch."""
+        base = _with_switch(load_hardware(hardware)) if self.fabric else load_hardware(hardware)
+        self._check_racks(base)
         links = tuple(dataclasses.replace(link, spec=base.link) for link in self.links)
-        return Network(dict.fromkeys(self.qpus, base.qpu), links, self.controllers, base)
+        fabric = self.fabric and self.fabric.following(set(FIELDS))
+        return Network(dict.fromkeys(self.qpus, base.qpu), links, self.controllers, base, fabric)
+
+    def _check_racks(self, changed: Hardware) -> None:
+        if self.hardware.switch and changed.switch and changed.switch.rack not in (None, self.hardware.switch.rack):
+            raise InputError("switch.rack cannot change a network that has its racks. Give it with the topology.")
 
     @cached_property
     def agents(self) -> tuple[str, ...]:
-        """Every agent's name, in the order that breaks ties: QPUs, links, controllers."""
-        return (*self.qpus, *(link.name for link in self.links), *self.controllers)
+        """Every agent's name, in the order that breaks ties: QPUs, links, switches, controllers."""
+        return (*self.qpus, *(link.name for link in self.links), *self.switches, *self.controllers)
+
+    @property
+    def switches(self) -> tuple[str, ...]:
+        """The switches' names."""
+        return tuple(self.fabric.switches) if self.fabric else ()
+
+    @cached_property
+    def light_paths(self) -> LightPaths:
+        """The fabric's switches and fibres with their settings, and the ways through them."""
+        return LightPaths(self.fabric or Fabric({}, ()), self.qpus, self.hardware)
+
+    @cached_property
+    def link_specs(self) -> tuple[LinkSpec, ...]:
+        """The settings of the links, and those from which a fabric's are derived."""
+        switched = (self.hardware.link, self.hardware.interrack_link) if self.fabric else ()
+        return (*(link.spec for link in self.links), *switched)
 
     @cached_property
     def graph(self) -> nx.Graph:
         """The QPUs and their links, as a frozen NetworkX graph. Each edge has its ``latency`` in seconds."""
         graph = nx.empty_graph(list(self.qpus))
-        graph.add_edges_from((*link.ends, {"latency": link.spec.latency}) for link in self.links)
+        links = itertools.starmap(self.link, itertools.combinations(self.qpus, 2)) if self.fabric else self.links
+        graph.add_edges_from((*link.ends, {"latency": link.spec.latency}) for link in links if link)
         return nx.freeze(graph)
 
     def link(self, first: str, second: str) -> Link | None:
-        """The link between two QPUs, if there is one."""
-        return self._links.get((first, second))
+        """The link between two QPUs, if there is one: their own, or else the one that a fabric would set up."""
+        link = self._links.get((first, second))
+        if link or not self.fabric or first == second or first not in self.qpus or second not in self.qpus:
+            return link
+        ends = (first, second) if self._ranks[first] < self._ranks[second] else (second, first)
+        paths = self.light_paths
+        if ends not in self._switched and (entries := paths.entries(*ends)):
+            spec = paths.link_over(entries, paths.usual_path(entries))
+            self._switched[ends] = SwitchedLink(entries[0].owner, ends, spec)
+        return self._switched.get(ends)
 
     def latency(self, sender: str, receiver: str) -> float:
         """Seconds that a message takes. A link's agent sits midway; other QPUs are reached by the fastest path."""
@@ -183,12 +261,25 @@ class Network:
         for one, other in ((sender, receiver), (receiver, sender)):
             if (link := self._sources.get(one)) and other in link.ends:
                 return link.spec.latency / 2
-        delay = self._delays.between(sender, receiver) if sender in self.qpus and receiver in self.qpus else None
+        placed = self.light_paths.graph if self.fabric else self.qpus
+        delay = self._delays.between(sender, receiver) if sender in placed and receiver in placed else None
         return self.hardware.link.latency if delay is None else delay
 
     @cached_property
     def _delays(self) -> Delays:
-        return Delays(self.graph)
+        if not self.fabric:
+            return Delays(self.graph)
+        graph = nx.Graph(self.light_paths.graph)
+        graph.add_edges_from((*link.ends, {"latency": link.spec.latency}) for link in self.links)
+        return Delays(graph)
+
+    @cached_property
+    def _ranks(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.qpus)}
+
+    @cached_property
+    def _switched(self) -> dict[tuple[str, str], Link]:
+        return {}
 
     @cached_property
     def _links(self) -> dict[tuple[str, ...], Link]:
@@ -199,7 +290,9 @@ class Network:
         return {link.name: link for link in self.links}
 
     def __repr__(self) -> str:
-        return f"<Network of {counted(len(self.qpus), 'QPU')} and {counted(len(self.links), 'link')}>"
+        parts = [counted(len(self.links), "link")] if self.links or not self.fabric else []
+        parts += [f"{len(self.switches):,} switch{'es' * (len(self.switches) > 1)}"] if self.fabric else []
+        return f"<Network of {counted(len(self.qpus), 'QPU')} and {' and '.join(parts)}>"
 
 
 def source_name(first: str, second: str) -> str:
@@ -214,12 +307,18 @@ def lattice(names: Sequence[str], columns: int) -> nx.Graph:
     return graph
 
 
+def _with_switch(hardware: Hardware) -> Hardware:
+    return dataclasses.replace(hardware, switch=hardware.switch or SwitchSpec())
+
+
 def _own(base: Hardware, part: str, overrides: Overrides) -> Hardware:
     """The hardware of one node or edge, which has a use only for the settings of its own part."""
     if not overrides:
         return base
     changed = base.with_overrides(overrides)
     for key, _ in flatten(overrides):
+        if key.startswith(("switch", "interrack")):
+            raise InputError(f"{key} has no effect in a graph, which has no switch. Use Network.switched.")
         if not key.startswith(part):
             here, there = ("a node", "an edge") if part == "qpu" else ("an edge", "a node")
             raise InputError(f"{key} has no effect on {here} of the graph. Put it in the overrides of {there}.")

@@ -10,37 +10,60 @@ from agentqdc.files import plain_key
 from agentqdc.hardware.calibration.model import Calibration
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.hardware.switch_spec import SwitchSpec
+
+PARTS = ("qpu", "link", "switch", "interrack")
+"""What the keys of settings begin with."""
+_OF_PAIRS = (
+    "fidelity", "state", "rate", "kind", "efficiency", "attenuation", "transduction", "theta", "visibility",
+    "max_attempts", "cutoff",
+)  # fmt: skip
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Hardware:
-    """The QPUs and links of a data centre."""
+    """The QPUs, links and switches of a data centre."""
 
     qpu: QPUSpec = dataclasses.field(default_factory=QPUSpec)
     link: LinkSpec = dataclasses.field(default_factory=LinkSpec)
+    switch: SwitchSpec | None = None
+    """None unless a switch has been described."""
+    interrack: tuple[tuple[str, Any], ...] = ()
+    """The settings of ``link`` that differ for pairs which cross more than one switch."""
+
+    @property
+    def interrack_link(self) -> LinkSpec:
+        return self.link.changed(dict(self.interrack)) if self.interrack else self.link
+
+    def __repr__(self) -> str:
+        # Sweeps know their stored points by this text, so it names only what is described.
+        parts = (f"{part}={getattr(self, part)!r}" for part in PARTS if getattr(self, part))
+        return f"Hardware({', '.join(parts)})"
 
     def with_overrides(self, overrides: Mapping[str, Any] | None, *, part: str | None = None) -> "Hardware":
         """A copy with some settings changed: ``{"link.fidelity": 0.99, "qpu.time_1q": "10 us"}``.
 
-        With ``part``, the settings of only ``"qpu"`` or of only ``"link"`` are applied.
+        With ``part``, the settings of only ``"qpu"``, ``"link"``, ``"switch"`` or ``"interrack"`` are applied.
         """
-        changes: dict[str, dict[str, Any]] = {"qpu": {}, "link": {}}
+        changes: dict[str, dict[str, Any]] = {owner: {} for owner in PARTS}
         seen: set[str] = set()
         for key, value in flatten(overrides or {}):
             read = read_setting(key, value)
-            if key in seen or (read is not None and {key, *seen} >= {"link.fidelity", "link.state"}):
+            owner, name = key.split(".")
+            if key in seen or (read is not None and {key, *seen} >= {f"{owner}.fidelity", f"{owner}.state"}):
                 raise InputError(
-                    f"{key} is given twice." if key in seen else "Give link.fidelity or link.state, not both."
+                    f"{key} is given twice." if key in seen else f"Give {owner}.fidelity or {owner}.state, not both."
                 )
             if read is not None:
                 seen.add(key)
-            owner, name = key.split(".")
             if part in (None, owner):
                 # A fidelity replaces an earlier state, which would otherwise silently win.
-                changes[owner] |= {name: read, "state": None} if key == "link.fidelity" else {name: read}
+                changes[owner] |= {name: read, "state": None} if name == "fidelity" else {name: read}
         return Hardware(
             self.qpu.changed(changes["qpu"]) if changes["qpu"] else self.qpu,
             self.link.changed(changes["link"]) if changes["link"] else self.link,
+            dataclasses.replace(self.switch or SwitchSpec(), **changes["switch"]) if changes["switch"] else self.switch,
+            tuple(sorted((dict(self.interrack) | changes["interrack"]).items())),
         )
 
     def settings(self) -> dict[str, Any]:
@@ -48,8 +71,13 @@ class Hardware:
         values = {
             key: _plain(getattr(getattr(self, key.partition(".")[0]), field.name))
             for key, field in FIELDS.items()
-            if key.startswith("link.") or self.qpu.uses(field.name)
+            if key.startswith("link.")
+            or (key.startswith("qpu.") and self.qpu.uses(field.name))
+            or (key.startswith("switch.") and self.switch)
         }
+        values |= {f"interrack.{name}": _plain(value) for name, value in self.interrack}
+        if values.get("interrack.state") is not None:
+            values.pop("interrack.fidelity", None)
         if "qpu.drives" in values:
             values["qpu.drives"] = dict(values["qpu.drives"])
         if self.link.state is not None:
@@ -59,9 +87,9 @@ class Hardware:
 
 FIELDS = {
     f"{part}.{field.name}": field
-    for part, spec in (("qpu", QPUSpec), ("link", LinkSpec))
+    for part, spec in zip(PARTS, (QPUSpec, LinkSpec, SwitchSpec, LinkSpec), strict=True)
     for field in dataclasses.fields(spec)
-    if "read" in field.metadata
+    if "read" in field.metadata and (part != "interrack" or field.name in _OF_PAIRS)
 }
 
 
@@ -89,12 +117,15 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 def _nearest(key: str) -> str:
     exact = [known for known in FIELDS if known.partition(".")[2] == key.rpartition(".")[2]]
+    exact.sort(key=lambda known: known[0] != key[:1])
     return suggest(exact[0] if exact else key, FIELDS)
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Calibration):
         return value.source or value.to_dict()
+    if isinstance(value, type):
+        return value.__name__
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, complex):

@@ -11,12 +11,13 @@ import networkx as nx
 from agentqdc import limits
 from agentqdc.errors import InputError, suggest, warn
 from agentqdc.files import FilePath, read_text
+from agentqdc.hardware.fabric import FABRICS
 from agentqdc.hardware.formats import graph_format, refuse_foreign
 from agentqdc.hardware.graph_files import READERS, parse_graph
 from agentqdc.hardware.link_list import NUMBER, parse_links
 from agentqdc.units import counted
 
-SHAPES = ("all", "line", "ring", "star", "grid")
+SHAPES = ("all", "line", "ring", "star", "grid", *FABRICS)
 Topology: TypeAlias = FilePath | nx.Graph
 
 _BOOKKEEPING = ("id", "key")
@@ -24,7 +25,7 @@ _BOOKKEEPING = ("id", "key")
 
 def shape_named(topology: object) -> str | None:
     """The shape that ``topology`` names, if it is not a graph or a file."""
-    name = topology.strip().lower() if isinstance(topology, str) else None
+    name = topology.strip().lower().replace("_", "-") if isinstance(topology, str) else None
     return name if name in SHAPES else None
 
 

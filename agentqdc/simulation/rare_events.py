@@ -25,7 +25,7 @@ def alike(values: Sequence[float]) -> bool:
 
 def unseen_loss(network: Network, durations: Sequence[float]) -> float:
     """The seconds that a lost message costs, if links can lose one and the runs' durations show no such wait."""
-    wait = max((link.spec.resend_after for link in network.links if link.spec.message_loss), default=0.0)
+    wait = max((spec.resend_after for spec in network.link_specs if spec.message_loss), default=0.0)
     return wait if math.isfinite(wait) and max(durations) - min(durations) < wait / 2 else 0.0
 
 
@@ -50,7 +50,7 @@ class Unseen(NamedTuple):
 
 
 def _attempt(network: Network) -> float:
-    return max((1 / link.spec.rate for link in network.links if link.spec.rate), default=0.0)
+    return max((1 / spec.rate for spec in network.link_specs if spec.rate), default=0.0)
 
 
 def _decay(network: Network, wait: float, qubits: int) -> float:
