@@ -25,6 +25,9 @@ settings = {
     "link.rate": "1 kHz",
     "link.fidelity": 0.97,
     "qpu.memory_rate": "1 Hz",
+    "qpu.time_1q": 0,
+    "qpu.time_2q": 0,
+    "qpu.time_measure": 0,
 }
 network = Network.line(["alice", "relay", "bob"], hardware="ideal", overrides=settings)
 protocols = dict.fromkeys(network.qpus, node)

@@ -72,6 +72,8 @@ class Ledger:
         """Whether it has drawn a history, which is chance even if every outcome then looked certain."""
         self._trims, self._engine, self._seed = trims, engine, seed
         self._groups: dict[Wire, _Group] = {}
+        self._changed: dict[_Group, None] = {}
+        """Since the last trim. A stream leaves thousands of groups that never change again."""
         self._evaluations: dict[tuple[object, ...], tuple[Channel, float]] = {}
         self._branches: dict[tuple[Channel, int, bool], tuple[float, list[Channel | None]]] = {}
 
@@ -86,6 +88,7 @@ class Ledger:
         """
         (wire,) = stamp.ins
         (group,) = self.gather([wire])
+        self._changed[group] = None
         holders: dict[Wire, int] = {}
         state = None
         if not (carried := _carried(group.ops)):
@@ -201,7 +204,8 @@ class Ledger:
         if self.others:
             self.others.wait_for_turn()
         self._file_fresh()
-        for group in self.gather(list(self._groups)):
+        due = [wire for group in self._changed for wire in group.wires[:1]]
+        for group in self.gather(due + [wire for wire in wires if wire in self._groups]):
             holders: dict[Wire, int] = {}
             # Cut where the state is smallest: between remote gates, not within one.
             cut, smallest = 0, _LARGEST_TRIMMED
@@ -213,6 +217,7 @@ class Ledger:
                 self._remove(group)
             elif not _carried(group.ops) and (not holders or (cut > 100 and not holders.keys().isdisjoint(wires))):
                 self._fold(group, cut, agent)
+        self._changed.clear()
 
     def _fold(self, group: _Group, cut: int, agent: int) -> None:
         holders: dict[Wire, int] = {}
@@ -259,7 +264,7 @@ class Ledger:
         self._file(due)
 
     def _file(self, ops: list[Op]) -> None:
-        groups = self._groups
+        groups, changed = self._groups, self._changed
         for op in ops:
             wires = op.ins if op.ins is op.outs else op.ins + op.outs
             home = groups.get(wires[0]) or _Group()
@@ -274,9 +279,12 @@ class Ledger:
                     home.ops += other.ops
                     home.wires += other.wires
                     groups.update(dict.fromkeys(other.wires, home))
+                    changed.pop(other, None)
             home.ops.append(op)
+            changed[home] = None
 
     def _remove(self, group: _Group) -> None:
+        self._changed.pop(group, None)
         for wire in group.wires:
             del self._groups[wire]
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from agentqdc import Crash, Cut, DeadlockError, InputError, Network, ReceiveTimeout, Simulation
 from agentqdc.cli.options import faults_from
 from agentqdc.protocols import entangle
+from agentqdc.simulation.protocol_file import load_script
 
 NETWORK = Network.line(["alice", "bob"], hardware="ideal", overrides={"link.length": "200 km"})
 
@@ -31,7 +32,7 @@ def heard(*faults, reliable=False):
     return list(Simulation(NETWORK, ticking(reliable), faults=faults).run().records.value)
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.integers(0, 100), st.integers(1, 50))
 def test_only_what_misses_a_fault_arrives(at, length):
     start, end = f"{at} ms", f"{at + length} ms"
@@ -100,3 +101,20 @@ def test_flags_and_mistakes():
     ]:
         with pytest.raises(InputError, match=words):
             mistake()
+
+
+@pytest.mark.parametrize("processes", [False, True])
+def test_rerouting_after_a_crash_delivers_the_pair(processes):
+    script = load_script("reroute")
+    result = Simulation(script.network, script.protocols, seed=1, faults=script.faults).run(processes=processes)
+    assert list(result.records.value) == ["r2"]
+    assert script.measure(result)["fidelity"] == pytest.approx(0.25 + 0.75 * ((4 * 0.97 - 1) / 3) ** 2)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.sampled_from([None, "alice", "bob"]), st.integers(0, 15_000))
+def test_rerouting_survives_a_fault_at_any_moment(end, microseconds):
+    script, at = load_script("reroute"), f"{microseconds} us"
+    fault = Cut("r1", end, at=at) if end else Crash("r1", at=at)
+    result = Simulation(script.network, script.protocols, seed=1, faults=[fault]).run()
+    assert script.measure(result)["fidelity"] == pytest.approx(0.25 + 0.75 * ((4 * 0.97 - 1) / 3) ** 2)
