@@ -1,12 +1,13 @@
 """Making one link's pairs, whichever agent does it: the attempts, and the word that goes to both ends."""
 
 import math
+from collections.abc import Callable
 
 from agentqdc import limits
 from agentqdc.errors import InputError, LinkError
 from agentqdc.hardware.network import Link
 from agentqdc.nodes.node import Node, parts_of
-from agentqdc.nodes.qubit import Half, NoPair, PairRequest, Withdrawal, Withdrawn
+from agentqdc.nodes.qubit import Half, NoPair, PairRequest
 from agentqdc.quantum.channel import Channel
 from agentqdc.units import picoseconds
 
@@ -36,10 +37,16 @@ class Attempts:
             self._period = picoseconds(self.link.spec.attempt_time)
         return self._period
 
-    async def make(self, request: PairRequest, start: int, chance: float) -> tuple[int, bool]:
+    async def make(
+        self, request: PairRequest, start: int, chance: float, draw: Callable[[float], float]
+    ) -> tuple[int, bool]:
         """Make attempts, of which the n-th ends n periods after ``start``. Return how many, and if one succeeded."""
         spec, tasks = self.link.spec, self._tasks
-        self.check(chance)
+        if not chance and not spec.max_attempts:
+            raise LinkError(
+                "This link can never make a pair: an attempt succeeds with probability 0. "
+                "See link.efficiency, link.transduction, link.attenuation and link.theta."
+            )
         period, limit = self.period, spec.max_attempts or math.inf
         if spec.play_attempts:
             attempts, succeeded = 0, False
@@ -49,9 +56,9 @@ class Attempts:
                 succeeded = chance == 1 or self._agent.rng.random() < chance
                 self._agent.log(f"{_STORIES.get(spec.kind, _SOURCE_STORY)[not succeeded]} in attempt {attempts}")
                 if not succeeded and attempts < limit:
-                    self.tell_both(request, NoPair(request.number, attempts))
+                    self._tell_both(request, NoPair(request.number, attempts))
             return attempts, succeeded
-        needed = self.draw(chance)
+        needed = draw(chance)
         attempts = int(min(needed, limit, _MOST_ATTEMPTS))
         if attempts * spec.attempt_time > limits.PAIR_SECONDS or attempts == _MOST_ATTEMPTS:
             raise LinkError(
@@ -60,13 +67,6 @@ class Attempts:
             )
         await tasks.sleep_until(max(tasks.time, start + attempts * period))
         return attempts, needed <= limit
-
-    def check(self, chance: float) -> None:
-        if not chance and not self.link.spec.max_attempts:
-            raise LinkError(
-                "This link can never make a pair: an attempt succeeds with probability 0. "
-                "See link.efficiency, link.transduction, link.attenuation and link.theta."
-            )
 
     def draw(self, chance: float) -> float:
         """The geometric distribution, by inversion: NumPy's own stops at 2^63. Certain success draws nothing."""
@@ -92,11 +92,11 @@ class Attempts:
             self._agent.send(end, half, tag=request.tag)
 
     def give_up(self, request: PairRequest, attempts: int) -> None:
-        self.tell_both(request, NoPair(request.number, attempts, True, self._attempting(attempts)))
+        self._tell_both(request, NoPair(request.number, attempts, True, self._attempting(attempts)))
 
-    def tell_both(self, request: PairRequest | Withdrawal, report: NoPair | Withdrawn) -> None:
+    def _tell_both(self, request: PairRequest, report: NoPair) -> None:
         for end in self.link.ends:
-            self._agent.send(end, report, tag=request.tag)
+            self._agent.send(end, report, tag=request.tag, reliable=True)
 
     def _attempting(self, attempts: int) -> int:
         return attempts * self.period if self.link.spec.heralded else 0

@@ -9,6 +9,7 @@ class Expiry:
 
     number: int
     tag: str
+    peer: str = ""
 
     def __str__(self) -> str:
         return "TIME IS UP"

@@ -15,7 +15,7 @@ from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar
 
 from agentqdc.errors import LinkError, ProtocolError
-from agentqdc.hardware.network import Link
+from agentqdc.hardware.network import Link, SwitchedLink
 from agentqdc.nodes.expiry import Expired, Expiry
 from agentqdc.nodes.node import Node, parts_of
 from agentqdc.nodes.qubit import (
@@ -52,10 +52,11 @@ class PairPort:
         self._mail = parts_of(qpu).mail
         self.leads = qpu.name == link.ends[0]
         self.peer = link.ends[self.leads]
+        self._agents_tag = link.agents_tag(tag)
         self.next_number = 1
         self.latest: Qubit | None = None
         self._handshaking = qpu.lock(f"{tag}:{self.peer}")
-        self._receiving = qpu.lock(f"{tag}:{link.name}")
+        self._receiving = qpu.lock(f"{self._agents_tag}:{link.name}")
         self._open: dict[int, bool] = {}
         """The numbers agreed on that the link has not answered, and whether we have withdrawn each."""
         self._calls = 0
@@ -193,7 +194,7 @@ class PairPort:
         await self._read_arrived()
         while len(self._ready) <= self._queue.index(call):
             decisions = self._decisions
-            self.qpu.send(self.link.name, Expiry(self.next_number, self.tag), tag=WITHDRAWAL_TAG)
+            self.qpu.send(self.link.name, Expiry(self.next_number, self._agents_tag, self.peer), tag=WITHDRAWAL_TAG)
             await tasks.pause_until(tasks.time + 2 * self._mail.route(self.link.name)[1].delay)
             await self._read_arrived()
             if self._decisions == decisions:
@@ -213,7 +214,7 @@ class PairPort:
             self._void.add(word.number)
 
     def _has_unread_half(self, number: int) -> bool:
-        unread = self._mail.mailbox.letters[self.tag][self.link.name]
+        unread = self._mail.mailbox.letters[self._agents_tag][self.link.name]
         return any(isinstance(letter.body, Half) and letter.body.number == number for _, letter in unread)
 
     def _decays_from(self, half: Half) -> int:
@@ -225,18 +226,19 @@ class PairPort:
         """Take the next number. The link's first end passes the request on to the link's agent."""
         self._open[self.next_number] = False
         if self.leads:
-            self.qpu.send(self.link.name, PairRequest(self.next_number, self.tag), tag=REQUEST_TAG, reliable=True)
+            request = PairRequest(self.next_number, self._agents_tag, self.peer)
+            self.qpu.send(self.link.name, request, tag=REQUEST_TAG, reliable=True)
         self.next_number += 1
 
     async def _read_arrived(self) -> None:
         self._tasks.catch_up()
-        while self._mail.mailbox.has(self.link.name, self.tag):
+        while self._mail.mailbox.has(self.link.name, self._agents_tag):
             await self._read_next()
 
     async def _read_next(self) -> None:
         register = self._register
         reply: Half | NoPair | Withdrawn | Expired
-        reply = await self.qpu.receive(self.link.name, tag=self.tag, what=self.awaited())
+        reply = await self.qpu.receive(self.link.name, tag=self._agents_tag, what=self.awaited())
         if isinstance(reply, Half):
             register.attempted(reply.arrival, reply.attempting)
             self._decisions, self._failed_alone = self._decisions + 1, 0
@@ -264,10 +266,13 @@ class PairPort:
             register.attempted(self._tasks.time, reply.attempting)
             self._decisions += reply.final
             if reply.final and self._open.pop(reply.number, True) is False:
-                self._ready.append(
-                    f"The link between {' and '.join(self.link.ends)} made no pair in {reply.attempts:,} attempts. "
-                    "Raise link.max_attempts, or catch LinkError at both ends."
-                )
+                self._ready.append(self._why_no_pair(reply.attempts))
+
+    def _why_no_pair(self, attempts: int) -> str:
+        ends, remedy = " and ".join(self.link.ends), "or catch LinkError at both ends."
+        if not attempts and isinstance(self.link, SwitchedLink):
+            return f"Every analyser for {ends} is taken, and the queue is full. Raise switch.queue, {remedy}"
+        return f"The link between {ends} made no pair in {attempts:,} attempts. Raise link.max_attempts, {remedy}"
 
     def _intact(self, outcome: Half | str) -> Half:
         if isinstance(outcome, str):
@@ -307,7 +312,10 @@ class PairPort:
         for number in standing[max(self._claims - len(self._ready), 0) :]:
             self._open[number] = True
             self.qpu.send(
-                self.link.name, Withdrawal(number, self.tag, self._cancelled_at), tag=WITHDRAWAL_TAG, reliable=True
+                self.link.name,
+                Withdrawal(number, self._agents_tag, self._cancelled_at, self.peer),
+                tag=WITHDRAWAL_TAG,
+                reliable=True,
             )
         if len(self._open) + len(self._ready) > self._claims:
             self._register.unclaimed[self] = None
@@ -348,9 +356,10 @@ class Ports:
             port.notice(letter.body)
 
     def to(self, link: Link, tag: str) -> PairPort:
-        port = self._ports.get((link.name, tag))
+        key = link.name, link.agents_tag(tag)
+        port = self._ports.get(key)
         if port is None:
-            port = self._ports[link.name, tag] = PairPort(self._qpu, self._register, link, tag)
+            port = self._ports[key] = PairPort(self._qpu, self._register, link, tag)
         return port
 
     def _lose(self, result: object) -> None:

@@ -81,4 +81,4 @@ class Rounds:
 
     def _tell_all(self, message: RoundBegun | RoundDone) -> None:
         for other in self._others:
-            self._switch.send(other, message, tag=SWITCHING_TAG)
+            self._switch.send(other, message, tag=SWITCHING_TAG, reliable=True)

@@ -9,12 +9,6 @@ from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.nodes.source import Source, configured_state
 from agentqdc.quantum import channels
 
-_STORIES = {
-    "single-click": ("sees exactly one click", "sees no single click"),
-    "barrett-kok": ("sees one click in each round", "misses the click of a round"),
-    "two-photon": ("sees two clicks in coincidence", "sees no coincidence"),
-}
-
 
 class HeraldingStation(Source):
     """Heralds Psi+ by a single click (Cabrillo et al., 1999), by one in each of two rounds (Barrett and Kok, 2005),
@@ -26,9 +20,6 @@ class HeraldingStation(Source):
     @staticmethod
     def _state_for(spec: LinkSpec) -> qutip.Qobj:
         return _heralded_state(spec)
-
-    def _story(self, succeeded: bool) -> str:
-        return _STORIES[self.link.spec.kind][not succeeded]
 
 
 @functools.lru_cache(maxsize=256)

@@ -6,6 +6,7 @@ that order, and fibres in the order of their numbers, so no circle of paths can 
 
 import functools
 import itertools
+import math
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from agentqdc.hardware.light_paths import LightPath, Span
 from agentqdc.hardware.network import Link
 from agentqdc.hardware.switching import PathRequest
 from agentqdc.nodes.attempts import Attempts
-from agentqdc.nodes.link_kinds import usual_preparation
+from agentqdc.nodes.link_kinds import pair_preparation
 from agentqdc.nodes.node import Node, Surroundings
 from agentqdc.nodes.qubit import REQUEST_TAG, PairRequest
 from agentqdc.nodes.reservations import ANALYSERS, SWITCHING_TAG, Answer, Claim, Release, Reserve, Stock, SwitchUse
@@ -130,11 +131,11 @@ class Switch(Node):
                     text = f"joins {' and '.join(link.ends)} through {', '.join(path.switches)}{wait}"
                     self._journal.record("path", text, ends=link.ends, path=path.switches)
                 spec = self._paths.link_over(entries, path)
-                await self._make_pair(
-                    link if spec is link.spec else Link(link.name, link.ends, spec), request, own, ready
-                )
+                over = link if spec is link.spec else Link(link.name, link.ends, spec)
+                await self._make_pair(over, path, request, ready, at_once=ready == own.asked)
             else:
                 self._refused += 1
+                self._withdrawals.settle(request)
                 Attempts(self, link).give_up(request, 0)
         finally:
             del self._reservations[own.number]
@@ -142,20 +143,36 @@ class Switch(Node):
                 for owner in own.owners:
                     self._tell(owner, Release(own.number))
 
-    async def _make_pair(self, link: Link, request: PairRequest, own: _Reservation, ready: int) -> None:
-        attempts = Attempts(self, link)
-        self._withdrawals.attempting(request, ready)
-        if link.spec.kind == "free-running":
-            start = ready - ready % attempts.period
-        elif ready == own.asked:  # as on a private link, the request's way here is part of the first attempt
-            start = ready - picoseconds(link.spec.latency)
-        else:
-            start = ready
-        number, succeeded = await attempts.make(request, start, link.spec.success_probability)
+    async def _make_pair(self, link: Link, path: LightPath, request: PairRequest, start: int, *, at_once: bool) -> None:
+        attempts, spec = Attempts(self, link), link.spec
+        self._withdrawals.attempting(request, start)
+        if spec.kind == "free-running":
+            start -= start % attempts.period
+        elif at_once:  # as on a private link, the request's way here is part of the first attempt
+            start -= picoseconds(spec.latency)
+        while True:
+            number, succeeded = await attempts.make(request, start, spec.success_probability, attempts.draw)
+            if not await self._wait_for_light(link, path):
+                break
+            start = self._tasks.time
+        self._withdrawals.settle(request)
         if succeeded:
-            attempts.emit(request, usual_preparation(link.spec), number, self._tasks.time)
+            attempts.emit(request, pair_preparation(spec), number, self._tasks.time)
         else:
             attempts.give_up(request, number)
+
+    async def _wait_for_light(self, link: Link, path: LightPath) -> bool:
+        """No photon passes a cut or a crashed switch. Return whether the path was dark."""
+        outages, now = self._kernel.outages, self._tasks.time
+        if outages is None:
+            return False
+        hops = (link.ends, *itertools.pairwise((link.ends[0], *path.switches, link.ends[1])))
+        clear = max(outages.clear_from(*hop, now, 0) for hop in hops)
+        if clear == math.inf or any(outages.is_down(switch, now) for switch in path.switches):
+            await suspend()
+        elif clear > now:
+            await self._tasks.sleep_until(int(clear))
+        return clear > now
 
     async def _reserve(self, own: _Reservation, entries: tuple[Span, Span]) -> tuple[LightPath, int] | None:
         """A path, and when its switches began to move; or None if every queue for an analyser is full."""
@@ -223,7 +240,7 @@ class Switch(Node):
         if switch == self.name:
             self._handle(switch, message)
         else:
-            self.send(switch, message, tag=SWITCHING_TAG)
+            self.send(switch, message, tag=SWITCHING_TAG, reliable=True)
 
     async def _hear_switches(self) -> None:
         while True:

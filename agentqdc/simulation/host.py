@@ -14,12 +14,13 @@ from typing import Any
 from agentqdc.engines.ledger import Ledger
 from agentqdc.errors import DeadlockError, InputError, suggest
 from agentqdc.hardware.network import Network
-from agentqdc.nodes import QPU, Controller, Source
+from agentqdc.nodes import QPU, Controller, Source, Switch
 from agentqdc.nodes.link_kinds import link_class
 from agentqdc.nodes.node import Node, Surroundings, parts_of
 from agentqdc.nodes.notes import Note
 from agentqdc.nodes.qpu import register_of
 from agentqdc.nodes.qpu_kinds import qpu_class
+from agentqdc.nodes.reservations import SwitchUse
 from agentqdc.printing import plain_numbers
 from agentqdc.quantum.bits import Recorder
 from agentqdc.quantum.graph import Op
@@ -89,6 +90,7 @@ class Report:
     notes: list[Note] = field(default_factory=list)
     streams: bool = False
     """Whether anything was recorded or set aside."""
+    switches: dict[str, SwitchUse] = field(default_factory=dict)
     finished: int = 0
     ebits: int = 0
     sampled: bool = False
@@ -120,6 +122,8 @@ class Host:
         for name in filter(names.__contains__, network.agents):
             if name in links:
                 self.agents[name] = self._class_of(name, link_class(links[name].spec))(surroundings, links[name])
+            elif network.fabric and name in network.fabric.switches:
+                self.agents[name] = self._class_of(name, Switch)(surroundings, name)
             else:
                 self.agents[name] = self._class_of(
                     name, qpu_class(network.qpus[name]) if name in network.qpus else Controller
@@ -129,6 +133,7 @@ class Host:
         self._parts = {name: parts_of(agent) for name, agent in self.agents.items()}
         self._mishaps = Mishaps(self.kernel, self.agents, setup.faults)
         self.started = False
+        self._switch_use: dict[str, SwitchUse] = {}
 
     def _class_of(self, name: str, kind: type[Node]) -> Any:
         protocol = self.setup.protocols.get(name)
@@ -156,11 +161,12 @@ class Host:
             self._mishaps.schedule()
             for name, agent in self.agents.items():
                 protocol: Any = self.setup.protocols.get(name)
-                if isinstance(protocol, type) or (protocol is None and isinstance(agent, Source)):
+                serves = isinstance(agent, Source | Switch)
+                if isinstance(protocol, type) or (protocol is None and serves):
                     protocol = type(agent).run
                 if protocol is not None:
                     # A link's agent serves for as long as anyone asks, so nobody waits for it to finish.
-                    self._parts[name].tasks.start(functools.partial(protocol, agent), daemon=isinstance(agent, Source))
+                    self._parts[name].tasks.start(functools.partial(protocol, agent), daemon=serves)
         with diagnosis.catching_forgotten_awaits(self.kernel.note_slip), plain_numbers():
             yield
 
@@ -197,6 +203,8 @@ class Host:
         for agent in self.agents.values():
             if isinstance(agent, QPU):
                 register_of(agent).age_all(until, max(until, last_step) + 1)
+            elif isinstance(agent, Switch):
+                self._switch_use[agent.name] = agent.use(until)
                 self._mishaps.lose_qubits(agent.name, until, max(until, last_step) + 1)
 
     def hand_bits_to(self, recorder: Recorder) -> None:
@@ -228,6 +236,7 @@ class Host:
             notes=[note for agent in agents for note in agent.notes],
             streams=any(agent.notes for agent in agents)
             or any(register_of(agent).has_set_aside for agent in self.agents.values() if isinstance(agent, QPU)),
+            switches=self._switch_use,
             finished=max(agent.tasks.finished_at or agent.crashed_at for agent in agents),
             ebits=self.ebits(),
             sampled=ledger.has_carried

@@ -63,6 +63,9 @@ class Result:
         """Seconds until the last protocol finished."""
         self.ebits = sum(report.ebits for report in reports)
         """The pairs that links delivered."""
+        uses = {name: use for report in reports for name, use in report.switches.items()}
+        self.switches = {name: uses[name] for name in setup.network.switches}
+        """For each switch: how long its ``analysers`` and ``channels`` were in use, and how requests fared."""
         self.sampled = any(report.sampled for report in reports)
         """Whether chance played a part, so that another seed could give another result."""
         self.seed = setup.seed
