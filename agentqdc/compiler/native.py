@@ -40,8 +40,9 @@ Layout = dict[int, int]
 
 
 def kept_gates(specs: Sequence[QPUSpec]) -> set[str]:
-    """The two-qubit gates that all these QPUs have natively or by a drive, and that must therefore stay whole."""
+    """The two-qubit gates that all these QPUs have natively, by a drive or by figures, and that must stay whole."""
     natives = [{name for name, _ in (spec.calibration.gates if spec.calibration else spec.drives)} for spec in specs]
+    natives = [names | spec.named_gates for names, spec in zip(natives, specs, strict=True)]
     kept = {name for name, rule in GATES.items() if rule.qubits == 2 and all(name in each for each in natives)}
     return kept if len(specs) == 1 else kept & _CONTROLLED
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +14,29 @@ from agentqdc.hardware import operators
 from agentqdc.hardware.calibration.loading import load_calibration
 from agentqdc.hardware.calibration.model import Calibration, Sites
 from agentqdc.hardware.operators import Drives, Envelope, Matrix, signed
+from agentqdc.hardware.qubit_kinds import ByGate, QubitKind, by_gate, infidelity
 from agentqdc.hardware.settings import one_of, optional, probability, qubit_count, rate, reader, setting, time
 
 MODELS = ("generic", "ion-native", "calibrated", "nv")
 SOLVERS = ("kraus", "master-equation")
 
-_UNIFORM = ("error_1q", "error_2q", "error_measure", "memory_rate", "t1", "t2", "time_1q", "time_2q", "time_measure")
+
+def _with_comm(*names: str) -> tuple[str, ...]:
+    return (*names, *(f"comm_{name}" for name in names))
+
+
+GATE_TABLES = _with_comm("gate_errors", "gate_infidelities", "gate_times")
+_GATE_NOISE = (
+    *_with_comm("error_1q", "error_2q", "infidelity_1q", "infidelity_2q", "gate_errors", "gate_infidelities"),
+    "transfer_infidelity",
+)
+_READOUT_NOISE = _with_comm("error_measure", "error_measure_0", "error_measure_1")
+_DECAY = _with_comm("memory_rate", "t1", "t2")
+_UNIFORM = (*_GATE_NOISE, *_READOUT_NOISE, *_DECAY, *_with_comm("time_1q", "time_2q", "time_measure", "gate_times"))
+_TWO_WAYS = [(f"{kind}error_{n}q", f"{kind}infidelity_{n}q") for kind in ("", "comm_") for n in (1, 2)]
+_TWO_TABLES = [(f"{kind}gate_errors", f"{kind}gate_infidelities") for kind in ("", "comm_")]
+_ION_GATES = ("rx", "ry", "rz", "rzz")
+_STEEPEST = 10
 _CALIBRATED = ("calibration", "comm_sites", "data_sites", "symmetric_readout", "delay_noise")
 DRIVEN = ("detuning", "over_rotation", "pulse", "hamiltonian", "collapse", "drives")
 """The settings that only the master equation can honour."""
@@ -38,7 +56,19 @@ def _sites(value: Any) -> Sites:
     return sites
 
 
+def _exponent(value: Any) -> float:
+    if not 0 < (number := units.quantity(value, "number")) <= _STEEPEST:
+        raise InputError(f"{value!r} is not an exponent above 0 and at most {_STEEPEST}: 1 is exponential, 2 Gaussian")
+    return number
+
+
+def _for_comm(name: str, read: Callable[[Any], Any]) -> Any:
+    return setting(None, optional(read), f"{name} of communication qubits, if it differs")
+
+
 _positive_time = optional(reader("time", positive=True))
+_lifetime = reader("time", positive=True, infinite=True)
+_errors, _infidelities, _times = by_gate(lambda _: probability), by_gate(infidelity), by_gate(lambda _: time)
 
 
 @dataclass(frozen=True)
@@ -83,6 +113,59 @@ class QPUSpec:
     collapse: tuple[Matrix, ...] = setting((), operators.collapse_operators, "more collapse operators of every qubit")
     drives: Drives = setting((), operators.drives, "by gate: your own Hamiltonian, times the gate's duration")
     dt: float | None = setting(None, _positive_time, "a circuit's time step dt; none takes the calibration's")
+    infidelity_1q: float | None = setting(None, optional(infidelity(1)), "average gate infidelity, for error_1q")
+    infidelity_2q: float | None = setting(None, optional(infidelity(2)), "average gate infidelity, for error_2q")
+    gate_errors: ByGate = setting((), _errors, "by gate: its own depolarizing probability")
+    gate_infidelities: ByGate = setting((), _infidelities, "by gate: its own average gate infidelity")
+    gate_times: ByGate = setting((), _times, "by gate: its own duration")
+    transfer_infidelity: float = setting(
+        0.0, infidelity(1), "further infidelity of a data qubit in a gate with a communication qubit"
+    )
+    error_measure_0: float | None = setting(None, optional(probability), "that a 0 reads as 1, for error_measure")
+    error_measure_1: float | None = setting(None, optional(probability), "that a 1 reads as 0, for error_measure")
+    t2_exponent: float = setting(1.0, _exponent, "s in a dephasing of exp(-(t/T2)^s); 2 is Gaussian")
+    attempt_dephasing: float = setting(0.0, reader("number"), "1/N0: N0 attempts to link leave 1/e of a coherence")
+    attempt_exponent: float = setting(1.0, _exponent, "s in a dephasing of exp(-(n/N0)^s) by n attempts")
+    comm_error_1q: float | None = _for_comm("error_1q", probability)
+    comm_error_2q: float | None = _for_comm("error_2q", probability)
+    comm_infidelity_1q: float | None = _for_comm("infidelity_1q", infidelity(1))
+    comm_infidelity_2q: float | None = _for_comm("infidelity_2q", infidelity(2))
+    comm_gate_errors: ByGate = setting((), _errors, "gate_errors of communication qubits, where they differ")
+    comm_gate_infidelities: ByGate = setting((), _infidelities, "their gate_infidelities, where they differ")
+    comm_gate_times: ByGate = setting((), _times, "their gate_times, where they differ")
+    comm_error_measure: float | None = _for_comm("error_measure", probability)
+    comm_error_measure_0: float | None = _for_comm("error_measure_0", probability)
+    comm_error_measure_1: float | None = _for_comm("error_measure_1", probability)
+    comm_error_reset: float | None = _for_comm("error_reset", probability)
+    comm_memory_rate: float | None = _for_comm("memory_rate", rate)
+    comm_t1: float | None = _for_comm("t1", _lifetime)
+    comm_t2: float | None = _for_comm("t2", _lifetime)
+    comm_t2_exponent: float | None = _for_comm("t2_exponent", _exponent)
+    comm_attempt_dephasing: float | None = _for_comm("attempt_dephasing", reader("number"))
+    comm_time_1q: float | None = _for_comm("time_1q", time)
+    comm_time_2q: float | None = _for_comm("time_2q", time)
+    comm_time_measure: float | None = _for_comm("time_measure", time)
+    comm_time_reset: float | None = _for_comm("time_reset", time)
+
+    @property
+    def kinds(self) -> tuple[QubitKind, QubitKind]:
+        """The figures of the data qubits, and those of the communication qubits."""
+        return QubitKind(self, False), QubitKind(self, True)
+
+    @property
+    def has_two_kinds(self) -> bool:
+        """Whether any setting tells communication qubits from data qubits."""
+        return bool(self.transfer_infidelity) or any(getattr(self, name) != _DEFAULTS[name] for name in _OF_COMM)
+
+    @property
+    def named_gates(self) -> set[str]:
+        """The gates that have an error or a time of their own."""
+        return {gate for table in GATE_TABLES for gate, _ in getattr(self, table)}
+
+    @property
+    def feels_attempts(self) -> bool:
+        """Whether attempts to link dephase any of its qubits."""
+        return self.idle_noise and bool(self.attempt_dephasing or self.comm_attempt_dephasing)
 
     @property
     def time_step(self) -> float | None:
@@ -100,7 +183,7 @@ class QPUSpec:
 
     def changed(self, changes: Mapping[str, Any]) -> QPUSpec:
         """A copy with these values, already read. A setting that would have no effect is refused."""
-        implied: dict[str, Any] = {}
+        implied = self._superseded_by(changes)
         if changes.get("calibration") is not None:
             implied["model"] = "calibrated"
         if changes.get("comm_sites") is not None:
@@ -112,6 +195,18 @@ class QPUSpec:
         # What another model has left behind does not carry over.
         implied |= {name: _DEFAULTS[name] for name in _UNUSED[model]}
         return dataclasses.replace(self, **(implied | dict(changes)))
+
+    def _superseded_by(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """A figure replaces an earlier one in other terms, which would otherwise silently win or clash."""
+        given = {name for name, value in changes.items() if value is not None}
+        gone = {other for ways in _TWO_WAYS for one, other in (ways, ways[::-1]) if one in given}
+        gone |= {f"{name}_{bit}" for name in given & {*_with_comm("error_measure")} for bit in (0, 1)}
+        implied = {name: _DEFAULTS[name] for name in gone}
+        for tables in _TWO_TABLES:
+            for one, other in (tables, tables[::-1]):
+                if one in given:
+                    implied[other] = tuple(each for each in getattr(self, other) if each[0] not in dict(changes[one]))
+        return implied
 
     def __post_init__(self) -> None:
         if self.model not in MODELS or self.solver not in SOLVERS:
@@ -127,14 +222,38 @@ class QPUSpec:
                     )
         elif self.model == "ion-native":
             raise InputError("The ion-native model has no master equation. Use the solver kraus, or the model generic.")
-        if self.t1 and self.t2 and self.t2 > 2 * self.t1:
-            raise InputError("The qubits are not physical: qpu.t2 cannot exceed twice qpu.t1.")
-        if self.thermal_population and not self.t1 and self.model != "calibrated":
+        self._check_decay()
+        self._check_gates()
+        if self.thermal_population and not (self.t1 or self.comm_t1) and self.model != "calibrated":
             raise InputError("qpu.thermal_population is reached by relaxation, so it needs qpu.t1.")
         if self.model == "nv" and not self.comm_qubits:
             raise InputError("An NV node needs an electron spin: qpu.comm_qubits is the number of its centres.")
         if self.model == "calibrated":
             self._check_sites()
+
+    def _check_decay(self) -> None:
+        for kind in self.kinds:
+            if kind("t1") and kind("t2") and 2 * kind("t1") < kind("t2") < math.inf:
+                t1, t2 = (f"comm_{t}" if kind.communication and getattr(self, f"comm_{t}") else t for t in ("t1", "t2"))
+                raise InputError(f"The qubits are not physical: qpu.{t2} cannot exceed twice qpu.{t1}.")
+        if self.attempt_exponent != 1 and not (self.attempt_dephasing or self.comm_attempt_dephasing):
+            raise InputError("qpu.attempt_exponent shapes the dephasing by attempts, so it needs qpu.attempt_dephasing.")
+        if self.model != "calibrated" and not (self.t2 or self.comm_t2):
+            for name in _with_comm("t2_exponent"):
+                if getattr(self, name) not in (None, 1):
+                    raise InputError(f"qpu.{name} shapes the decay of coherences, so it needs qpu.t2.")
+
+    def _check_gates(self) -> None:
+        for error, other in _TWO_WAYS:
+            if getattr(self, error) and getattr(self, other) is not None:
+                raise InputError(f"Give qpu.{error} or qpu.{other}, not both.")
+        for errors, others in _TWO_TABLES:
+            if both := dict(getattr(self, errors)).keys() & dict(getattr(self, others)).keys():
+                raise InputError(f"The gate {min(both)} is in both qpu.{errors} and qpu.{others}.")
+        for table in GATE_TABLES if self.model == "ion-native" else ():
+            for gate, _ in getattr(self, table):
+                if gate not in _ION_GATES:
+                    raise InputError(f"qpu.{table}: the ion-native model makes {gate} of {', '.join(_ION_GATES)}.")
 
     def _check_sites(self) -> None:
         if self.calibration is None:
@@ -162,16 +281,22 @@ class QPUSpec:
         """The same with the figures of each kind of noise that is switched off set to nothing."""
         silenced: list[str] = []
         if not self.gate_noise:
-            silenced += ["error_1q", "error_2q", "error_reset", "over_rotation", "drives"]
+            silenced += [*_GATE_NOISE, *_with_comm("error_reset"), "over_rotation", "drives"]
         if not self.readout_noise:
-            silenced += ["error_measure"]
+            silenced += _READOUT_NOISE
+        if not self.idle_noise:
+            silenced += [*_with_comm("attempt_dephasing", "t2_exponent"), "attempt_exponent"]
         if not self.idle_noise and self.model != "calibrated":  # whose qubits still relax within its gates
-            silenced += ["memory_rate", "attempt_memory_rate", "t1", "t2", "thermal_population"]
+            silenced += [*_DECAY, "attempt_memory_rate", "thermal_population"]
             silenced += ["detuning", "hamiltonian", "collapse"]
-        return dataclasses.replace(self, **{name: _DEFAULTS[name] for name in silenced}) if silenced else self
+        quiet = {name: _DEFAULTS[name] for name in silenced}
+        # A gate with figures of its own stays one gate, so that the timing is kept.
+        quiet |= {name: tuple((gate, 0.0) for gate, _ in getattr(self, name)) for name in GATE_TABLES if name in quiet}
+        return dataclasses.replace(self, **quiet) if quiet else self
 
 
 _DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(QPUSpec)}
+_OF_COMM = [name for name in _DEFAULTS if name.startswith("comm_") and name.removeprefix("comm_") in _DEFAULTS]
 
 
 def _why_unused(name: str, model: str) -> str:

@@ -41,3 +41,27 @@ def optional(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 qubit_count = functools.partial(units.whole_number, most=limits.QUBITS)
+
+EachEnd = float | tuple[float, float]
+"""One figure for both ends of a link, or that of its first end and then that of its second."""
+
+
+def each_end(read: Callable[[Any], float]) -> Callable[[Any], EachEnd]:
+    """Also accept two values, as a list or as text such as ``0.6, 0.3``."""
+
+    def read_each(value: Any) -> EachEnd:
+        # 0,5 is a decimal comma, which ``read`` refuses.
+        if isinstance(value, str) and "," in value and not re.fullmatch(r"\s*\d+,\d+\s*%?\s*", value):
+            value = value.strip("[]() ").split(",")
+        if not isinstance(value, list | tuple):
+            return read(value)
+        if len(value) != 2:
+            raise InputError("give one value, or two: that of the link's first end, and that of its second")
+        first, second = map(read, value)
+        return first if first == second else (first, second)
+
+    return read_each
+
+
+def at_each_end(value: EachEnd) -> tuple[float, float]:
+    return value if isinstance(value, tuple) else (value, value)

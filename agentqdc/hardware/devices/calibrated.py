@@ -13,7 +13,7 @@ from agentqdc.errors import InputError, warn
 from agentqdc.hardware.calibration.model import GateData, QubitData, Sites, described
 from agentqdc.hardware.devices import physics, translation
 from agentqdc.hardware.devices.couplings import Couplings, has_failed, is_dead_readout
-from agentqdc.hardware.devices.device import Device, Readout, Step
+from agentqdc.hardware.devices.device import Device, Memory, Readout, Step
 from agentqdc.hardware.devices.translation import Native
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum import channels, lindblad
@@ -27,6 +27,7 @@ class CalibratedDevice(Device):
     """Each qubit and each native gate has figures of its own. Whatever is not used costs nothing."""
 
     all_coupled = False
+    ages_in_operations = False
 
     def __init__(self, spec: QPUSpec) -> None:
         super().__init__(spec)
@@ -38,6 +39,7 @@ class CalibratedDevice(Device):
             if entry.name in GATES and GATES[entry.name].qubits == len(entry.sites):
                 self._natives.setdefault(entry.sites, {})[entry.name] = entry
         self._decays: dict[int, Decay | None] = {}
+        self._site_memories = functools.cache(self._memory)
         self._steps = functools.lru_cache(maxsize=8192)(self._translated_steps)
         self._step = functools.lru_cache(maxsize=8192)(self._native_step)
         self._failures = functools.lru_cache(maxsize=8192)(self._failed_gate)
@@ -229,8 +231,8 @@ class CalibratedDevice(Device):
     def reset(self, site: int) -> tuple[Step, ...]:
         self._qubit(site)
         entry = self.calibration.gates.get(("reset", (site,)))
-        duration = picoseconds(self.spec.time_reset or (entry.length if entry else None) or 0.0)
-        channel = channels.reset(self.spec.error_reset)
+        duration = picoseconds(self.kind(site)("time_reset") or (entry.length if entry else None) or 0.0)
+        channel = channels.reset(self.kind(site)("error_reset"))
         if self.spec.gate_noise and (decay := self.decay(site)):
             channel = channel.then(decay.after(duration / PICOSECONDS))
         return (Step(channel, (0,), duration, ages=False),)
@@ -264,6 +266,13 @@ class CalibratedDevice(Device):
             qubit = self.calibration.qubits[site]
             self._decays[site] = physics.decay_of(self.spec, qubit.t1, qubit.t2) if qubit.operational else None
         return self._decays[site]
+
+    def memory(self, site: int) -> Memory:
+        return self._site_memories(site)
+
+    def _memory(self, site: int) -> Memory:
+        qubit = self.calibration.qubits[site]
+        return Memory.of(self.spec, self.kind(site), qubit.t1, qubit.t2) if qubit.operational else Memory(None, None)
 
     def idle(self, site: int, duration: int) -> Channel | None:
         decay = self.decay(site) if self.spec.idle_noise else None

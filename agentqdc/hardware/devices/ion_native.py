@@ -6,12 +6,13 @@ from math import pi
 
 import numpy as np
 
-from agentqdc.hardware.devices.device import Device, Readout, Sites, Step
+from agentqdc.hardware.devices import physics
+from agentqdc.hardware.devices.device import Device, Kinds, Readout, Sites, Step
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import Channel
+from agentqdc.quantum.decay import Decay
 from agentqdc.quantum.gates import check_gate
-from agentqdc.units import picoseconds
 
 NATIVE_PAIR_GATES = ("cx", "cy", "cz", "cp", "rxx", "ryy", "rzz")
 """The two-qubit gates that take one rzz, and so are not worth expanding into CNOTs."""
@@ -83,12 +84,33 @@ DECOMPOSITIONS: dict[str, Callable[..., Pulses]] = {
 class IonNativeDevice(Device):
     """Noise follows each native gate except rz, which takes no time. Qubits decay only between operations."""
 
+    free_gates = ("rz",)
+    ages_in_operations = False
+
     def __init__(self, spec: QPUSpec) -> None:
         super().__init__(spec)
-        self._costs = (spec.error_1q, spec.time_1q), (spec.error_2q, spec.time_2q)
+        self._decays = [physics.decay_of(spec, kind("t1"), kind("t2"), kind("memory_rate")) for kind in self._kinds]
 
-    def gate(self, name: str, angles: tuple[float, ...], sites: Sites) -> tuple[Step, ...]:
-        return _steps(name, angles, len(sites), self._costs)
+    def _named_gate(self, name: str, angles: tuple[float, ...], kinds: Kinds) -> tuple[Step, ...]:
+        check_gate(name, angles, len(kinds))
+        steps: list[Step] = []
+        for pulse, operands, angle in DECOMPOSITIONS[name](*angles):
+            channel = channels.gate(pulse, (angle,))
+            if pulse != "rz" or self.is_one_gate("rz"):
+                step = self._noisy(channel, pulse, tuple(kinds[place] for place in operands), ages=False)
+                steps.append(step._replace(operands=operands))
+            elif steps and operands[0] in steps[-1].operands:
+                # It is free, so it can be part of the step before.
+                factors = [channel.matrix if place in operands else np.eye(4) for place in steps[-1].operands]
+                turn = Channel.from_matrix(np.asarray(functools.reduce(np.kron, factors), dtype=float))
+                steps[-1] = steps[-1]._replace(channel=steps[-1].channel.then(turn))
+            else:
+                steps.append(Step(channel, operands, 0, ages=False))
+        return tuple(steps)
+
+    def decay(self, site: int) -> Decay | None:
+        """Within a pulse of the user's own, all decay is exponential."""
+        return self._decays[self._unlike and site < self.spec.comm_qubits]
 
     def custom(self, channel: Channel, sites: Sites) -> tuple[Step, ...]:
         return tuple(step._replace(ages=False) for step in super().custom(channel, sites))
@@ -98,23 +120,3 @@ class IonNativeDevice(Device):
 
     def readout(self, site: int) -> Readout:
         return super().readout(site)._replace(ages=False)
-
-
-@functools.lru_cache(maxsize=4096)
-def _steps(
-    name: str, angles: tuple[float, ...], qubits: int, costs: tuple[tuple[float, float], ...]
-) -> tuple[Step, ...]:
-    check_gate(name, angles, qubits)
-    steps: list[Step] = []
-    for pulse, operands, angle in DECOMPOSITIONS[name](*angles):
-        channel = channels.gate(pulse, (angle,))
-        if pulse == "rz" and steps and operands[0] in steps[-1].operands:
-            # It is free, so it can be part of the step before.
-            factors = [channel.matrix if place in operands else np.eye(4) for place in steps[-1].operands]
-            turn = Channel.from_matrix(np.asarray(np.kron(*factors) if len(factors) > 1 else factors[0], dtype=float))
-            steps[-1] = steps[-1]._replace(channel=steps[-1].channel.then(turn))
-            continue
-        error, time = (0.0, 0.0) if pulse == "rz" else costs[len(operands) - 1]
-        noisy = channel.then(channels.depolarizing(error, len(operands))) if error else channel
-        steps.append(Step(noisy, operands, picoseconds(time), ages=False))
-    return tuple(steps)

@@ -33,6 +33,9 @@ class NVDevice(Device):
     def nuclei(self, centre: int) -> Iterable[int]:
         return self._data_sites[centre :: self.centres]
 
+    def centre(self, site: int) -> int:
+        return site % self.centres
+
     def path(self, start: int, end: int) -> Sites:
         electrons = dict.fromkeys((start % self.centres, end % self.centres))
         return (start, *(site for site in electrons if site not in (start, end)), end)
@@ -48,7 +51,7 @@ class NVDevice(Device):
         return "a nuclear spin couples only to the electron of its own NV centre"
 
     def gate(self, name: str, angles: tuple[float, ...], sites: Sites) -> tuple[Step, ...]:
-        if name == "swap" and len(sites) == 2 and not angles:
+        if name == "swap" and len(sites) == 2 and not angles and not self.is_one_gate(name):
             return self.swap(*sites)
         return super().gate(name, angles, sites)
 

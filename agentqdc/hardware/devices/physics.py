@@ -13,7 +13,7 @@ from agentqdc.hardware import operators
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.quantum import lindblad
 from agentqdc.quantum.channel import Channel
-from agentqdc.quantum.decay import Decay, depolarizing_operators, relaxation_operators
+from agentqdc.quantum.decay import Decay, Stretch, depolarizing_operators, relaxation_operators
 
 Decays = tuple[Decay | None, ...]
 
@@ -24,10 +24,18 @@ def coherence_times(t1: float | None, t2: float | None) -> tuple[float, float]:
     return t1, min(t2 or math.inf, 2 * t1)
 
 
-def decay_of(spec: QPUSpec, t1: float | None, t2: float | None) -> Decay | None:
+def stretch_of(t1: float | None, t2: float | None, exponent: float) -> Stretch | None:
+    """The dephasing that, with the relaxation, leaves 1/e of a coherence after T2, unless it is exponential."""
+    t1, t2 = coherence_times(t1, t2)
+    if exponent == 1 or t2 == 2 * t1:
+        return None
+    return Stretch(math.pow(1 - t2 / (2 * t1), 1 / exponent) / t2, exponent)
+
+
+def decay_of(spec: QPUSpec, t1: float | None, t2: float | None, memory_rate: float = 0.0) -> Decay | None:
     """What happens to a qubit with these times as time passes, if anything does."""
     collapse = [
-        *depolarizing_operators(spec.memory_rate),
+        *depolarizing_operators(memory_rate),
         *relaxation_operators(*coherence_times(t1, t2), spec.thermal_population),
         *map(_qobj, spec.collapse),
     ]
