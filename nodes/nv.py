@@ -32,6 +32,7 @@ class NVRegister(Register):
         return qubit
 
     def attempted(self, until: int, attempting: int) -> None:
+        super().attempted(until, attempting)
         self.attempting += attempting
         rate, centres, now = self.device.spec.attempt_memory_rate, self.device.centres, self._tasks.time
         # The electron that has been trying is the one that a pair would now fill.

@@ -7,7 +7,7 @@ from agentqdc.errors import ProtocolError
 from agentqdc.hardware.devices.device import Step
 from agentqdc.nodes.named_gates import When
 from agentqdc.nodes.outcomes import Outcomes
-from agentqdc.nodes.qubit import Qubit, fate_of, listed, site_of, wire_of
+from agentqdc.nodes.qubit import Qubit, fate_of, listed, wire_of
 from agentqdc.nodes.register import Register
 from agentqdc.quantum import channels
 from agentqdc.quantum.bits import Bit, bit_flip, known_value, open_wire
@@ -78,6 +78,8 @@ class Processor:
         self._recorder.record(channel, ins, (*ins, wire) if keep else (wire,))
         if not keep:
             register.free(qubit, "measured")
+        elif known_value(condition) == 1:
+            register.renew(qubit)
         details: dict[str, Any] = {"start": start / PICOSECONDS, "keep": keep}
         if defer and outcomes.defers:
             if self._journal.on:
@@ -94,7 +96,7 @@ class Processor:
         register, now = self._register, self._tasks.time
         register.age(qubit, start)
         if (control := open_wire(condition)) is not None and now > start:
-            noise = register.device.idle(register.away.get(qubit, site_of(qubit)), now - start)
+            noise = register.noise_if_skipped(qubit, start)
             wires = (control, wire_of(qubit))
             if noise:
                 self._recorder.record(channels.conditional(noise, bit_flip(condition)), wires, wires)

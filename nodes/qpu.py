@@ -5,6 +5,7 @@ from typing import Any, Literal, overload
 
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.devices.device import Step
+from agentqdc.nodes.exposure import ATTEMPTS_TAG
 from agentqdc.nodes.named_gates import NamedGates, When
 from agentqdc.nodes.node import Node, Surroundings
 from agentqdc.nodes.port import Ports
@@ -13,7 +14,7 @@ from agentqdc.nodes.qubit import Qubit, site_of
 from agentqdc.nodes.register import Register
 from agentqdc.nodes.routing import Router
 from agentqdc.quantum import channels
-from agentqdc.quantum.bits import Bit
+from agentqdc.quantum.bits import Bit, known_value
 from agentqdc.quantum.lindblad import Evolution
 from agentqdc.units import PICOSECONDS, count, picoseconds
 
@@ -33,6 +34,8 @@ class QPU(Node, NamedGates):
         self._processor = Processor(self._register, self._tasks, self._outcomes)
         self._router = Router(self._register, self._processor, self._tasks, self._outcomes.recorder)
         self._ports = Ports(self, self._register)
+        if self._register.exposure:
+            self._mail.handlers[ATTEMPTS_TAG] = self._register.exposure.hear
 
     def _new_register(self) -> Register:
         """For a kind of QPU whose qubits age in a way of their own."""
@@ -91,8 +94,8 @@ class QPU(Node, NamedGates):
             await self._processor.perform(label, steps, qubits, when)
 
     async def swap(self, first: Qubit, second: Qubit, *, when: When = 1) -> None:
-        """Exchange two qubits' states by three CNOTs."""
-        if self._router.restricted:
+        """Exchange two qubits' states by three CNOTs, unless the hardware gives a SWAP figures of its own."""
+        if self._router.restricted or self._device.is_one_gate("swap"):
             await self.gate("swap", first, second, when=when)
         else:
             for control, target in ((first, second), (second, first), (first, second)):
@@ -145,6 +148,8 @@ class QPU(Node, NamedGates):
         self._register.check([qubit])
         async with self._router.reach("reset", [qubit]) as (site,):
             await self._processor.perform("RESET", self._device.reset(site), [qubit], when)
+        if known_value(self._processor.condition(when)) == 1:
+            self._register.renew(qubit)
 
     async def store(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
         """Swap a state into a new data qubit, which is returned. This frees a communication qubit."""

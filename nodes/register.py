@@ -9,11 +9,12 @@ from typing import Any, Protocol
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.devices.kinds import device_for
 from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.nodes.exposure import Exposure
 from agentqdc.nodes.pool import Pool
 from agentqdc.nodes.qubit import Half, Qubit, fate_of, listed, move, retire, site_of, wire_of
 from agentqdc.quantum import channels
 from agentqdc.quantum.bits import Recorder
-from agentqdc.quantum.channel import DROP
+from agentqdc.quantum.channel import DROP, Channel
 from agentqdc.quantum.graph import Wire
 from agentqdc.runtime.diagnosis import users_line
 from agentqdc.runtime.task_runner import TaskRunner
@@ -58,6 +59,10 @@ class Register:
         self.unclaimed: dict[Unclaimed, None] = {}
         self.has_set_aside = False
         self._last_crowd: object = None
+        self.halves_adopted = 0
+        self.exposure = Exposure(self.device, self.qubits) if spec.feels_attempts else None
+        self._stored_at: dict[Qubit, int] = {}
+        """Kept only if decay depends on it."""
         self._name = tasks.name
         self._tasks = tasks
         self._journal = tasks.journal
@@ -144,9 +149,25 @@ class Register:
 
     def attempted(self, until: int, attempting: int) -> None:
         """Called when a link's attempts, which took so many picoseconds, have ended. Some hardware suffers by them."""
+        if self.exposure:
+            struck = [qubit for qubit in self.qubits.values() if self._charge_attempts(qubit, self._tasks.time)]
+            if struck and self._journal.on:
+                text, now = f"has dephased {listed(struck)} by its attempts", self._tasks.time / PICOSECONDS
+                self.record_on("gate", text, struck, gate="attempt noise", start=now, applied=1)
+
+    def _charge_attempts(self, qubit: Qubit, until: int) -> bool:
+        noise = self.exposure.noise_due(qubit, until) if self.exposure else None
+        self._suffer(qubit, noise)
+        return noise is not None
+
+    def _suffer(self, qubit: Qubit, noise: Channel | None) -> None:
+        if noise:
+            wires = (wire_of(qubit),)
+            self._recorder.record(noise, wires, wires)
 
     def adopt(self, half: Half, peer: str, since: int) -> Qubit:
         """Put half of a pair in the communication qubit reserved for it, where it has been decaying ``since`` then."""
+        self.halves_adopted += 1
         qubit = self.place(half.wire, since, None, True)
         if self._journal.on:
             self.record_on(
@@ -172,11 +193,24 @@ class Register:
         self._names[name] = self._names.get(name, 0) + 1
         qubit = self.qubits[site] = Qubit(self._name, name, wire, site, communication)
         self.aged_to[qubit] = time
+        self.renew(qubit)
         return qubit
+
+    def renew(self, qubit: Qubit) -> None:
+        """The qubit holds a new state, so the laws that count from the moment of storage start again."""
+        if self.aged_to.get(qubit, _NEVER) == _NEVER:
+            return
+        if self.device.stretches:
+            self._stored_at[qubit] = self.aged_to[qubit]
+        if self.exposure:
+            self.exposure.store(qubit, self._tasks.time)
 
     def free(self, qubit: Qubit, fate: str) -> None:
         retire(qubit, fate)
         del self.aged_to[qubit]
+        self._stored_at.pop(qubit, None)
+        if self.exposure:
+            self.exposure.forget(qubit)
         self._vacate(qubit)
         if namesakes := self._names.pop(qubit.name, 1) - 1:
             self._names[qubit.name] = namesakes
@@ -199,21 +233,43 @@ class Register:
 
     def age(self, qubit: Qubit, until: int) -> None:
         """Apply the memory noise that the qubit has met since it was last touched."""
-        if (waited := until - self.aged_to[qubit]) > 0:
-            site = self.away.get(qubit, site_of(qubit)) if self.away else site_of(qubit)
-            if noise := self.device.idle(site, waited):
-                wires = (wire_of(qubit),)
-                self._recorder.record(noise, wires, wires)
+        if self.exposure:
+            self._charge_attempts(qubit, until)
+        if until > self.aged_to[qubit]:
+            self._suffer(qubit, self._waiting(qubit, self.aged_to[qubit], until))
             self.aged_to[qubit] = until
+
+    def _waiting(self, qubit: Qubit, start: int, end: int) -> Channel | None:
+        site = self.away.get(qubit, site_of(qubit)) if self.away else site_of(qubit)
+        if not self._stored_at:
+            return self.device.idle(site, end - start)
+        return self.device.waiting(site, end - start, start - self._stored_at.get(qubit, start))
+
+    def noise_if_skipped(self, qubit: Qubit, start: int) -> Channel | None:
+        """What a qubit that is spared from ``start`` on meets instead, if the operation does not take place."""
+        if self.device.ages_in_operations:
+            return self.device.idle(self.away.get(qubit, site_of(qubit)), self._tasks.time - start)
+        return self._waiting(qubit, start, self._tasks.time)
 
     def spare(self, qubit: Qubit) -> None:
         """Apply no memory noise for the time up to now, which an operation's own noise has covered."""
+        if (
+            self._stored_at
+            and self.device.ages_in_operations
+            and (length := self._tasks.time - self.aged_to[qubit]) > 0
+        ):
+            # No Lindblad equation holds stretched dephasing, so the operation has left it out.
+            stored = self.aged_to[qubit] - self._stored_at[qubit]
+            if stretch := self.device.memory(self.away.get(qubit, site_of(qubit))).stretch:
+                self._suffer(qubit, stretch.between(stored / PICOSECONDS, length / PICOSECONDS))
         self.aged_to[qubit] = max(self.aged_to[qubit], self._tasks.time)
 
     def freeze(self, qubit: Qubit) -> None:
         """Age a qubit up to now, and never again."""
         self.age(qubit, self._tasks.time)
         self.aged_to[qubit] = _NEVER
+        if self.exposure:
+            self.exposure.forget(qubit)
 
     def age_all(self, until: int, after_all: int) -> None:
         """At the end: qubits decay until the last QPU has finished. That noise is ordered after every step."""

@@ -8,6 +8,7 @@ from agentqdc.hardware.qpu_spec import QPUSpec
 
 _SILENCED: dict[str, dict[str, Any]] = {
     # A state, not a fidelity: a single click has a flaw of its own, which link.fidelity only adds to.
+    # It also takes the place of the link's other flaws. False heralds keep their part in the timing.
     "pairs": {"link.state": (1, 0, 0, 0), "link.visibility": 1},
     "gates": {"qpu.gate_noise": False},
     "measurement": {"qpu.readout_noise": False},

@@ -13,6 +13,7 @@ import networkx as nx
 from agentqdc.errors import InputError, suggest
 from agentqdc.hardware.fabric import Fabric
 from agentqdc.hardware.link_spec import LinkSpec
+from agentqdc.hardware.settings import at_each_end
 from agentqdc.hardware.spec import Hardware
 from agentqdc.hardware.switch_spec import SwitchSpec
 
@@ -105,6 +106,8 @@ class LightPaths:
         """Refuse a fabric that cannot serve two of its QPUs, unless they are ``linked`` by other means."""
         if not linked and self._within.channels > 1:
             raise InputError("link.channels has no effect on pairs through a switch. Set switch.channels instead.")
+        if self._within.station != 0.5:
+            raise InputError("link.station has no effect through a switch, whose analysers are the stations.")
         if not linked and self._within.buffered:
             raise InputError("link.buffered has no effect through a switch, which has no path until it is asked.")
         bare = [qpu for qpu, spans in self.uplinks.items() if not all(self.switches[s.owner].analysers for s in spans)]
@@ -161,7 +164,8 @@ class LightPaths:
             if reset is not None and rate:
                 period = 1 / rate + 2 * length / spec.speed + reset
                 rate = 1 / period if period else rate
-            efficiency = spec.efficiency * 10 ** (-path.loss / 20)
+            first, second = (each * 10 ** (-path.loss / 20) for each in at_each_end(spec.efficiency))
+            efficiency = first if first == second else (first, second)
             self._specs[key] = dataclasses.replace(spec, length=length, efficiency=efficiency, rate=rate)
             self._specs[key].check()
         return self._specs[key]

@@ -6,29 +6,73 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from agentqdc import limits, units
 from agentqdc.errors import InputError
-from agentqdc.hardware.operators import Matrix
-from agentqdc.hardware.settings import length, one_of, optional, probability, reader, setting, time
+from agentqdc.hardware.operators import Matrix, signed
+from agentqdc.hardware.schedule import Schedule
+from agentqdc.hardware.settings import (
+    EachEnd,
+    at_each_end,
+    each_end,
+    length,
+    one_of,
+    optional,
+    probability,
+    reader,
+    setting,
+    time,
+)
+
+if TYPE_CHECKING:
+    from agentqdc.quantum.heralding import Optics
 
 HERALDED_KINDS = ("single-click", "barrett-kok", "two-photon")
 KINDS = ("source", "free-running", *HERALDED_KINDS)
 _THETA = 0.63
+STATE_FLAWS = ("visibility", "phase_noise", "phase_offset", "double_excitation", "emitter_fidelity")
+"""The settings of a heralded link that shape its pairs' state, and so give way to ``link.state``."""
+_OF_A_STATION = ("station", "detectors", "dark_count", "double_excitation_convention", *STATE_FLAWS[1:])
+_UNUSED = {
+    "source": {"theta", *_OF_A_STATION},
+    "free-running": {"theta", *_OF_A_STATION, "pause", "pause_after"},
+    "single-click": set[str](),
+    "barrett-kok": {"theta"},
+    "two-photon": {"theta"},
+}
 
 
 def _attenuation(value: Any) -> float:
     return units.quantity(re.sub(r"(?i)db\s*/\s*km\s*$", "", value) if isinstance(value, str) else value, "number")
 
 
+def _radians(value: Any) -> float:
+    """An angle, which as text may be in degrees: ``15 deg``."""
+    if isinstance(value, str) and (match := re.fullmatch(r"(.+?)\s*(?:deg|degrees?|\N{DEGREE SIGN})\s*", value)):
+        return math.radians(signed("number")(match[1]))
+    return float(signed("number")(re.sub(r"\s*rad\s*$", "", value) if isinstance(value, str) else value))
+
+
 def _angle(value: Any) -> float:
-    angle = units.quantity(value, "number")
-    if angle > math.pi / 2:
+    if not 0 <= (angle := _radians(value)) <= math.pi / 2:
         raise InputError(f"{value!r} is not an angle in radians between 0 and pi/2")
     return angle
+
+
+def _spread(value: Any) -> float:
+    if not 0 <= (angle := _radians(value)) <= 2 * math.pi:
+        raise InputError(f'{value!r} is not a spread in radians between 0 and 2 pi. Write degrees as "15 deg"')
+    return angle
+
+
+def _place(value: Any) -> float:
+    try:
+        return probability(value)
+    except InputError:
+        raise InputError(f"{value!r} is not a place along the link, from 0 at its first end to 1") from None
 
 
 def _two_qubit_state(value: Any) -> Matrix:
@@ -69,10 +113,10 @@ class LinkSpec:
         "tries before a silent peer is given up",
     )
     kind: str = setting("source", one_of("kind of link", KINDS), f"how pairs are made: {', '.join(KINDS)}")
-    efficiency: float = setting(1.0, probability, "probability that a photon is collected and detected")
+    efficiency: EachEnd = setting(1.0, each_end(probability), "probability that a photon is collected and detected")
     attenuation: float = setting(0.0, _attenuation, "loss in the fibre, in dB/km")
-    transduction: float = setting(1.0, probability, "probability that a photon survives conversion at a QPU")
-    theta: float = setting(_THETA, _angle, "single-click: each qubit emits with probability sin(theta)^2")
+    transduction: EachEnd = setting(1.0, each_end(probability), "probability that a photon survives its conversion")
+    theta: EachEnd = setting(_THETA, each_end(_angle), "single-click: each qubit emits with probability sin(theta)^2")
     visibility: float = setting(1.0, probability, "heralded links: Hong-Ou-Mandel visibility of the photons")
     max_attempts: int | None = setting(
         None, optional(functools.partial(units.whole_number, least=1)), "attempts before a request is given up"
@@ -85,17 +129,51 @@ class LinkSpec:
     buffered: bool = setting(False, units.switch, "free-running: keep the newest pair until it is asked for")
     cutoff: float | None = setting(None, optional(time), "longest wait of a pair in a buffer or at a repeater")
     play_attempts: bool = setting(False, units.switch, "play out each attempt, instead of drawing their number")
+    station: float = setting(0.5, _place, "heralded links: the station's place, from 0 at the first end to 1")
+    detectors: str = setting(
+        "counting", one_of("kind of detector", ("counting", "threshold")), "counting, or threshold: blind to number"
+    )
+    dark_count: float = setting(0.0, probability, "probability of a dark count, per detector and window")
+    phase_noise: float = setting(0.0, _spread, "standard deviation of the photons' relative phase, in radians")
+    phase_offset: float = setting(0.0, _radians, "mean of that phase, in radians")
+    double_excitation: EachEnd = setting(0.0, each_end(probability), "probability p of a second photon, which is lost")
+    double_excitation_convention: str = setting(
+        "lost-photon",
+        one_of("convention", ("lost-photon", "strong")),
+        "lost-photon leaves sqrt(1 - p) of a qubit's coherence, and strong leaves 1 - p",
+    )
+    emitter_fidelity: EachEnd = setting(
+        1.0, each_end(probability), "fidelity of a qubit's Werner state with its photon"
+    )
+    pause: float = setting(0.0, time, "duration of a pause in a run of attempts, as for cooling")
+    pause_after: int | None = setting(
+        None, optional(functools.partial(units.whole_number, least=1)), "attempts between two pauses"
+    )
 
     def changed(self, changes: Mapping[str, Any]) -> "LinkSpec":
-        """A copy with these values, already read. An angle that would have no effect is refused."""
-        if (kind := changes.get("kind", self.kind)) != "single-click":
-            if changes.get("theta", _THETA) != _THETA:
-                raise InputError(f"link.theta has no effect on a {kind} link. Set link.kind = single-click with it.")
-            changes = {**changes, "theta": _THETA}
-        return dataclasses.replace(self, **changes)
+        """A copy with these values, already read. A setting that would have no effect is refused."""
+        # What another kind of link or an earlier state has left behind does not carry over.
+        kind = changes.get("kind", self.kind)
+        gone = {*_UNUSED[kind], *(STATE_FLAWS if changes.get("state") is not None else ())}
+        gone |= {"visibility"} if self.heralded and kind not in HERALDED_KINDS else set()
+        changed = dataclasses.replace(self, **{name: DEFAULTS[name] for name in gone} | dict(changes))
+        changed._refuse_unused()  # noqa: SLF001
+        return changed
+
+    def _refuse_unused(self) -> None:
+        for name in sorted(_UNUSED[self.kind]):
+            if getattr(self, name) != DEFAULTS[name]:
+                users = " or ".join(kind for kind in KINDS if name not in _UNUSED[kind])
+                raise InputError(f"link.{name} has no effect on a {self.kind} link. Set link.kind = {users} with it.")
 
     def check(self) -> None:
         """Refuse settings that contradict each other."""
+        self._refuse_unused()
+        for name in STATE_FLAWS[1:] if self.state is not None else ():
+            if getattr(self, name) != DEFAULTS[name]:
+                raise InputError(f"link.{name} has no effect beside link.state, which is the whole state of a pair.")
+        if self.pause and not self.pause_after:
+            raise InputError("link.pause needs link.pause_after, the number of attempts between two pauses.")
         if self.buffered and self.kind != "free-running":
             raise InputError("link.buffered needs link.kind = free-running: other links make no pair unasked.")
         if self.kind == "free-running" and self.channels > 1:
@@ -113,33 +191,89 @@ class LinkSpec:
 
     @property
     def heralded(self) -> bool:
-        """Whether the QPUs send photons to a station midway, instead of receiving them from a source."""
+        """Whether the QPUs send photons to a station, instead of receiving them from a source."""
         return self.kind in HERALDED_KINDS
 
     @property
+    def transmissions(self) -> tuple[float, float]:
+        """For each end, the probability that one photon survives its part of the link."""
+        ends = zip(at_each_end(self.efficiency), at_each_end(self.transduction), self._shares, strict=True)
+        first, second = (
+            efficiency * transduction * math.pow(10, -self.attenuation * (self.length * share / 1e3) / 10)
+            for efficiency, transduction, share in ends
+        )
+        return first, second
+
+    @property
     def transmission(self) -> float:
-        """The probability that one photon survives its half of the link."""
-        return self.efficiency * self.transduction * math.pow(10, -self.attenuation * (self.length / 2e3) / 10)
+        """The same for one photon, as the geometric mean if the two ends differ."""
+        first, second = self.transmissions
+        return first if first == second else math.sqrt(first) * math.sqrt(second)
+
+    @property
+    def _shares(self) -> tuple[float, float]:
+        return self.station, 1 - self.station
+
+    @property
+    def _bright(self) -> tuple[float, float]:
+        first, second = at_each_end(self.theta)
+        return math.sin(first) ** 2, math.sin(second) ** 2
+
+    @property
+    def optics(self) -> "Optics":
+        """What decides the clicks of a heralded link."""
+        from agentqdc.quantum.heralding import Optics
+
+        bright = self._bright if self.kind == "single-click" else None
+        return Optics(bright, self.transmissions, self.visibility, self.dark_count, self.detectors == "counting")
+
+    @property
+    def heralds_falsely(self) -> bool:
+        """Whether a detector can give a herald's click for no photon, or for two."""
+        return self.heralded and (self.dark_count > 0 or (self.detectors, self.kind) == ("threshold", "single-click"))
 
     @property
     def success_probability(self) -> float:
-        """The probability that one attempt gives a pair."""
+        """The probability that one attempt gives a pair. False heralds count."""
+        if self.heralds_falsely:
+            from agentqdc.quantum.heralding import heralded
+
+            return min(sum(float(state.tr().real) for state in heralded(self.optics).values()), 1.0)
+        first, second = self.transmissions
         if self.kind == "single-click":
-            detected = self.transmission * math.sin(self.theta) ** 2
-            return 2 * detected * (1 - detected)
+            first, second = first * self._bright[0], second * self._bright[1]
+            return first * (1 - second) + second * (1 - first)
         # Linear optics recognises two of the four Bell states.
-        return self.transmission**2 / (2 if self.heralded else 1)
+        return first * second / (2 if self.heralded else 1)
 
     @property
     def attempt_time(self) -> float:
         """Seconds per attempt: 1/rate, but only a free-running source can outpace a signal's way there and back."""
         period = 1 / self.rate if self.rate else math.inf
-        return period if self.kind == "free-running" else max(period, self.latency)
+        return period if self.kind == "free-running" else max(period, self.round_trip)
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(units.picoseconds(self.attempt_time), self.pause_after, units.picoseconds(self.pause))
 
     @property
     def pair_rate(self) -> float:
-        """Pairs per second of one channel, on average, handshakes aside."""
-        return self.success_probability / self.attempt_time if self.attempt_time else math.inf
+        """Pairs per second of one channel, on average, with pauses and without handshakes."""
+        chance, period = self.success_probability, self.attempt_time
+        if self.pause_after and 0 < chance < 1:
+            # A pause follows each burst that fails, so their number is geometric too.
+            failure = min(self.pause_after, 10**300) * math.log1p(-chance)
+            period += self.pause * math.exp(failure) * (chance / -math.expm1(failure))
+        return chance / period if period else math.inf
+
+    def latency_to(self, end: int) -> float:
+        """Seconds between the link's agent and its first end (0) or its second (1)."""
+        return self.latency * self._shares[end]
+
+    @property
+    def round_trip(self) -> float:
+        """Seconds from the farther end to the link's agent and back."""
+        return 2 * self.latency * max(self._shares)
 
     @property
     def latency(self) -> float:
@@ -150,3 +284,6 @@ class LinkSpec:
     def resend_after(self) -> float:
         """The timeout, by default 100 ms more than the slowest round trip."""
         return self.timeout or 0.1 + 2 * (self.latency + self.message_jitter)
+
+
+DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(LinkSpec)}

@@ -255,12 +255,12 @@ class Network:
         return self._switched.get(ends)
 
     def latency(self, sender: str, receiver: str) -> float:
-        """Seconds that a message takes. A link's agent sits midway; other QPUs are reached by the fastest path."""
+        """Seconds that a message takes. A link's agent sits along it; other QPUs are reached by the fastest path."""
         if link := self.link(sender, receiver):
             return link.spec.latency
         for one, other in ((sender, receiver), (receiver, sender)):
             if (link := self._sources.get(one)) and other in link.ends:
-                return link.spec.latency / 2
+                return link.spec.latency_to(link.ends.index(other))
         placed = self.light_paths.graph if self.fabric else self.qpus
         delay = self._delays.between(sender, receiver) if sender in placed and receiver in placed else None
         return self.hardware.link.latency if delay is None else delay

@@ -1,5 +1,6 @@
 """Named hardware. The ion traps are those of K. Campbell, Quantum Data Centres in the Presence of Noise (2025)."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -55,6 +56,53 @@ def _ion_trap_native() -> Hardware:
     return Hardware(qpu, LinkSpec(fidelity=0.99, rate=1000.0, length=0.0))
 
 
+def _oxford() -> Hardware:
+    """Main et al., Nature 638, 383 (2025), as others quote it. Each figure is the mean of the two modules'.
+
+    We have no durations, so operations are instant, and a pair takes its mean time: the memory's figure is for that.
+    """
+    rate, memory = 9.7, 0.0185
+    qpu = {
+        "comm_qubits": 1,
+        "infidelity_1q": 0.000155,
+        "infidelity_2q": 0.022,
+        "transfer_infidelity": 0.0064,
+        "t2": dephasing_time(memory, 1 / rate),
+        "comm_t2": "inf",
+        "comm_infidelity_1q": 0,
+        "comm_error_measure": 0.001065,
+        **dict.fromkeys(("time_1q", "time_2q", "time_measure"), 0),
+    }
+    return Hardware().with_overrides({"qpu": qpu, "link": {"fidelity": 0.9689, "rate": rate}})
+
+
+def dephasing_time(infidelity: float, wait: float) -> float:
+    """The T2 at which a wait has this average gate infidelity, which is 2/3 of its chance of a phase flip."""
+    return -wait / math.log1p(-3 * infidelity)
+
+
+def _delft() -> Hardware:
+    """Humphreys et al., Nature 558, 268 (2018), as others quote it, at a bright population of 0.05.
+
+    It has figures for the link and the electrons' T2 alone. The other operations are perfect, with the times of ``nv``.
+    """
+    times = {name: getattr(nv_hardware().qpu, name) for name in ("time_1q", "time_2q", "time_measure")}
+    link = {
+        "kind": "single-click",
+        "theta": math.asin(math.sqrt(0.05)),
+        "rate": 1 / 5.5e-6,
+        "efficiency": (2.8e-4 + 4.2e-4) / 2,
+        "visibility": 0.9,
+        "detectors": "threshold",
+        "dark_count": -math.expm1(-20 * 25e-9),
+        "phase_noise": "15 deg",
+        "double_excitation": 0.04,
+    }
+    # A pair dephases at the sum of its two electrons' rates, which this T2 keeps.
+    qpu = {"model": "nv", "comm_qubits": 1, "comm_t2": 2 / (1 / 0.29 + 1 / 0.68), **times}
+    return Hardware().with_overrides({"qpu": qpu, "link": link})
+
+
 PRESETS = {
     "ion-trap": Preset(
         "Trapped ions with today's best figures (Campbell, chapter 6)",
@@ -78,5 +126,7 @@ PRESETS = {
         "NV centres with the figures hoped for (Villaseñor, improved set)",
         lambda: nv_hardware(p=0.003, a0=8.0, a1=1 / 30, eta=1 / 100),
     ),
+    "oxford-2025": Preset("Oxford's two ion modules of 2025 (Main et al.; figures second-hand)", _oxford),
+    "delft-2018": Preset("Delft's single-click link of 2018 (Humphreys et al.; second-hand; perfect gates)", _delft),
     "ideal": Preset("The timing of the ion traps, with no noise", Hardware),
 }

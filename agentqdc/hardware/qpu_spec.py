@@ -237,7 +237,9 @@ class QPUSpec:
                 t1, t2 = (f"comm_{t}" if kind.communication and getattr(self, f"comm_{t}") else t for t in ("t1", "t2"))
                 raise InputError(f"The qubits are not physical: qpu.{t2} cannot exceed twice qpu.{t1}.")
         if self.attempt_exponent != 1 and not (self.attempt_dephasing or self.comm_attempt_dephasing):
-            raise InputError("qpu.attempt_exponent shapes the dephasing by attempts, so it needs qpu.attempt_dephasing.")
+            raise InputError(
+                "qpu.attempt_exponent shapes the dephasing by attempts, so it needs qpu.attempt_dephasing."
+            )
         if self.model != "calibrated" and not (self.t2 or self.comm_t2):
             for name in _with_comm("t2_exponent"):
                 if getattr(self, name) not in (None, 1):

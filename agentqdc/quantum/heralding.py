@@ -59,7 +59,7 @@ def _click(optics: Optics, photons: int) -> Complex:
 
 
 def loss_operators(transmission: float) -> list[qutip.Qobj]:
-    """Kraus operators of a mode with at most one photon. They are dense, since QuTiP rounds small sparse entries off."""
+    """Kraus operators of a mode with at most one photon. Dense, since QuTiP rounds small sparse entries off."""
     return [qutip.Qobj([[1, 0], [0, math.sqrt(transmission)]]), qutip.Qobj([[0, math.sqrt(1 - transmission)], [0, 0]])]
 
 
@@ -68,9 +68,7 @@ def _at_one_detector(visibility: float) -> list[qutip.Qobj]:
     """On the beam splitter's two inputs: that 0, 1 or 2 photons leave by its first output, and none by its second."""
     # Each output has two modes: the first photon's wave packet, and the part of the second's that differs from it.
     dims = [3] * 4
-    up_same, up_other, down_same, down_other = (
-        qutip.expand_operator(qutip.create(3), dims, mode) for mode in range(4)
-    )
+    up_same, up_other, down_same, down_other = (qutip.expand_operator(qutip.create(3), dims, mode) for mode in range(4))
     first = (up_same + down_same) / math.sqrt(2)
     same, other = math.sqrt(visibility / 2), math.sqrt((1 - visibility) / 2)
     second = same * (up_same - down_same) + other * (up_other - down_other)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,6 +37,8 @@ class Mailroom:
 
     def __init__(self, kernel: Kernel, tasks: TaskRunner, specials: Specials) -> None:
         self.mailbox = Mailbox()
+        self.handlers: dict[str | None, Callable[[str, Any], None]] = {}
+        """By tag: what reads such a message at once, with its sender, in place of a task."""
         self.sent = 0
         self.last_sender = ""
         self.used_chance = False
@@ -164,6 +167,11 @@ class Mailroom:
                     self._tasks.disarm(task)
                 task.resume(letter)
                 return
+        if handler := self.handlers.get(tag):
+            if self._journal.on:
+                self._record_letter("receive", "receives {} from {}", letter)
+            handler(sender, body)
+            return
         self.mailbox.put(letter)
         if self._journal.on:
             self._record_letter("arrive", "has {} from {} in its mailbox", letter)

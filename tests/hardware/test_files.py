@@ -240,6 +240,9 @@ def test_a_setting_that_would_be_ignored_is_refused(hardware, key, value):
 def test_the_budget_separates_the_noise_of_every_model(hardware):
     circuit = random_circuit(1, qubits=2, gates=4)
     result = agentqdc.run(circuit, hardware=hardware, budget=True, repeats=1, seed=1)
-    assert all(1e-7 < result.budget[kind] < 1 - result.fidelity for kind in ("pairs", "gates", "memory"))
+    if hardware == "delft-2018":  # which has no figures for gates
+        assert result.budget["gates"] == pytest.approx(0, abs=1e-12) and result.budget["pairs"] > 0.1
+    else:
+        assert all(1e-7 < result.budget[kind] < 1 - result.fidelity for kind in ("pairs", "gates", "memory"))
     silent = {"qpu.gate_noise": False, "qpu.idle_noise": False, "qpu.readout_noise": False, "link.state": [1, 0, 0, 0]}
     assert agentqdc.run(circuit, hardware=hardware, overrides=silent, repeats=1).fidelity == pytest.approx(1, abs=1e-9)

@@ -162,7 +162,7 @@ class Device:
         return Step(channel, tuple(range(qubits)), picoseconds(self._time(name, kinds)), ages)
 
     def swap(self, first: int, second: int) -> tuple[Step, ...]:
-        """Three CNOTs between coupled sites, the second site controlling first, unless a SWAP has figures of its own."""
+        """Three CNOTs between coupled sites, the second controlling first, unless a SWAP has figures of its own."""
         if self.is_one_gate("swap"):
             return self._gates("swap", (), self._kinds_at((first, second)))
         forth = self.gate("cx", (), (first, second))
