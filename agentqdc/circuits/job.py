@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 
 from agentqdc.circuits.centre import Centre
 from agentqdc.circuits.options import CentreKeywords, CentreOptions, showing_centre_keywords
+from agentqdc.circuits.prices import Prices
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.default import Compiler, Scheme, compile_circuit, place
 from agentqdc.compiler.expansion import flatten
@@ -74,7 +75,8 @@ def compile(
     """Compile an OpenQASM file or a ``QuantumCircuit`` into one program per QPU.
 
     The QPUs are ``qpus`` (by default 2) alike, or those of ``network``. ``topology`` says which are linked: all (the
-    default), line, ring, star, grid, a file or a NetworkX graph. ``optimize`` searches for programs with fewer ebits,
+    default), line, ring, star, grid, a file or a NetworkX graph; or switch, clos or fat-tree, which share analysers.
+    ``optimize`` searches for programs with fewer ebits,
     and ``compiler(circuit, builder)`` writes your own. ``protect`` distils every pair, or encodes every teleportation.
     ``parameters`` gives values to a file's inputs and a circuit's parameters, by name.
     ``draw`` names an SVG, PNG or PDF file for a picture of the compiled circuit.
@@ -142,7 +144,11 @@ class Draft:
 def target_in(centre: Centre, protection: ProtectionPlan) -> Target:
     """What the compiler is told of a centre whose size is fixed."""
     rate = centre.hardware.link.pair_rate
-    return Target(centre.qpus, centre.given and centre.given.graph, protection, 1 / rate if rate else 0.0)
+    given, time = centre.given, 1 / rate if rate else 0.0
+    if given and given.fabric and given.hardware.switch:
+        prices = Prices(given) if len(given.switches) > 1 or given.links else None
+        return Target(centre.qpus, given.graph, protection, time + given.hardware.switch.reconfiguration, prices)
+    return Target(centre.qpus, given and given.graph, protection, time)
 
 
 def _checked_scheme(scheme: Scheme, compiler: Compiler | None, optimize: bool, protection: ProtectionPlan) -> Scheme:

@@ -13,7 +13,7 @@ Keywords = dict[str, Any]
 """The flags that were given, as the keywords of ``agentqdc.compile``."""
 
 _SCHEME_HELP = "How remote gates are done: cat, 1tp, 2tp or tp-safe; or one for each, joined by commas."
-_TOPOLOGY_HELP = "Which QPUs are linked: all, line, ring, star, grid or a file."
+_TOPOLOGY_HELP = "Which QPUs are linked: all, line, ring, star, grid, switch, clos, fat-tree or a file."
 _PROTECT_HELP = "Protect remote gates: bbpssw, dejmps2, dejmps4, fcrc, pcrc, 4qed or ss."
 
 

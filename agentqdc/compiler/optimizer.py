@@ -1,8 +1,9 @@
-"""The optimising compilation: a search over placements and schedules for the one with the fewest ebits."""
+"""The optimising compilation: a search over placements and schedules for the one with the fewest ebits, or the cheapest."""
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import random
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -49,7 +50,8 @@ def optimize_circuit(
     best = search.builder._finish(circuit)
     with contextlib.suppress(InputError):
         default = compile_circuit(circuit, target, placement, scheme)
-        if default.ebits < best.ebits:
+        dearest = max(itertools.starmap(target.cost, default.links), default=0)
+        if default.ebits * dearest < search.cost[0]:
             return with_pairs_ahead(default, target), tuple(placement)
     starts = tuple(qpu for _, qpu in sorted(zip(steps.origins, search.places, strict=True)))
     return with_pairs_ahead(best, target), starts
@@ -83,7 +85,7 @@ class _Search:
         self._capacity = capacity
         self._policies = _TELEPORTING_POLICIES if teleporting else _POLICIES
         self._policy = self._policies[0]
-        self._cost = (0, 0)
+        self.cost: tuple[float, int] = (0, 0)
 
     def run(self, given: _Places, may_move: bool) -> None:
         trials = min(max(_STEPS_IN_ALL_TRIALS // (len(self._steps.steps) + len(given)), _FEWEST_TRIALS), _MOST_TRIALS)
@@ -92,7 +94,7 @@ class _Search:
             if trial not in tried:
                 tried.add(trial)
                 self._try(*trial)
-            if len(tried) >= trials or (self.builder and not self._cost[0]):
+            if len(tried) >= trials or (self.builder and not self.cost[0]):
                 return
 
     def _proposals(self, given: _Places, may_move: bool) -> Iterator[tuple[_Places, Policy]]:
@@ -131,6 +133,7 @@ class _Search:
         except InputError:  # too few qubits somewhere, or no route
             return
         builder = scheduler.builder
-        cost = builder._pairs.total(), sum(map(len, builder._code.values()))
-        if self.builder is None or cost < self._cost:
-            self.builder, self.places, self._policy, self._cost = builder, places, policy, cost
+        price = sum(pairs * self._target.cost(*ends) for ends, pairs in builder._pairs.items())
+        cost = price, sum(map(len, builder._code.values()))
+        if self.builder is None or cost < self.cost:
+            self.builder, self.places, self._policy, self.cost = builder, places, policy, cost

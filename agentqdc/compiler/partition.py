@@ -21,7 +21,7 @@ from agentqdc.compiler.target import Target
 
 _Nets = Counter[tuple[int, tuple[int, ...]]]
 """How often each shared qubit occurs with each set of partners."""
-_Distance = Callable[[str, str], int]
+_Distance = Callable[[str, str], float]
 
 _MOVES_PER_QUBIT = 1500
 _WORK = 400_000
@@ -40,8 +40,9 @@ _RULES: tuple[Callable[[Run], int], ...] = (
 
 def placements(circuit: Dependencies, target: Target, capacity: Mapping[str, int]) -> list[tuple[str, ...]]:
     """A few good placements. Only a schedule can tell which is best."""
-    distance = functools.cache(target.routes.distance)
+    distance = functools.cache(target.cost)
     qpus = list(target.qpus if target.graph is None else nx.dfs_preorder_nodes(target.graph))
+    alike = target.routes.all_linked and target.prices is None
     if target.routes.all_linked:
         qpus.sort(key=lambda qpu: -capacity[qpu])
     qubits = len(circuit.origins)
@@ -54,7 +55,7 @@ def placements(circuit: Dependencies, target: Target, capacity: Mapping[str, int
             seen.append(nets)
             start = min(splits, key=functools.partial(_cost, nets, distance))
             found.append(_Annealer(nets, start, capacity, distance).best())
-            if not target.routes.all_linked and len(qpus) <= _MOST_QPUS_TO_ARRANGE:
+            if not alike and len(qpus) <= _MOST_QPUS_TO_ARRANGE:
                 found[-1] = _arranged(nets, found[-1], capacity, distance)
     return list(dict.fromkeys(found or splits))
 
@@ -76,7 +77,7 @@ def _traffic(nets: _Nets, places: Sequence[str]) -> Counter[tuple[str, str]]:
     return traffic
 
 
-def _cost(nets: _Nets, distance: _Distance, places: Sequence[str]) -> int:
+def _cost(nets: _Nets, distance: _Distance, places: Sequence[str]) -> float:
     return sum(pairs * distance(*ends) for ends, pairs in _traffic(nets, places).items())
 
 
@@ -127,7 +128,7 @@ def _arranged(nets: _Nets, places: Sequence[str], capacity: Mapping[str, int], d
     host = {qpu: qpu for qpu in capacity}
     involving = {qpu: {ends: pairs for ends, pairs in traffic.items() if qpu in ends} for qpu in capacity}
 
-    def cost(first: str, second: str) -> int:
+    def cost(first: str, second: str) -> float:
         affected = involving[first] | involving[second]
         return sum(pairs * distance(host[one], host[other]) for (one, other), pairs in affected.items())
 
@@ -168,7 +169,7 @@ class _Annealer:
 
     def best(self) -> tuple[str, ...]:
         rng = random.Random(0)
-        best, lowest, cost = tuple(self._places), 0, 0
+        best, lowest, cost = tuple(self._places), 0.0, 0.0
         moves = min(_MOVES_PER_QUBIT, 10 * len(best)) * len(best) // _STAGES + 1
         for stage in range(1, _STAGES + 1):
             temperature = self._scale * _HOTTEST * (_COLDEST / _HOTTEST) ** (stage / _STAGES)
@@ -180,7 +181,7 @@ class _Annealer:
                     best, lowest = tuple(self._places), cost
         return best
 
-    def _try_a_move(self, rng: random.Random, tolerated: float) -> int:
+    def _try_a_move(self, rng: random.Random, tolerated: float) -> float:
         """Return the change in cost, which is 0 if the move is refused."""
         self._work += 1
         pair, side = self._pairs[int(rng.random() * len(self._pairs))], rng.random() < 0.5
@@ -197,8 +198,8 @@ class _Annealer:
         self._move(qubit, origin)
         return 0
 
-    def _move(self, qubit: int, qpu: str) -> int:
-        places, distance, origin, change = self._places, self._distance, self._places[qubit], 0
+    def _move(self, qubit: int, qpu: str) -> float:
+        places, distance, origin, change = self._places, self._distance, self._places[qubit], 0.0
         for weight, spread in self._as_root[qubit]:
             for other in spread:
                 change += weight * (distance(qpu, other) - distance(origin, other))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import networkx as nx
 
 from agentqdc.compiler.program import UNPROTECTED, ProtectionPlan
-from agentqdc.compiler.routes import Routes
+from agentqdc.compiler.routes import UNREACHABLE, Routes
 from agentqdc.hardware.qpu_spec import QPUSpec
 
 _WITH_ANCILLA = ("4qed", "ss")
@@ -25,10 +26,19 @@ class Target:
     protection: ProtectionPlan = UNPROTECTED
     pair_time: float = 0.0
     """Seconds that a link takes for a pair."""
+    prices: Callable[[str, str], float] | None = None
+    """What a pair between two linked QPUs costs, if not all cost 1."""
 
     @cached_property
     def routes(self) -> Routes:
         return Routes(self.graph, len(self.qpus))
+
+    def cost(self, origin: str, destination: str) -> float:
+        """The ebits that one pair takes, each at its price."""
+        distance = self.routes.distance(origin, destination)
+        if self.prices is None or distance in (0, UNREACHABLE):
+            return distance
+        return sum(itertools.starmap(self.prices, itertools.pairwise(self.routes.shortest(origin, destination))))
 
     def parks_halves(self, qpu: str) -> bool:
         """Whether protected pairs are kept in data qubits, as an NV centre needs them there for its gates."""

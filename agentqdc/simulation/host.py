@@ -203,9 +203,9 @@ class Host:
         for agent in self.agents.values():
             if isinstance(agent, QPU):
                 register_of(agent).age_all(until, max(until, last_step) + 1)
+                self._mishaps.lose_qubits(agent.name, until, max(until, last_step) + 1)
             elif isinstance(agent, Switch):
                 self._switch_use[agent.name] = agent.use(until)
-                self._mishaps.lose_qubits(agent.name, until, max(until, last_step) + 1)
 
     def hand_bits_to(self, recorder: Recorder) -> None:
         """After the run, the bits that agents returned combine through the result's recorder."""
