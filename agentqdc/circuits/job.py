@@ -86,7 +86,7 @@ def compile(
         from agentqdc.circuits.diagram import Layout
         from agentqdc.circuits.drawing import save_diagram
 
-        title = f"{counted(job.remote_gates, 'remote gate')} (purple), {counted(job.ebits, 'ebit')}"
+        title = f"Purple joins qubits of different QPUs, for {counted(job.ebits, 'ebit')} in all."
         save_diagram(Layout(job.circuit, job.compilation).diagram, draw, title)
     return job
 

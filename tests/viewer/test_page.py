@@ -9,80 +9,8 @@ from agentqdc import Network, Simulation
 from agentqdc.demos import teleport
 from agentqdc.protocols import entangle
 from agentqdc.simulation.protocol_file import demo_files
-from agentqdc.viewer.replay import Replay
 from agentqdc.viewer.states import state_at
-
-GO = """async (step) => {
-  const scrub = document.querySelector("#scrub");
-  scrub.value = step;
-  scrub.dispatchEvent(new Event("input"));
-  while (document.querySelector('[aria-busy="true"]')) await new Promise((resume) => setTimeout(resume));
-}"""
-OVERLAPS = """() => {
-  const found = [];
-  for (const drawing of document.querySelectorAll("svg")) {
-    const frame = drawing.getBoundingClientRect();
-    for (const selector of ["text", ".node"]) {
-      // A line of text has some air above and below its letters.
-      const boxes = [...drawing.querySelectorAll(selector)]
-        .map((each) => [each.textContent, each.getBoundingClientRect()])
-        .filter(([, box]) => box.width)
-        .map(([words, box]) => [words, box.left + 1, box.right - 1, box.top + 2, box.bottom - 2]);
-      boxes.forEach(([words, left, right, top, bottom], place) => {
-        const isCut = left < frame.left || right > frame.right || top < frame.top || bottom > frame.bottom;
-        if (isCut) found.push(`${words} is cut`);
-        for (const [other, l, r, t, b] of boxes.slice(0, place)) {
-          if (left < r && l < right && top < b && t < bottom) found.push(`${words} covers ${other}`);
-        }
-      });
-    }
-  }
-  for (const each of document.querySelectorAll("#sentence, h2")) {
-    const isCut = each.scrollWidth > each.clientWidth + 1 || each.scrollHeight > each.clientHeight + 2;
-    if (isCut) found.push(`${each.textContent} is cut`);
-  }
-  const { scrollWidth, scrollHeight } = document.documentElement;
-  if (scrollWidth > innerWidth || (innerWidth > 860 && scrollHeight > innerHeight)) found.push("the page scrolls");
-  return found.map((each) => `step ${viewer.step}: ${each}`);
-}"""
-
-
-@pytest.fixture
-def page(browser):
-    page = browser.new_page(viewport={"width": 1280, "height": 720})
-    page.problems, requests = [], []
-    page.on("console", lambda message: page.problems.append(message.text))
-    page.on("pageerror", lambda error: page.problems.append(error.stack))
-    page.on("request", lambda request: requests.append(request.url))
-    page.homes = []
-    yield page
-    page.close()
-    assert page.problems == []
-    assert [url for url in requests if not url.startswith(tuple(page.homes))] == []
-
-
-def visit(page, url):
-    page.homes.append(url)
-    page.goto(url)
-
-
-@pytest.fixture
-def export(page, tmp_path):
-    def opened(target, **options):
-        path = tmp_path / f"page{len(page.homes)}.html"
-        view = agentqdc.view(target, export=path, **options)
-        visit(page, path.as_uri())
-        return Replay(view._subject.recording)
-
-    return opened
-
-
-def settle(page):
-    page.wait_for_selector('body:not([aria-busy="true"]) #qubits[aria-busy="false"]')
-
-
-def go(page, step):
-    page.evaluate(GO, step)
+from pages import OVERLAPS, go, settle, visit
 
 
 def step_of(replay, words):

@@ -15,7 +15,8 @@ class SequencePanel {
     this.rows = run.events
       .map((event, place) => ({ step: place + 1, event, message: sent.get(place + 1) }))
       .filter(({ event, message }) => message || "outcome" in event.details || ["log", "timeout", "postselect", "record", ...FAULT_KINDS].includes(event.kind));
-    this.lanes = run.lanes.filter((name) => run.stepsOf.get(name).length || !run.links.has(name));
+    const addressed = new Set(run.flights.items.map((message) => message.receiver));
+    this.lanes = run.lanes.filter((name) => run.stepsOf.get(name).length || addressed.has(name) || !run.links.has(name));
   }
 
   /** A link's agent gets a narrow lane. Of a large network, only the agents in these rows get any. */
