@@ -28,7 +28,8 @@ def test_the_diagram_read_from_left_to_right_is_the_circuit(options):
     drawn = QuantumCircuit.from_qasm_str('OPENQASM 2.0; include "qelib1.inc"; qreg q[5];' + "".join(lines))
     original = QuantumCircuit.from_qasm_file(str(QFT5)).remove_final_measurements(inplace=False)
     assert abs(Statevector(drawn).inner(Statevector(original))) == pytest.approx(1)
-    assert all(each.remote for each in symbols if len({job.placement[k] for k in each.controls + each.targets}) > 1)
+    home = {qubit: qpu for qpu, program in job.compilation.programs.items() for qubit in program.qubits}
+    assert all(each.remote for each in symbols if len({home[k] for k in each.controls + each.targets}) > 1)
     assert "optimize" in options or sum(each.remote for each in symbols) == job.remote_gates
     cells = [(each.column, qubit) for each in symbols for qubit in each.controls + each.targets]
     assert len(cells) == len(set(cells))
