@@ -8,6 +8,7 @@ from typing import Any
 from agentqdc.engines.ledger import Ledger
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.network import Network
+from agentqdc.nodes.flight import refuse_unreceived
 from agentqdc.nodes.notes import Note, snapshot
 from agentqdc.nodes.outcomes import Outcomes
 from agentqdc.quantum.bits import Bit
@@ -59,6 +60,7 @@ class Node(Agent):
             forced={place: value for (agent, place), value in surroundings.forced.items() if agent == name},
         )
         super().__init__(surroundings.model, surroundings.kernel, tasks, self._outcomes)
+        refuse_unreceived(tasks, self._mail.mailbox)
         self._parts = Parts(tasks, self._mail, self._outcomes)
 
     async def run(self) -> Any:

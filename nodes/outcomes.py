@@ -163,7 +163,8 @@ class Outcomes:
         if isinstance(value, Qubit):
             raise ProtocolError(
                 "A qubit cannot travel in a message, which is classical. "
-                "Use `await teleport_send(qpu, qubit, to)` here and `await teleport_receive(qpu, sender)` there."
+                "Use `await send_qubit(qpu, qubit, to)` here and `await receive_qubit(qpu, sender)` there, "
+                "or teleport_send and teleport_receive."
             )
         if not isinstance(value, Bit):
             return None

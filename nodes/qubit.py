@@ -16,7 +16,7 @@ WITHDRAWAL_TAG = "pair withdrawal"
 class Qubit:
     """A qubit at one QPU. Only that QPU can act on it."""
 
-    __slots__ = ("_fate", "_site", "_wire", "attempting", "attempts", "communication", "name", "owner")
+    __slots__ = ("_fate", "_site", "_wire", "arrived", "attempting", "attempts", "communication", "name", "owner")
 
     def __init__(self, owner: str, name: str, wire: Wire, site: int, communication: bool) -> None:
         self.owner = owner
@@ -28,6 +28,8 @@ class Qubit:
         """How many attempts the link needed, if this qubit came from one."""
         self.attempting = 0.0
         """The seconds that the QPU spent on them, if the link is heralded."""
+        self.arrived: float | None = None
+        """When it reached this QPU, in seconds, if it came from ``receive_qubit``."""
         self._wire = wire
         self._site = site
         self._fate: str | None = None

@@ -299,6 +299,8 @@ class Register:
                 f"The qubit {qubit} belongs to {qubit.owner}, not to {self._name}. Move it with teleport_send and "
                 "teleport_receive, or act on it through a remote gate."
             )
+        if str(fate_of(qubit)).startswith("sent"):
+            return f"The qubit {qubit.name} was {fate_of(qubit)} and is gone. Act on it before sending it."
         keep = " Use `measure(qubit, keep=True)` to go on using it." if fate_of(qubit) == "measured" else ""
         return f"The qubit {qubit.name} was {fate_of(qubit)} and is gone.{keep}"
 

@@ -8,6 +8,8 @@ import qutip
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.network import Link
 from agentqdc.nodes.attempts import Attempts
+from agentqdc.nodes.fibre import Fibre
+from agentqdc.nodes.flying_qubit import FlyingQubit
 from agentqdc.nodes.node import Node, Surroundings
 from agentqdc.nodes.qubit import REQUEST_TAG, PairRequest
 from agentqdc.nodes.withdrawals import Withdrawals
@@ -27,6 +29,7 @@ class Source(Node):
         super().__init__(surroundings, link.name)
         link.spec.check()
         self.link = link
+        self._fibre = Fibre(self, link, None if type(self).intercept is Source.intercept else self.intercept)
         self._attempts, self._withdrawals = Attempts(self, link), Withdrawals(self)
         self._latency = picoseconds(link.spec.latency)
         self._chance = link.spec.success_probability
@@ -51,6 +54,9 @@ class Source(Node):
 
     def _serve_unless_withdrawn(self, request: PairRequest) -> Awaitable[None]:
         return self._withdrawals.unless_withdrawn(request, self.link.ends[0], self.serve, self._tasks.time)
+
+    async def intercept(self, qubit: FlyingQubit) -> None:
+        """Act on each qubit that ``send_qubit`` has sent, as it passes midway."""
 
     def success_probability(self) -> float:
         """The probability that an attempt succeeds. It is asked for once per request."""

@@ -13,6 +13,7 @@ from agentqdc.protocols.protection import Protection
 from agentqdc.protocols.remote_gates import cat_control, cat_target, remote_cx_control, remote_cx_target
 from agentqdc.protocols.swapping import entangle_along, relay, routed, shortest_path
 from agentqdc.protocols.teleportation import bell_measure, measure_x, teleport_receive, teleport_send
+from agentqdc.protocols.transmission import receive_qubit, send_qubit
 from agentqdc.protocols.virtual_distillation import VirtualDistillation
 
 __all__ = [
@@ -37,10 +38,12 @@ __all__ = [
     "graph_state",
     "measure_pauli",
     "measure_x",
+    "receive_qubit",
     "relay",
     "remote_cx_control",
     "remote_cx_target",
     "routed",
+    "send_qubit",
     "shortest_path",
     "single_selection",
     "teleport_receive",

@@ -149,6 +149,9 @@ class LinkSpec:
     pause_after: int | None = setting(
         None, optional(functools.partial(units.whole_number, least=1)), "attempts between two pauses"
     )
+    encoding: str = setting(
+        "dual-rail", one_of("encoding", ("dual-rail", "vacuum")), "of a sent qubit: dual-rail is lost, vacuum is damped"
+    )
 
     def changed(self, changes: Mapping[str, Any]) -> "LinkSpec":
         """A copy with these values, already read. A setting that would have no effect is refused."""

@@ -35,6 +35,16 @@ class Mailbox:
         if watcher := self.watchers.get(type(letter.body)):
             watcher(letter)
 
+    def put_back(self, letter: Letter) -> None:
+        """Return a letter that was taken in vain. It is the next to be read."""
+        for task, (sender, tag) in self.waiters.items():
+            if tag == letter.tag and sender in (letter.sender, None) and not task.cancelling:
+                task.hand(letter)
+                return
+        self._arrivals += 1
+        queue = self.letters.setdefault(letter.tag, {}).setdefault(letter.sender, deque())
+        queue.appendleft((-self._arrivals, letter))
+
     def has(self, sender: str, tag: str) -> bool:
         return sender in self.letters.get(tag, ())
 

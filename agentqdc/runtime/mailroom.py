@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import msgspec
@@ -151,6 +151,8 @@ class Mailroom:
                 raise ReceiveTimeout(f"Waited in vain for {what}.")
         if journal.on:
             self._record_letter("receive", "receives {} from {}", letter)
+        if task.joiners and getattr(task.coroutine, "cr_code", None) is Mailroom.receive.__code__:
+            task.give_back = partial(mailbox.put_back, letter)  # for a gather that is given up
         self.last_sender = letter.sender
         return letter.body
 

@@ -141,5 +141,9 @@ class TaskRunner:
     def give_up(self, tasks: list[Task[Any]]) -> None:
         for task in tasks:
             task.cancel()
-            if task.value is not None and self.on_lost_result:
+        for task in reversed(tasks):
+            if give_back := task.give_back:
+                task.give_back = None
+                give_back()
+            elif task.value is not None and self.on_lost_result:
                 self.on_lost_result(task.value)

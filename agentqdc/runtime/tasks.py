@@ -41,8 +41,8 @@ class Task(Generic[T]):
 
     __slots__ = (
         "_cancelled_at", "_interrupted", "_parent", "_returned", "_runner", "alarm", "background", "cancelling",
-        "children", "context", "coroutine", "daemon", "done", "error", "joiners", "number", "on_return", "rivals",
-        "value", "waits_for",
+        "children", "context", "coroutine", "daemon", "done", "error", "give_back", "joiners", "number", "on_return",
+        "rivals", "value", "waits_for",
     )  # fmt: skip
 
     def __init__(
@@ -66,6 +66,8 @@ class Task(Generic[T]):
         self._interrupted = False
         self._returned = False
         self.on_return: Callable[[Task[Any]], None] | None = None
+        self.give_back: Callable[[], None] | None = None
+        """Returns its result to where it came from, if that will never reach the protocol."""
         self.rivals: Sequence[Task[Any]] = ()
         """The children for the first of which it waits."""
         self.value: Any = None
@@ -87,6 +89,13 @@ class Task(Generic[T]):
             for rival in self.rivals:  # at once, or one could take a message that nobody would get
                 rival.cancel(self._cancelled_at)
 
+    def hand(self, value: object) -> None:
+        """End the task's wait with a value, from within another task's step."""
+        runner, acting = self._runner, self._runner.current
+        runner.disarm(self)
+        self.resume(value)
+        runner.current = acting
+
     def interrupt(self) -> None:
         """Raise ``Interrupted`` where the task waits, unless it is cancelled first. It gets no mail until then."""
         if not self.cancelling:
@@ -95,11 +104,8 @@ class Task(Generic[T]):
 
     def unwind(self) -> None:
         """Carry out this task's cancellation, and its children's, now instead of in steps of their own."""
-        runner, acting = self._runner, self._runner.current
         if self.cancelling and not self._returned:
-            runner.disarm(self)
-            self.resume()
-            runner.current = acting
+            self.hand(None)
         for child in list(self.children):
             child.unwind()
 

@@ -19,6 +19,7 @@ from typing import Any
 from agentqdc.errors import AgentQDCError, InputError, suggest
 from agentqdc.files import FilePath, demo_advice, demo_material, read_text
 from agentqdc.hardware.network import Network
+from agentqdc.printing import plain_numbers
 from agentqdc.runtime.faults import Fault
 from agentqdc.simulation.host import Protocol
 from agentqdc.simulation.parameters import NO_DEFAULT, bound, declared, typed
@@ -123,7 +124,7 @@ def _reporting(path: Path, names: Mapping[str, Any], name: str) -> Callable[...,
 
     @functools.wraps(function)
     def reporting(*arguments: Any, **keywords: Any) -> Any:
-        with _errors_by_line(path, names):
+        with _errors_by_line(path, names), plain_numbers():
             return function(*arguments, **keywords)
 
     return reporting

@@ -13,6 +13,8 @@ import msgspec
 from agentqdc.runtime.trace import Event
 from agentqdc.simulation.traces.recording import Recording
 
+_IN_FLIGHT = frozenset(("pass", "intercept", "vanish", "land"))
+
 
 class Message(msgspec.Struct):
     sender: str
@@ -42,6 +44,19 @@ class HeldQubit(msgspec.Struct):
         return f"{self.owner}.{self.name}"
 
 
+class QubitFlight(msgspec.Struct):
+    """A sent qubit. It is ``midway`` when the link's agent has it, and has ``ended`` when it is lost or received."""
+
+    sender: str
+    receiver: str
+    link: str
+    name: str
+    sent: int
+    midway: int
+    ended: int
+    lost: bool = False
+
+
 class Wait(msgspec.Struct):
     agent: str
     what: str
@@ -58,15 +73,18 @@ class Replay:
         self.never = len(self.events) + 1
         self.messages: list[Message] = []
         self.qubits: list[HeldQubit] = []
+        self.flights: list[QubitFlight] = []
         self.waits: list[Wait] = []
         self.causes: dict[int, int] = {}
         """For each event that reads a message, the event that sent it."""
         self._on_wire: dict[int, HeldQubit] = {}
         self._sent: dict[tuple[str, int], Message] = {}
+        self._flying: dict[tuple[str, int], QubitFlight] = {}
         self._waiting: dict[str, dict[int, Wait]] = {}
         for step, event in enumerate(self.events, 1):
             self._follow_messages(step, event)
             self._follow_qubits(step, event)
+            self._follow_flights(step, event)
             self._follow_waits(step, event)
         qpus = set(recording.roster.qpus)
         ends = [event.time for event in self.events if event.kind == "finish" and event.agent in qpus]
@@ -120,12 +138,26 @@ class Replay:
             elif qubit.name != name:  # its state has moved to another of the QPU's qubits
                 qubit.gone = step
                 qubit = self._add(HeldQubit(wire, qubit.owner, name, None, step, step, never, qubit.since))
+            if event.kind == "depart":  # it is another QPU's qubit when its wire is next seen
+                qubit.gone = step
+                del self._on_wire[wire]
             if event.kind in ("discard", "aside", "crash") or (event.kind == "measure" and not details.get("keep")):
                 qubit.gone = step
         for action in self.recording.actions[step - 1] if self.recording.actions else ():
             for wire in action.ins:
                 if wire not in action.outs and wire in self._on_wire:
                     self._on_wire[wire].gone = min(self._on_wire[wire].gone, step)
+
+    def _follow_flights(self, step: int, event: Event) -> None:
+        details, never = event.details, self.never
+        if event.kind == "depart":
+            name = ", ".join(details["qubits"])
+            self.flights.append(QubitFlight(event.agent, details["peer"], details["link"], name, step, never, never))
+            self._flying[event.agent, details["flight"]] = self.flights[-1]
+        elif event.kind in _IN_FLIGHT and (flight := self._flying.get((details["peer"], details["flight"]))):
+            flight.midway = min(flight.midway, step)
+            if event.kind in ("vanish", "land"):
+                flight.ended, flight.lost = step, event.kind == "vanish"
 
     def _add(self, qubit: HeldQubit) -> HeldQubit:
         self.qubits.append(qubit)

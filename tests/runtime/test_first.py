@@ -86,6 +86,17 @@ def test_no_message_is_lost_on_ties(times, timeout):
     assert sorted(got, key=lambda each: each[0]) == [(name, k) for name in "bcd" for k in range(len(times[name]))]
 
 
+def test_a_losing_gather_gives_its_messages_back():
+    async def protocol(qpu):
+        for number in range(2):
+            qpu.send("alice", number)
+        with pytest.raises(ReceiveTimeout):
+            await qpu.first(qpu.gather(qpu.receive(), qpu.receive(), qpu.receive()), timeout=1)
+        return await qpu.receive(), await qpu.receive()
+
+    assert alone(protocol) == (0, 1)
+
+
 def test_many_processes_agree():
     one, many = (run_senders({"b": [0, 1, 1], "c": [0, 3], "d": [0, 1]}, 1, processes) for processes in (False, 2))
     assert list(map(str, one.trace)) == list(map(str, many.trace))

@@ -77,6 +77,8 @@ class _Details(msgspec.Struct):
     gate: str = ""
     what: str = ""
     number: _Whole = 0
+    flight: _Whole = 0
+    link: str = ""
     sample: _Whole = 0
     outcome: _Whole = 0
     probability: Annotated[float, msgspec.Meta(ge=0, le=1.001)] = 1.0
@@ -87,6 +89,8 @@ class _Details(msgspec.Struct):
 
 
 _NEEDED = dict.fromkeys(("send", "lost", "arrive", "receive"), frozenset(("peer", "message", "number")))
+_NEEDED |= dict.fromkeys(("depart", "land"), frozenset(("peer", "link", "flight", "qubits")))
+_NEEDED |= dict.fromkeys(("pass", "vanish", "intercept"), frozenset(("peer", "flight")))
 _OUTCOME = frozenset(("sample", "outcome", "probability"))
 _LINES: msgspec.json.Decoder[Any] = msgspec.json.Decoder(_Source | _Channel | _Event | _End)
 

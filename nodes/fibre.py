@@ -1,0 +1,117 @@
+"""The part of a link's agent that carries qubits from one end to the other."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import qutip
+
+from agentqdc.errors import InputError, ProtocolError
+from agentqdc.hardware.link_spec import LinkSpec
+from agentqdc.hardware.network import Link
+from agentqdc.nodes.flight import DEPARTURE_TAG, Flight, arrival_tag
+from agentqdc.nodes.flying_qubit import FlyingQubit
+from agentqdc.nodes.node import Node, parts_of
+from agentqdc.quantum import channels
+from agentqdc.quantum.channel import DROP, Channel
+from agentqdc.runtime.mailbox import Letter
+from agentqdc.runtime.tasks import Task
+
+_FLIGHTS_BETWEEN_TRIMS = 5_000
+
+
+class Fibre:
+    """Applies the link's loss and noise. The agent sits midway, and so does its ``intercept``, if it has one."""
+
+    def __init__(self, agent: Node, link: Link, intercept: Callable[[FlyingQubit], Any] | None) -> None:
+        self._agent, self._link, self._intercept = agent, link, intercept
+        self._parts = parts_of(agent)
+        self._recorder, self._journal = self._parts.outcomes.recorder, self._parts.tasks.journal
+        self._flights = 0
+        self._ways: dict[str, tuple[str, tuple[float, float], Channel | None]] = {}
+        """By sender: the receiver, the transmissions of the two stretches, and the noise."""
+        self._parts.mail.mailbox.watchers[Flight] = self._open
+
+    def _open(self, _: Letter) -> None:
+        """Most links never carry a qubit, so the task starts with the first."""
+        del self._parts.mail.mailbox.watchers[Flight]
+        Task(self._parts.tasks, self._carry(), None, True)
+
+    async def _carry(self) -> None:
+        agent, link = self._agent, self._link
+        while True:
+            flight: Flight = await agent.receive(tag=DEPARTURE_TAG)
+            if flight.sender not in self._ways:
+                forwards = flight.sender == link.ends[0]
+                way = link.ends[forwards], flight_transmissions(link.spec, forwards), flight_noise(link.spec, forwards)
+                self._ways[flight.sender] = way
+            before, after = self._ways[flight.sender][1]
+            if self._intercept is None:
+                self._pass_on(flight, flight.wire, before * after)
+            elif self._survives(flight, flight.wire, before):
+                agent.spawn(self._show(flight, self._intercept, after))
+            self._flights += 1
+            if not self._flights % _FLIGHTS_BETWEEN_TRIMS:
+                self._recorder.ledger.trim(self._recorder.number, ())  # lost qubits would pile up
+
+    async def _show(self, flight: Flight, intercept: Callable[[FlyingQubit], Any], after: float) -> None:
+        qubit = FlyingQubit(self._parts, flight, self._ways[flight.sender][0])
+        call = intercept(qubit)
+        if not inspect.isawaitable(call):
+            raise ProtocolError("A link's intercept must be defined with `async def`.")
+        if await call is not None:
+            raise ProtocolError("intercept returns nothing. To send another state, use `await qubit.replace(state)`.")
+        if (wire := qubit.release()) is not None:
+            self._pass_on(flight, wire, after)
+
+    def _survives(self, flight: Flight, wire: int, transmission: float) -> bool:
+        if transmission == 1:
+            return True
+        if self._link.spec.encoding == "vacuum":
+            self._recorder.record(_damping(transmission), (wire,), (wire,))
+        elif not transmission or self._agent.rng.random() >= transmission:
+            self._recorder.record(DROP, (wire,), ())
+            if self._journal.on:
+                text = f"loses {flight.sender}'s qubit"
+                self._journal.record("vanish", text, wires=[wire], peer=flight.sender, flight=flight.number)
+            return False
+        return True
+
+    def _pass_on(self, flight: Flight, wire: int, transmission: float) -> None:
+        receiver, _, noise = self._ways[flight.sender]
+        if noise:
+            self._recorder.record(noise, (wire,), (wire,))
+        if self._survives(flight, wire, transmission):
+            arrival = self._parts.tasks.time + self._parts.mail.route(receiver)[1].delay
+            onward = Flight(flight.number, wire, arrival, flight.sender, flight.tag, flight.place)
+            if self._journal.on:
+                text = f"passes {flight.sender}'s qubit on"
+                self._journal.record("pass", text, wires=[wire], peer=flight.sender, flight=flight.number)
+            self._agent.send(receiver, onward, tag=arrival_tag(flight.tag))
+
+
+def flight_transmissions(spec: LinkSpec, forwards: bool) -> tuple[float, float]:
+    """Those up to the link's agent and from there on. A qubit is converted at both ends, and detected at one."""
+    half = spec.transduction * math.pow(10, -spec.attenuation * (spec.length / 2e3) / 10)
+    return half, half * spec.efficiency
+
+
+@functools.lru_cache(maxsize=256)
+def flight_noise(spec: LinkSpec, forwards: bool) -> Channel | None:
+    """The channel that makes the link's own pair out of Phi+, when one half is sent from the first end or to it."""
+    if spec.state is None:
+        return channels.depolarizing(4 * (1 - spec.fidelity) / 3) if spec.fidelity < 1 else None
+    pair = channels.as_qobj(spec.state).permute([0, 1] if forwards else [1, 0])
+    try:
+        return channels.from_user(qutip.Qobj(2 * pair.full(), dims=[[[2], [2]]] * 2, superrep="choi"), 1)
+    except InputError:
+        raise InputError(
+            "No noise on a sent qubit gives this link.state, as the sender's half of it is not fully mixed. "
+            "Use link.fidelity or Bell weights, or apply your own channel in the link's intercept."
+        ) from None
+
+
+def _damping(transmission: float) -> Channel:
+    return channels.relaxation(1.0, 2.0, -math.log(transmission)) if transmission else channels.reset()
