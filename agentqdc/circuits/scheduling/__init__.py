@@ -1,0 +1,1 @@
+"""Many jobs that share one data centre."""
