@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import copy
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import NoReturn, cast
 
 from agentqdc.compiler.program import Instruction, Pair, Program
+from agentqdc.engines.ledger import Ledger
 from agentqdc.errors import AgentQDCError, InputError
 from agentqdc.nodes import QPU, Controller, Qubit
 from agentqdc.nodes.node import parts_of
@@ -193,8 +195,17 @@ async def serve_jobs(qpu: QPU) -> dict[int, Share]:
                 register.spare(qubit)
                 qpu.set_aside(qubit)
         qpu.discard(*qpu.qubits)
-        shares[order.job] = Share(qubits, register.halves_adopted - halves, *parts.outcomes.take_checks())
+        shares[order.job] = Share(qubits, register.halves_adopted - halves, *_take_checks(qpu))
     return shares
+
+
+def _take_checks(qpu: QPU) -> tuple[float, float]:
+    """What the QPU's checks and post-selections have come to, which then starts afresh for the next job."""
+    outcomes = parts_of(qpu).outcomes
+    log_weight = cast(Ledger, outcomes.recorder.ledger).log_weights.pop(outcomes.recorder.number, 0.0)
+    taken = outcomes.log_first_try, -math.inf if outcomes.rejected else log_weight
+    outcomes.log_first_try, outcomes.rejected = 0.0, False
+    return taken
 
 
 class _Reporting(Interpreter):

@@ -53,7 +53,8 @@ class SchedulingPolicy:
         """These QPUs, grouped by the switch that they hang from. Without switches they are one group."""
         racks: dict[str | None, list[str]] = {}
         for qpu in qpus:
-            racks.setdefault(None, []).append(qpu)
+            fibres = self.network.light_paths.uplinks[qpu] if self.network.fabric else None
+            racks.setdefault(fibres[0].owner if fibres else None, []).append(qpu)
         return list(racks.values())
 
     def first_fit(self, job: QueuedJob, preferred: Sequence[str]) -> Sequence[str] | None:

@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 # Each command is the function of the same name in the module of the same name.
 _COMMANDS = (
-    "run", "compile", "demo", "step", "view", "new", "hardware", "sweep", "study", "surface_code", "mitigate",
+    "run", "compile", "schedule", "demo", "step", "view", "new", "hardware", "sweep", "study", "surface_code", "mitigate",
     "node", "keys",
 )  # fmt: skip
 for _name in _COMMANDS:

@@ -1,4 +1,4 @@
-"""One point of a sweep: a circuit, or a user's file of protocols."""
+"""One point of a sweep: a circuit, a workload, or a user's file of protocols."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from agentqdc.circuits.run import run
+from agentqdc.circuits.scheduling.schedule import schedule
+from agentqdc.circuits.scheduling.workload_file import read_workload
 from agentqdc.errors import InputError
 from agentqdc.hardware.network_file import read_network_file
 from agentqdc.quantum.bits import Bit
@@ -19,8 +21,9 @@ from agentqdc.simulation.result import Result, record_of
 from agentqdc.simulation.streams import by_stream, means_of
 from agentqdc.sweeps.fingerprint import check_unchanged
 from agentqdc.sweeps.point import Record, Row, versions
-from agentqdc.sweeps.values import CIRCUIT_KEYS, FAULTS, PARAMETER, is_hardware_key
+from agentqdc.sweeps.values import CIRCUIT_KEYS, FAULTS, PARAMETER, WORKLOAD_KEYS, is_hardware_key
 
+DEFAULT_SEED = 1
 _NOT_COLUMNS = ("probabilities", "settings", "overrides", "budget", "version")
 
 
@@ -38,6 +41,18 @@ def run_circuit(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
         row[f"probability_{bits}"] = result.probabilities.get(bits, 0.0)
     row |= {f"loss_{kind}": loss for kind, loss in (result.budget or {}).items()}
     return row | _columns(result.settings)
+
+
+def run_workload(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
+    check_unchanged(files)
+    options = {key: value for key, value in settings.items() if key in WORKLOAD_KEYS}
+    if options.get("protect", "") is None:
+        options["protect"] = "none"  # which replaces the file's
+    path = options.pop("workload")
+    options.setdefault("seed", read_workload(path)[1].get("seed", DEFAULT_SEED))
+    result = schedule(path, **options, overrides=_overrides(settings))
+    row = {key: value for key, value in result.figures().items() if value is not None}
+    return row | {"sampled": result.sampled, "seed": result.seed} | _columns(result.settings)
 
 
 def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
@@ -72,6 +87,9 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
         raise InputError(f"{script.path.name}: the table has a column {taken[0]!r} already. Choose another name.")
     usual |= _columns(network.hardware.settings())
     return {**measured, **{key: value for key, value in usual.items() if key not in measured}}
+
+
+BY_KIND = {"circuit": run_circuit, "protocol": run_protocol, "workload": run_workload}
 
 
 def _overrides(settings: Mapping[str, Any]) -> Row:

@@ -19,7 +19,7 @@ from agentqdc.hardware.spec import FIELDS
 from agentqdc.sweeps import style
 from agentqdc.sweeps.plan import Plan, Plot
 from agentqdc.sweeps.style import literal
-from agentqdc.sweeps.values import CIRCUIT_KEYS, PARAMETER, is_hardware_key
+from agentqdc.sweeps.values import CIRCUIT_KEYS, KINDS, PARAMETER, is_hardware_key
 from agentqdc.units import counted
 
 _MOST_LINES = 24
@@ -30,9 +30,15 @@ _NAMES = {
     "duration": "Duration (s)",
     "ebits": "Ebits",
     "fidelity": "Fidelity",
+    "mean_duration": "Mean duration (s)",
+    "mean_fidelity": "Mean fidelity",
+    "mean_wait": "Mean wait (s)",
+    "qpu_use": "QPU use",
     "qpus": "QPUs",
+    "rate": "Arrivals (jobs/s)",
     "remote_gates": "Remote gates",
     "success_probability": "Success probability",
+    "throughput": "Throughput (jobs/s)",
     "until": "Time (s)",
 }
 
@@ -85,7 +91,7 @@ def _draw(name: str, plot: Plot, plan: Plan, done: pd.DataFrame) -> Picture:
     others = [key for key in values if key not in (x, "seed", plot.panels) and len(values[key]) > 1]
     across = plot.panels
     if across is None and len(others) > 1 and math.prod(len(values[key]) for key in others) > 4:
-        across = max(others, key=lambda key: (len(values[key]) <= _MOST_PANELS, key in ("circuit", "protocol")))
+        across = max(others, key=lambda key: (len(values[key]) <= _MOST_PANELS, key in KINDS))
         others.remove(across)
     # Places on the axes stand for the values, which may be missing, lists, or of mixed types.
     shape = tuple(map(len, values.values()))

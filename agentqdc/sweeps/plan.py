@@ -13,14 +13,13 @@ from typing import Any, NamedTuple
 from agentqdc import units
 from agentqdc.errors import InputError, choose
 from agentqdc.files import FilePath, TomlFile, plain_key
-from agentqdc.hardware.spec import FIELDS
+from agentqdc.hardware.spec import FIELDS, PARTS
 from agentqdc.sweeps import evaluators
 from agentqdc.sweeps.point import Point, Row
 from agentqdc.sweeps.values import (
-    CIRCUIT_KEYS,
     KEYS,
+    KINDS,
     PARAMETER,
-    PROTOCOL_KEYS,
     Value,
     check_grid,
     check_key,
@@ -31,9 +30,8 @@ from agentqdc.sweeps.values import (
 
 Locator = Callable[..., AbstractContextManager[None]]
 """Gives an input error the place of the words that it is called with."""
-_GROUPS = ("qpu", "link", "parameters")
+_GROUPS = (*PARTS, "parameters")
 _OWN_KEYS = ("title", "vary", "figures")
-_DEFAULT_SEED = 1
 
 
 class Plot(NamedTuple):
@@ -63,7 +61,7 @@ class Plan:
                 "settings": {key: value.argument for key, value in values.items()},
                 "files": {path: digest for value in values.values() for path, digest in value.files.items()},
             }
-            function = evaluators.run_circuit if "circuit" in values else evaluators.run_protocol
+            function = next(evaluator for kind, evaluator in evaluators.BY_KIND.items() if kind in values)
             identity = {key: value.identity for key, value in values.items()}
             yield {key: value.shown for key, value in values.items()}, Point(function, arguments, identity)
 
@@ -106,8 +104,8 @@ def _plan(content: dict[str, Any], folder: Path, at: Locator, title: str, text: 
             _check_new(key, fixed, axes)
             axes[key] = read_axis(key, values, folder)
         check_grid(axes)
-    if "seed" not in axes:
-        fixed.setdefault("seed", read_value("seed", _DEFAULT_SEED, folder))
+    if "seed" not in axes and "workload" not in {*fixed, *axes}:  # a workload may have a seed of its own
+        fixed.setdefault("seed", read_value("seed", evaluators.DEFAULT_SEED, folder))
     _check_together({key: [value] for key, value in fixed.items()} | axes, at)
     return Plan(title, fixed, axes, None if figures is None else _plots(figures, list(axes), at), text)
 
@@ -132,14 +130,17 @@ def _check_new(key: str, fixed: Mapping[str, Value], axes: Mapping[str, list[Val
 
 def _check_together(settings: Mapping[str, list[Value]], at: Locator) -> None:
     with at():
-        if ("circuit" in settings) == ("protocol" in settings):
-            raise InputError('Give either circuit = "FILE.qasm" or protocol = "FILE.py", fixed or under vary.')
+        if len(kinds := KINDS.keys() & settings.keys()) != 1:
+            raise InputError(
+                'Give either circuit = "FILE.qasm" or protocol = "FILE.py" or workload = "FILE.toml", '
+                "fixed or under vary."
+            )
         for one, other in (("hardware", "network"), ("link.fidelity", "link.state")):
             if one in settings and other in settings:
                 raise InputError(f"Give {one} or {other}, not both.")
-    kind, known = ("circuit", CIRCUIT_KEYS) if "circuit" in settings else ("protocol", PROTOCOL_KEYS)
+    (kind,) = kinds
     for key in settings:
-        if not (key in known or is_hardware_key(key) or key.startswith(PARAMETER)):
+        if not (key in KINDS[kind] or is_hardware_key(key) or (key.startswith(PARAMETER) and kind != "workload")):
             with at(*key.split(".")):
                 raise InputError(f"{key} does not apply to a {kind}.")
 

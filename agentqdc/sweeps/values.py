@@ -17,6 +17,9 @@ from qiskit import QuantumCircuit, qasm3
 
 from agentqdc import limits, units
 from agentqdc.circuits.run import run
+from agentqdc.circuits.scheduling.schedule import schedule
+from agentqdc.circuits.scheduling.workload import read_rate
+from agentqdc.circuits.scheduling.workload_file import read_workload
 from agentqdc.compiler.expansion import flatten
 from agentqdc.compiler.program import SCHEMES
 from agentqdc.engines.choice import AUTO, ENGINES
@@ -25,9 +28,10 @@ from agentqdc.files import plain_key
 from agentqdc.hardware.loading import load_hardware
 from agentqdc.hardware.network import Network
 from agentqdc.hardware.presets import PRESETS
-from agentqdc.hardware.spec import FIELDS, Hardware, read_setting
+from agentqdc.hardware.spec import FIELDS, PARTS, Hardware, read_setting
 from agentqdc.hardware.topology import SHAPES
 from agentqdc.protocols.protection import PROTECTIONS
+from agentqdc.protocols.scheduling_policies import POLICIES
 from agentqdc.runtime.faults import read_crash, read_cut
 from agentqdc.simulation.protocol_file import demo_files
 from agentqdc.sweeps.fingerprint import fingerprints
@@ -37,10 +41,15 @@ PARAMETER = "parameters."
 _NOT_FOR_SWEEPS = ("overrides", "parameters", "compiler", "processes", "progress")
 CIRCUIT_KEYS = (*(name for name in inspect.signature(run).parameters if name not in _NOT_FOR_SWEEPS), "bitstrings")
 PROTOCOL_KEYS = ("protocol", "hardware", "network", "engine", "seed", "outcomes", "until", "repeats", "crash", "cut")
-KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS))
+WORKLOAD_KEYS = (
+    "workload",
+    *(name for name in inspect.signature(schedule).parameters if name not in (*_NOT_FOR_SWEEPS, "jobs")),
+)
+KINDS = {"circuit": CIRCUIT_KEYS, "protocol": PROTOCOL_KEYS, "workload": WORKLOAD_KEYS}
+KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS + WORKLOAD_KEYS))
 _COUNTS = {"qpus": limits.QUBITS, "shots": limits.SHOTS, "repeats": limits.REPEATS, "samples": limits.SAMPLES}
-_SWITCHES = ("optimize", "third_check", "budget")
-_NAMES_OR_FILES = ("circuit", "protocol", "hardware", "network", "topology")
+_SWITCHES = ("optimize", "third_check", "budget", "prefetch")
+_NAMES_OR_FILES = ("circuit", "protocol", "workload", "hardware", "network", "topology")
 _SOURCES = (".py", ".toml", ".qasm", ".inc")
 FAULTS = {"crash": read_crash, "cut": read_cut}
 _LISTS = ("placement", "scheme", "bitstrings")
@@ -56,7 +65,7 @@ class Value(NamedTuple):
 
 
 def is_hardware_key(key: str) -> bool:
-    return key.startswith(("qpu.", "link."))
+    return key.startswith(tuple(f"{part}." for part in PARTS))
 
 
 def check_key(key: str) -> None:
@@ -127,6 +136,10 @@ def _read_option(key: str, value: Any) -> Any:
         return units.whole_number(value, least=1, most=_COUNTS[key])
     if key in _SWITCHES:
         return units.switch(value)
+    if key == "queue":
+        return units.whole_number(value)
+    if key == "rate":
+        return read_rate(value)
     if key == "until":
         return units.quantity(value, "time")
     if key in _LISTS:
@@ -142,6 +155,7 @@ def _read_option(key: str, value: Any) -> Any:
     if not isinstance(value, str):
         raise InputError(f"{value!r} is not a name")
     choices = {"engine": (AUTO, *ENGINES), "outcomes": ("defer", "sample"), "protect": PROTECTIONS}
+    choices["policy"] = tuple(POLICIES)
     if key == "solver":
         return FIELDS["qpu.solver"].metadata["read"](value)
     return choose(key, value, choices[key]) if key in choices else value.strip().lower()
@@ -163,6 +177,8 @@ def _read_name_or_file(key: str, written: str, folder: Path) -> Value:
         raise InputError(f"There is no file {path}. {suggest(written, known) if known else ''}".strip())
     if key == "hardware":
         load_hardware(path)
+    if key == "workload":
+        read_workload(path)
     return _file_value(written, path)
 
 

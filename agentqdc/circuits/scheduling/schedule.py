@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -155,12 +156,13 @@ class Workload:
                     **figures,
                 )
             )
+        analysers = [seconds for use in result.switches.values() for seconds in use.analysers]
         names = {kind: name for name, kind in POLICIES.items()}
         return ScheduleResult(
             jobs=jobs,
             qpus=list(self.network.qpus),
-            analysers=0,
-            analyser_time=0.0,
+            analysers=len(analysers),
+            analyser_time=math.fsum(analysers),
             policy=names.get(type(self._policy), type(self._policy).__name__),
             queue=self._queue,
             seed=self._seed,

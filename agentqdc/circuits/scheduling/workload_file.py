@@ -15,11 +15,10 @@ from agentqdc.engines.choice import engine_or_auto
 from agentqdc.errors import InputError, choose
 from agentqdc.files import FilePath, TomlFile
 from agentqdc.hardware.presets import PRESETS
-from agentqdc.hardware.spec import FIELDS, flatten, read_setting
+from agentqdc.hardware.spec import PARTS, flatten, read_setting
 from agentqdc.hardware.topology import shape_named
 from agentqdc.protocols.scheduling_policies import POLICIES
 
-_GROUPS = tuple(dict.fromkeys(key.partition(".")[0] for key in FIELDS))
 _READERS: dict[str, Any] = {
     "qpus": lambda value: units.whole_number(value, least=1),
     "queue": units.whole_number,
@@ -38,7 +37,7 @@ _FILES = ("hardware", "network", "topology")
 
 def read_workload(path: FilePath) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """The jobs, and the keywords of ``schedule``. Other files are found from this one's folder."""
-    file = TomlFile(path, keys=["jobs", *_READERS, *_FILES, *_GROUPS])
+    file = TomlFile(path, keys=["jobs", *_READERS, *_FILES, *PARTS])
     content, folder = file.content, file.path.parent
     keywords: dict[str, Any] = {}
     for key, value in content.items():
@@ -47,7 +46,7 @@ def read_workload(path: FilePath) -> tuple[list[dict[str, Any]], dict[str, Any]]
                 keywords[key] = _READERS[key](value)
             elif key in _FILES:
                 keywords[key] = _name_or_file(key, value, folder)
-    for key, value in flatten({group: content[group] for group in _GROUPS if group in content}):
+    for key, value in flatten({group: content[group] for group in PARTS if group in content}):
         with file.at(*key.split(".")):
             is_path = key == "qpu.calibration" and isinstance(value, str) and os.path.isfile(folder / value)
             read_setting(key, value := str(folder / value) if is_path else value)
