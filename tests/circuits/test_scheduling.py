@@ -196,14 +196,15 @@ def test_a_job_that_fails_is_reported_and_the_others_go_on(options, parallel):
     assert "Failed." in repr(result)
 
 
-def test_a_job_too_large_for_any_engine_keeps_its_times():
-    circuit = ghz(40)
-    for layer in range(12):
-        circuit.ry(0.4 + layer, range(40))
-        for qubit in range(40):
-            circuit.cx(qubit, (qubit + 7 + layer) % 20 + 20 * (qubit >= 20))
-    with pytest.raises(LimitError, match=r"Job 1 .*stabilizer engine cannot"):
-        schedule([{"circuit": circuit}], engine="stabilizer")
+def test_a_job_that_no_engine_holds_keeps_its_times(monkeypatch):
+    monkeypatch.setattr("agentqdc.engines.choice.PREFERRED", ("stabilizer",))
+    jobs = [{"circuit": tangled()}, {"circuit": ghz(2)}]
+    stateless, other = schedule(jobs).jobs
+    assert (stateless.engine, stateless.fidelity, other.engine) == ("timing", None, "stabilizer")
+    assert 0 < stateless.error_free_probability < 1
+    assert "no engine can hold" in stateless.notes[0]
+    with pytest.raises(LimitError, match="Job 1: The stabilizer engine cannot"):
+        schedule(jobs, engine="stabilizer")
 
 
 @pytest.mark.parametrize(
@@ -277,7 +278,29 @@ def check_random_workload(seed, fabric, switching):
     accepted = [job for job in result.jobs if not job.rejected]
     for one, other in itertools.combinations(accepted, 2):
         assert one.finish <= other.start or other.finish <= one.start or not {*one.qpus} & {*other.qpus}
-    return run, analysers, channels
+    holders = {}
+    for event in run.trace:
+        if event.kind in ("reserve", "release"):
+            stock, unit = event.details["stock"], event.details["unit"]
+            assert unit < (analysers if stock == "analysers" else channels)
+            if event.kind == "reserve":
+                assert (event.agent, stock, unit) not in holders
+                holders[event.agent, stock, unit] = event.details["ends"]
+            else:
+                assert holders.pop((event.agent, stock, unit)) == event.details["ends"]
+        elif event.kind == "emit":
+            assert any(stock == "analysers" for _, stock, _ in holders)
+    assert not holders
+    assert 0 < result.analyser_use <= 1
+
+
+FABRICS = st.sampled_from([("switch", 6), ("clos", 8), ("fat-tree", 16)])
+
+
+@pytest.mark.parametrize("examples", [4, slow(150)])
+def test_random_workloads_end_and_use_nothing_twice(examples):
+    cases = given(st.integers(0, 2**30), FABRICS, st.sampled_from(["on-demand", "rounds"]))
+    settings(max_examples=examples, deadline=None, derandomize=True)(cases(check_random_workload))()
 
 
 def test_a_workload_file_runs_from_the_command_line(tmp_path):
