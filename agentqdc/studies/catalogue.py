@@ -23,6 +23,7 @@ SUMMARIES = {
     "ghz-protocols": "GHZ states between nodes of nitrogen-vacancy centres (Villaseñor 2018)",
     "surface-code": "Thresholds of the distributed surface code (Villaseñor 2018)",
     "virtual-distillation": "Virtual distillation across a network of QPUs (Araki et al. 2025)",
+    "switched-centres": "Jobs that share switches and analysers (Shapourian et al. 2025; Chaudhary 2020)",
 }
 
 
