@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from typer.testing import CliRunner
@@ -203,7 +203,7 @@ def test_a_job_that_no_engine_holds_keeps_its_times(monkeypatch):
     assert (stateless.engine, stateless.fidelity, other.engine) == ("timing", None, "stabilizer")
     assert 0 < stateless.error_free_probability < 1
     assert "no engine can hold" in stateless.notes[0]
-    with pytest.raises(LimitError, match="Job 1: The stabilizer engine cannot"):
+    with pytest.raises(LimitError, match=r"(?s)Job 1: .*only Clifford"):
         schedule(jobs, engine="stabilizer")
 
 
@@ -300,7 +300,7 @@ FABRICS = st.sampled_from([("switch", 6), ("clos", 8), ("fat-tree", 16)])
 @pytest.mark.parametrize("examples", [4, slow(150)])
 def test_random_workloads_end_and_use_nothing_twice(examples):
     cases = given(st.integers(0, 2**30), FABRICS, st.sampled_from(["on-demand", "rounds"]))
-    settings(max_examples=examples, deadline=None, derandomize=True)(cases(check_random_workload))()
+    settings(max_examples=examples, deadline=None, derandomize=True, phases=[Phase.generate])(cases(check_random_workload))()
 
 
 def test_a_workload_file_runs_from_the_command_line(tmp_path):

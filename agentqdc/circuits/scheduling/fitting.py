@@ -19,6 +19,7 @@ from agentqdc.compiler.default import place
 from agentqdc.compiler.program import Compilation, Gate, Program, within
 from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network
+from agentqdc.hardware.spec import Hardware
 from agentqdc.protocols.scheduling import SCHEDULER
 from agentqdc.protocols.scheduling_policies import linked_groups
 from agentqdc.units import counted
@@ -57,7 +58,7 @@ class Fitting:
 
     def network_of(self, qpus: Sequence[str]) -> Network:
         """These QPUs alone, as far as the reading of a job's result needs them."""
-        return Network({qpu: self._network.qpus[qpu] for qpu in qpus}, (), (), self._network.hardware)
+        return Network({qpu: self._network.qpus[qpu] for qpu in qpus}, (), (), Hardware())
 
     def _compile(self, qpus: tuple[str, ...]) -> tuple[Compilation, tuple[str, ...]]:
         if qpus in self._compiled:
