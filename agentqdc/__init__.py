@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from agentqdc.circuits.job import compile
     from agentqdc.circuits.result import RunResult
     from agentqdc.circuits.run import run
+    from agentqdc.circuits.scheduling.result import ScheduleResult
+    from agentqdc.circuits.scheduling.schedule import schedule
     from agentqdc.compiler.heisenberg import heisenberg_circuit
     from agentqdc.engines.estimate import Estimate
     from agentqdc.hardware.loading import load_hardware
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from agentqdc.mitigation.mitigate import mitigate
     from agentqdc.mitigation.result import MitigationResult
     from agentqdc.nodes import QPU, Controller, FreeRunningSource, HeraldingStation, Qubit, Source
+    from agentqdc.protocols.scheduling_policies import SchedulingPolicy
     from agentqdc.quantum.bits import Bit
     from agentqdc.runtime.faults import Crash, Cut
     from agentqdc.runtime.tasks import Cancelled
@@ -67,6 +70,8 @@ _HOMES = {
     "Qubit": "nodes",
     "Result": "simulation.result",
     "RunResult": "circuits.result",
+    "ScheduleResult": "circuits.scheduling.result",
+    "SchedulingPolicy": "protocols.scheduling_policies",
     "Simulation": "simulation.model",
     "Source": "nodes",
     "Trace": "simulation.traces.trace",
@@ -79,6 +84,7 @@ _HOMES = {
     "remote_gate_fidelity": "circuits.gate_fidelity",
     "repeat": "simulation.repeats",
     "run": "circuits.run",
+    "schedule": "circuits.scheduling.schedule",
     "step": "viewer.terminal",
     "study": "studies.catalogue",
     "sweep": "sweeps.sweep",
@@ -112,6 +118,8 @@ __all__ = [
     "ReceiveTimeout",
     "Result",
     "RunResult",
+    "ScheduleResult",
+    "SchedulingPolicy",
     "Simulation",
     "Source",
     "Trace",
@@ -124,6 +132,7 @@ __all__ = [
     "remote_gate_fidelity",
     "repeat",
     "run",
+    "schedule",
     "step",
     "study",
     "sweep",

@@ -85,7 +85,12 @@ async def schedule_jobs(
 
 class _Scheduler:
     def __init__(
-        self, agent: Controller, jobs: Sequence[QueuedJob], compile: Compile, policy: SchedulingPolicy, places: int | None
+        self,
+        agent: Controller,
+        jobs: Sequence[QueuedJob],
+        compile: Compile,
+        policy: SchedulingPolicy,
+        places: int | None,
     ) -> None:
         self._agent, self._compile, self._places = agent, compile, places
         self._policy = copy.copy(policy)

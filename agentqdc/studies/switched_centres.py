@@ -155,7 +155,9 @@ def _load(lab: Lab) -> None:
 
 def _central_or_distributed(lab: Lab) -> None:
     sizes, memories = ([2, 4, 6], [0.3, 30.0]) if lab.quick else (list(range(2, 9)), [0.3, 3.0, 30.0])
-    points = grid(traffic=_TRAFFIC, memory_time=memories, service=_SERVICES, qpus=sizes, repeats=[8 if lab.quick else 60])
+    points = grid(
+        traffic=_TRAFFIC, memory_time=memories, service=_SERVICES, qpus=sizes, repeats=[8 if lab.quick else 60]
+    )
     table = lab.evaluate("service", ghz_state, points)
     caption = (
         "Chaudhary's closing question: a central entanglement service, or a distributed one? A GHZ state with one "

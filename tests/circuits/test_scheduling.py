@@ -75,7 +75,7 @@ def slow(*values):
         slow(tangled(), {"qpus": 2, "optimize": True}),
         slow(tangled(), {"qpus": 2, "placement": [1, 0, 0], "engine": "trajectory", "samples": 200}),
         slow(tangled(), {"qpus": 2, "hardware": "nv"}),
-        slow(tangled(), {"qpus": 2, "hardware": "ibmq_16_melbourne"}),
+        slow(tangled(), {"qpus": 2, "hardware": "melbourne"}),
         slow(tangled(), {"qpus": 3, "hardware": "ion-trap-native"}),
         slow(ghz(8), {"qpus": 4, "topology": "clos"}),
     ],
@@ -300,7 +300,9 @@ FABRICS = st.sampled_from([("switch", 6), ("clos", 8), ("fat-tree", 16)])
 @pytest.mark.parametrize("examples", [4, slow(150)])
 def test_random_workloads_end_and_use_nothing_twice(examples):
     cases = given(st.integers(0, 2**30), FABRICS, st.sampled_from(["on-demand", "rounds"]))
-    settings(max_examples=examples, deadline=None, derandomize=True, phases=[Phase.generate])(cases(check_random_workload))()
+    settings(max_examples=examples, deadline=None, derandomize=True, phases=[Phase.generate])(
+        cases(check_random_workload)
+    )()
 
 
 def test_a_workload_file_runs_from_the_command_line(tmp_path):

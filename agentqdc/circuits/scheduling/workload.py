@@ -19,7 +19,18 @@ from agentqdc.files import plain_key
 
 COMPILING_KEYS = ("scheme", "placement", "compiler", "optimize", "protect", "third_check")
 """The centre's keywords that a job may give for itself."""
-JOB_KEYS = ("circuit", "qpus", "arrival", "rate", "count", "name", "priority", "parameters", "prefetch", *COMPILING_KEYS)
+JOB_KEYS = (
+    "circuit",
+    "qpus",
+    "arrival",
+    "rate",
+    "count",
+    "name",
+    "priority",
+    "parameters",
+    "prefetch",
+    *COMPILING_KEYS,
+)
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,11 @@ def _circuit(value: object, folder: Path) -> str:
 def overlaid(written: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """A file's keywords under the caller's. Hardware settings are replaced one by one."""
     kept = dict(written)
-    for one, others in (("network", ("hardware", "topology", "qpus")), ("hardware", ("network",)), ("topology", ("network",))):
+    for one, others in (
+        ("network", ("hardware", "topology", "qpus")),
+        ("hardware", ("network",)),
+        ("topology", ("network",)),
+    ):
         if one in given:
             kept = {key: value for key, value in kept.items() if key not in others}
     overrides = dict(flatten(written.get("overrides", {}))) | dict(flatten(given.get("overrides", {})))
