@@ -12,8 +12,8 @@ from agentqdc.studies.surface_code.tomography import error_table
 _STATISTICS = ("fidelity", "fidelity_stderr", "mean_time", "mean_time_stderr", "cutoff", "cutoff_stderr")
 
 
-def ghz_point(protocol: str, profile: str, p: float, **settings: Any) -> dict[str, Any]:
-    made = ghz_statistics(protocol, profile=profile, p=p, **settings)
+def ghz_point(protocol: str, profile: str, p: float, seed: int, **settings: Any) -> dict[str, Any]:
+    made = ghz_statistics(protocol, profile=profile, p=p, seed=seed, **settings)
     table = error_table(made.state, profile=profile, p=p)
     return {name: getattr(made, name) for name in _STATISTICS} | {"table": table.packed()}
 

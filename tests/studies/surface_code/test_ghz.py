@@ -171,3 +171,21 @@ def test_slips_in_a_users_protocol_are_named():
             GhzProtocol(fan_out, links=links)
     with pytest.raises(InputError, match="GHZ states of 3 nodes"):
         surface_code("paired", protocol=GhzProtocol(fan_out))
+
+
+def test_a_study_s_seed_reaches_its_ghz_runs():
+    from agentqdc.studies.lab import Lab
+    from agentqdc.studies.surface_code.points import ghz_point
+
+    asked = []
+
+    class Runner:
+        def evaluate(self, points, stage):
+            asked.extend(point.arguments for point in points)
+            raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        Lab(Runner(), quick=True, seed=1).evaluate("ghz", ghz_point, [{"protocol": "pair", "runs": 8}])
+    (settings,) = asked
+    first, second = (ghz_point(profile="published", p=0.003, **settings) for _ in range(2))
+    assert first["mean_time"] == second["mean_time"]
