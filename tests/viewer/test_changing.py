@@ -115,3 +115,17 @@ def test_nothing_is_cut_off(page, serve, tmp_path):
     assert not any(page.eval_on_selector(each, is_cut) for each in ("#notice", "#chips", "[name='qpu.error_1q']"))
     page.select_option("#chips select", "alice.a_long_name_10")
     assert "alice.a_long_name_10" in page.locator("#chips [aria-pressed=true]").all_text_contents()
+
+
+def test_qubits_in_flight_and_lost_ones_are_drawn(page, export):
+    events = export("bb84", seed=1, parameters={"photons": 8}, overrides={"link.length": "20 km"}).events
+    kinds = [event.kind for event in events]
+    assert "vanish" in kinds and "land" in kinds
+    for step in (kinds.index("vanish"), kinds.index("vanish") + 1, kinds.index("land") + 1, len(events)):
+        go(page, step)
+        sent, lost, landed = map(kinds[:step].count, ("depart", "vanish", "land"))
+        assert page.locator("#network .photon").count() == sent - lost - landed
+        assert page.locator("#network .losses text").all_text_contents() == [f"{lost} lost"] * bool(lost)
+    events = export("superdense", seed=1).events
+    go(page, [event.kind for event in events].index("depart") + 1)
+    assert "a qubit in flight" in page.text_content("#network .bond title")

@@ -106,7 +106,7 @@ class Controls {
   showSetting() {
     const [{ settings, controls }, key, input] = [this.viewer.run, find("#setting").value, find("#value")];
     if (input !== document.activeElement) Object.assign(input, { name: key, value: written(settings[key] ?? null) });
-    input.parentElement.title = controls.meanings[key];
+    input.parentElement.title = `${controls.meanings[key]}. A plain number is in metres, seconds or per second.`;
     fit(input);
   }
 

@@ -51,6 +51,10 @@ class NetworkPanel {
 
   seatOf(run, qubit, step) {
     const box = this.boxes.get(qubit.owner);
+    if (qubit.flight) {
+      const [[from, to], part] = [this.between(this.boxes.get(qubit.flight.sender), box), run.photons.progress(qubit.flight, step)];
+      return { x: from.x + (to.x - from.x) * part, y: from.y + (to.y - from.y) * part };
+    }
     if (step < qubit.held) {
       const [from, to] = this.between(this.boxes.get(qubit.link), box);
       return { x: (from.x + 2 * to.x) / 3, y: (from.y + 2 * to.y) / 3 };
@@ -78,7 +82,8 @@ class NetworkPanel {
     if (!this.visible) return;
     const acting = run.event(step)?.agent;
     const colours = groupColours(groups);
-    const [qubits, flights] = [run.qubits.at(step), run.flights.at(step).slice(-MOST_DRAWN_MESSAGES).reverse()];
+    const qubits = [...run.qubits.at(step), ...run.photons.at(step)];
+    const flights = run.flights.at(step).filter((message) => !run.photons.carries(message)).slice(-MOST_DRAWN_MESSAGES).reverse();
     const unread = Map.groupBy(run.unread.at(step), (message) => message.receiver);
     this.taken = run.nodes.map((name) => this.boxes.get(name));
     this.hasBonds = groups.length > 0;
@@ -86,6 +91,7 @@ class NetworkPanel {
       const halves = qubits.filter(({ held }) => step < held).map((qubit) => ({ ...this.seatOf(run, qubit, step), w: 10, h: 10 }));
       this.taken.push(...halves, ...[...run.links.keys()].map((name) => ({ ...this.boxes.get(name), w: 18, h: 18 })));
     }
+    for (const link of this.roomy ? run.photons.lost.keys() : []) this.taken.push({ x: this.boxes.get(link).x, y: this.boxes.get(link).y + 21, w: 44, h: 13 });
     const envelopes = flights.map((message) => this.envelope(run, step, message));
     const dense = run.links.size > 2 * run.qpus.length;
     const isDown = (link) => run.isCut(run.links.get(link), step) || run.hasCrashed(link, step);
@@ -106,6 +112,7 @@ class NetworkPanel {
       groups.map((group) => this.bonds(run, step, group, colours.get(group.qubits[0]))),
       run.nodes.map((name) => this.name(name, name === acting, unread.get(name)?.length)),
       qubits.map((qubit) => this.qubit(run, step, qubit, colours.get(qubit) ?? "soft", chosen.includes(qubit))),
+      [...run.photons.lost.keys()].map((link) => run.photons.losses(link, this.boxes.get(link), step, this.roomy)),
       envelopes.map(({ shape }) => shape),
       envelopes.slice(0, this.roomy ? 4 : 1).map(({ spot, words }) => spot && this.note(spot, words, "strong")),
       this.roomy && this.scale > 0.75 && run.nodes.map((name) => {
@@ -114,7 +121,8 @@ class NetworkPanel {
       }),
     );
     const unsure = groups.some((group) => !group.sure);
-    refill(find("#network-key"), html("b", { class: "quantum" }, "●—● "), "entangled", unsure && " (dashed: too large to test)");
+    refill(find("#network-key"), html("b", { class: "quantum" }, "●—● "), "entangled", unsure ? " (dashed: too large to test)"
+      : run.sentQubits.length > 0 && [html("b", { class: "observer" }, "  ● "), "in flight"]);
   }
 
   clicked(name) {
@@ -172,6 +180,10 @@ class NetworkPanel {
   qubit(run, step, qubit, colour, chosen) {
     const { x, y } = this.seatOf(run, qubit, step);
     const r = this.roomy ? 7.5 : 4.3;
+    if (qubit.flight) {
+      const words = `${qubit.flight.sender}.${qubit.flight.name}, on its way to ${qubit.owner}`;
+      return svg("g", { class: `photon ${colour === "soft" ? "observer" : colour}` }, tip(words), circle(x, y, 0.65 * r, "solid"));
+    }
     if (step < qubit.held) return svg("g", { class: colour }, tip(`Half of a pair, for ${qubit.owner}`), circle(x, y, 0.7 * r, "hollow"));
     return svg(
       "g",

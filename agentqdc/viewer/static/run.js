@@ -51,6 +51,7 @@ class Run {
       }
     });
     this.faults = this.events.flatMap((event, place) => (FAULT_KINDS.includes(event.kind) ? [{ ...event, step: place + 1 }] : []));
+    this.photons = new Photons(this, this.sentQubits);
     this.seatQubits(qubits);
     this.viewpoints = new Map();
   }

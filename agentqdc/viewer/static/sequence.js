@@ -14,7 +14,7 @@ class SequencePanel {
     const sent = new Map(run.flights.items.map((message) => [message.sent, message]));
     this.rows = run.events
       .map((event, place) => ({ step: place + 1, event, message: sent.get(place + 1) }))
-      .filter(({ event, message }) => message || "outcome" in event.details || ["log", "timeout", "postselect", "record", ...FAULT_KINDS].includes(event.kind));
+      .filter(({ event, message }) => message || "outcome" in event.details || ["log", "timeout", "postselect", "record", "intercept", "vanish", ...FAULT_KINDS].includes(event.kind));
     const addressed = new Set(run.flights.items.map((message) => message.receiver));
     this.lanes = run.lanes.filter((name) => run.stepsOf.get(name).length || addressed.has(name) || !run.links.has(name));
   }
@@ -76,7 +76,7 @@ class SequencePanel {
     const end = arrived ? to : from + 0.6 * (to - from);
     return svg(
       "g",
-      { class: message.lost ? "bad" : run.links.has(message.sender) ? "quantum" : "" },
+      { class: message.lost ? "bad" : run.links.has(message.sender) || run.photons.carries(message) ? "quantum" : "" },
       this.words((from + to) / 2, y - 10, message.text, isNow ? "strong" : "halo").shape,
       circle(from, y, 2.2, "solid"),
       line(from, y, end, y, arrived ? "stroke" : "stroke dashed"),
@@ -87,7 +87,7 @@ class SequencePanel {
   remark(event, xs, y) {
     const { qubits, outcome } = event.details;
     const words = outcome === undefined || !qubits ? predicate(event) : `${qubits.join(", ")} reads ${outcome}`;
-    const { x, half, shape } = this.words(xs.get(event.agent), y - 6.5, words, ["timeout", "crash", "cut"].includes(event.kind) ? "bad" : "", 5);
+    const { x, half, shape } = this.words(xs.get(event.agent), y - 6.5, words, ["timeout", "crash", "cut", "vanish"].includes(event.kind) ? "bad" : "", 5);
     return [rect(x - half, y - 15, 2 * half, 17, "card", 5), shape, circle(xs.get(event.agent), y + 2, 2.2, "solid soft")];
   }
 }

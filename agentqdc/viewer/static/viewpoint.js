@@ -104,7 +104,7 @@ const testedSets = new WeakMap();
 
 /** The sets of entangled qubits. One that is too large to test is marked as unsure. */
 function entangledGroups(run, states, step) {
-  const alive = run.qubits.at(step);
+  const alive = [...run.qubits.at(step), ...run.photons.at(step)];
   return [...Map.groupBy(alive, (qubit) => states.get(qubit.wire))].flatMap(([state, qubits]) => {
     if (!state || qubits.length < 2) return [];
     if (!state.values || qubits.length > MOST_TESTED_QUBITS) return [{ qubits, sure: false }];
