@@ -9,7 +9,7 @@ from harness import agree, best_times, report
 from agentqdc import Simulation
 from agentqdc.simulation.protocol_file import load_script
 
-PHOTONS = 20_000
+PHOTONS = 10_000
 DB_PER_KM = 0.2
 
 

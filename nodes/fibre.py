@@ -9,7 +9,7 @@ from typing import Any
 import qutip
 
 from agentqdc.errors import InputError, ProtocolError
-from agentqdc.hardware.link_spec import LinkSpec
+from agentqdc.hardware.link_spec import LinkSpec, at_each_end
 from agentqdc.hardware.network import Link
 from agentqdc.nodes.flight import DEPARTURE_TAG, Flight, arrival_tag
 from agentqdc.nodes.flying_qubit import FlyingQubit
@@ -93,9 +93,12 @@ class Fibre:
 
 
 def flight_transmissions(spec: LinkSpec, forwards: bool) -> tuple[float, float]:
-    """Those up to the link's agent and from there on. A qubit is converted at both ends, and detected at one."""
-    half = spec.transduction * math.pow(10, -spec.attenuation * (spec.length / 2e3) / 10)
-    return half, half * spec.efficiency
+    """Those up to the link's agent and from there on. A qubit is converted at both ends, and detected at the second."""
+    sender, receiver = (0, 1) if forwards else (1, 0)
+    share = spec.station if forwards else 1 - spec.station
+    before, after = (math.pow(10, -spec.attenuation * spec.length * part / 1e4) for part in (share, 1 - share))
+    conversion, detection = at_each_end(spec.transduction), at_each_end(spec.efficiency)
+    return conversion[sender] * before, after * conversion[receiver] * detection[receiver]
 
 
 @functools.lru_cache(maxsize=256)

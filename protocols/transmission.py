@@ -36,7 +36,7 @@ async def send_qubit(qpu: QPU, qubit: Qubit, to: str, *, tag: str = "") -> None:
             "peer": to,
             "link": link.name,
             "flight": number,
-            "arrival": midway / PICOSECONDS + link.spec.latency / 2,
+            "arrival": now / PICOSECONDS + link.spec.latency,
         }
         register.record_on("depart", f"lets {qubit.name} fly to {to}", [qubit], **details)
     qpu.send(link.name, Flight(number, wire_of(qubit), midway, qpu.name, tag, users_line()), tag=DEPARTURE_TAG)
@@ -50,7 +50,7 @@ async def receive_qubit(qpu: QPU, sender: str, *, timeout: float | str | None = 
     link, register, tasks = _direct_link(qpu, sender, tag), register_of(qpu), parts_of(qpu).tasks
     deadline = None if timeout is None else tasks.time + picoseconds(timeout)
     what = f"a qubit from {sender}" + (f", tagged {tag!r}" if tag else "")
-    if timeout is None and link.spec.encoding != "vacuum" and math.prod(flight_transmissions(link.spec, True)) < 1:
+    if timeout is None and _may_be_lost(link, sender):
         what += ", with no timeout= in case it is lost"
     flight: Flight = await qpu.receive(link.name, tag=arrival_tag(tag), timeout=timeout, what=what)
     if register.comm_qubits.free:
@@ -78,6 +78,10 @@ async def _wait_for_room(qpu: QPU, deadline: int | None) -> None:
     except ReceiveTimeout:
         raise ReceiveTimeout("A qubit has arrived, but no communication qubit became free for it.") from None
     register.note_overwritten()
+
+
+def _may_be_lost(link: Link, sender: str) -> bool:
+    return link.spec.encoding != "vacuum" and math.prod(flight_transmissions(link.spec, sender == link.ends[0])) < 1
 
 
 def _direct_link(qpu: QPU, peer: str, tag: str) -> Link:

@@ -73,6 +73,7 @@ def test_half_of_a_bell_pair_becomes_the_links_own_state(seed, forwards):
     [
         ({"link.efficiency": 0.77}, 0.77),
         ({"link.efficiency": 0}, 0),
+        ({"link.efficiency": (0.1, 0.5), "link.transduction": (0.6, 0.7)}, 0.21),
         ({"link.length": "50 km", "link.attenuation": 0.2, "link.transduction": 0.5}, 0.025),
     ],
 )
