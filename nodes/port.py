@@ -220,7 +220,7 @@ class PairPort:
     def _decays_from(self, half: Half) -> int:
         """A heralded link's memory has held its state while its photon went to the station and the herald came back."""
         spec = self.link.spec
-        return half.arrival - picoseconds(spec.latency) if spec.heralded else half.arrival
+        return half.arrival - picoseconds(2 * spec.latency_to(not self.leads)) if spec.heralded else half.arrival
 
     def _request(self) -> None:
         """Take the next number. The link's first end passes the request on to the link's agent."""

@@ -23,6 +23,7 @@ from agentqdc.nodes.qubit import REQUEST_TAG, PairRequest
 from agentqdc.nodes.reservations import ANALYSERS, SWITCHING_TAG, Answer, Claim, Release, Reserve, Stock, SwitchUse
 from agentqdc.nodes.rounds import RoundBegun, RoundDone, Rounds
 from agentqdc.nodes.withdrawals import Withdrawals
+from agentqdc.quantum import channels
 from agentqdc.runtime.tasks import Task, suspend
 from agentqdc.units import PICOSECONDS, format_time, picoseconds
 
@@ -157,7 +158,8 @@ class Switch(Node):
             start = self._tasks.time
         self._withdrawals.settle(request)
         if succeeded:
-            attempts.emit(request, pair_preparation(spec), number, self._tasks.time)
+            preparation = channels.preparation(attempts.herald.state) if attempts.herald else pair_preparation(spec)
+            attempts.emit(request, preparation, number, self._tasks.time)
         else:
             attempts.give_up(request, number)
 

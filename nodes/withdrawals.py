@@ -92,4 +92,5 @@ class Withdrawals:
         """Return the picoseconds that the QPUs have spent on heralded attempts in vain."""
         task, since = self._serving.pop(key)
         task.cancel()
-        return max(self._tasks.time - since, 0) if link.spec.heralded and since is not None else 0
+        spent = max(self._tasks.time - since, 0) if link.spec.heralded and since is not None else 0
+        return link.spec.schedule.attempting_within(spent) if spent and link.spec.pause else spent

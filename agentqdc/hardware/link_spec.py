@@ -35,7 +35,9 @@ KINDS = ("source", "free-running", *HERALDED_KINDS)
 _THETA = 0.63
 STATE_FLAWS = ("visibility", "phase_noise", "phase_offset", "double_excitation", "emitter_fidelity")
 """The settings of a heralded link that shape its pairs' state, and so give way to ``link.state``."""
-_OF_A_STATION = ("station", "detectors", "dark_count", "double_excitation_convention", *STATE_FLAWS[1:])
+_OF_A_STATION = ("station", "detectors", "double_excitation", "double_excitation_convention", "emitter_fidelity")
+_OF_LIGHT = ("dark_count", "phase_noise", "phase_offset")
+"""Those that heralds have a use for, and qubits that are sent."""
 _UNUSED = {
     "source": {"theta", *_OF_A_STATION},
     "free-running": {"theta", *_OF_A_STATION, "pause", "pause_after"},
@@ -140,7 +142,7 @@ class LinkSpec:
     double_excitation_convention: str = setting(
         "lost-photon",
         one_of("convention", ("lost-photon", "strong")),
-        "lost-photon leaves sqrt(1 - p) of a qubit's coherence, and strong leaves 1 - p",
+        "of a coherence, an emission leaves sqrt(1 - p) if lost-photon, and 1 - p if strong",
     )
     emitter_fidelity: EachEnd = setting(
         1.0, each_end(probability), "fidelity of a qubit's Werner state with its photon"
@@ -152,13 +154,16 @@ class LinkSpec:
     encoding: str = setting(
         "dual-rail", one_of("encoding", ("dual-rail", "vacuum")), "of a sent qubit: dual-rail is lost, vacuum is damped"
     )
+    thermal_photons: float = setting(
+        0.0, reader("number"), "vacuum encoding: mean photons in the bath that takes losses"
+    )
 
     def changed(self, changes: Mapping[str, Any]) -> "LinkSpec":
         """A copy with these values, already read. A setting that would have no effect is refused."""
         # What another kind of link or an earlier state has left behind does not carry over.
         kind = changes.get("kind", self.kind)
         gone = {*_UNUSED[kind], *(STATE_FLAWS if changes.get("state") is not None else ())}
-        gone |= {"visibility"} if self.heralded and kind not in HERALDED_KINDS else set()
+        gone |= {"visibility", *_OF_LIGHT} if self.heralded and kind not in HERALDED_KINDS else set()
         changed = dataclasses.replace(self, **{name: DEFAULTS[name] for name in gone} | dict(changes))
         changed._refuse_unused()  # noqa: SLF001
         return changed
@@ -175,6 +180,10 @@ class LinkSpec:
         for name in STATE_FLAWS[1:] if self.state is not None else ():
             if getattr(self, name) != DEFAULTS[name]:
                 raise InputError(f"link.{name} has no effect beside link.state, which is the whole state of a pair.")
+        if self.thermal_photons and self.encoding != "vacuum":
+            raise InputError("link.thermal_photons heats a qubit that is sent, so it needs link.encoding = vacuum.")
+        if self.dark_count and self.encoding == "vacuum" and not self.heralded:
+            raise InputError("link.dark_count has no effect with link.encoding = vacuum, as nothing is detected.")
         if self.pause and not self.pause_after:
             raise InputError("link.pause needs link.pause_after, the number of attempts between two pauses.")
         if self.buffered and self.kind != "free-running":
@@ -191,6 +200,15 @@ class LinkSpec:
                 f"A pair takes about {played:.2g} attempts, and at most {limits.PLAYED_ATTEMPTS:,} can be played out. "
                 "Turn link.play_attempts off: the statistics are the same."
             )
+
+    def check_pairs(self) -> None:
+        """Refuse what a link that is asked for pairs would apply to sent qubits alone."""
+        for name in () if self.heralded else _OF_LIGHT:
+            if getattr(self, name):
+                raise InputError(
+                    f"link.{name} has no effect on the pairs of a {self.kind} link, but only on qubits that are sent. "
+                    f"Set link.kind = {' or '.join(HERALDED_KINDS)} with it."
+                )
 
     @property
     def heralded(self) -> bool:

@@ -53,7 +53,8 @@ def _with_flaws(spec: LinkSpec, state: qutip.Qobj) -> qutip.Qobj:
         return flip * configured_state(spec) * flip
     turn = _on(0, qutip.qdiags([1, cmath.exp(1j * spec.phase_offset)]))
     state = _dephased(turn * state * turn.dag(), 0, math.exp(-spec.phase_noise * spec.phase_noise / 2))
-    power = 1 if spec.double_excitation_convention == "strong" else 0.5
+    emissions = 1 if spec.kind == "single-click" else 2  # one into each bin
+    power = emissions * (1 if spec.double_excitation_convention == "strong" else 0.5)
     for end in (0, 1):
         state = _dephased(state, end, math.pow(1 - at_each_end(spec.double_excitation)[end], power))
         state = _depolarized(state, end, at_each_end(spec.emitter_fidelity)[end])

@@ -9,14 +9,15 @@ from agentqdc.errors import InputError, suggest
 from agentqdc.files import plain_key
 from agentqdc.hardware.calibration.model import Calibration
 from agentqdc.hardware.link_spec import LinkSpec
-from agentqdc.hardware.qpu_spec import QPUSpec
+from agentqdc.hardware.qpu_spec import GATE_TABLES, QPUSpec
 from agentqdc.hardware.switch_spec import SwitchSpec
 
 PARTS = ("qpu", "link", "switch", "interrack")
 """What the keys of settings begin with."""
 _OF_PAIRS = (
     "fidelity", "state", "rate", "kind", "efficiency", "attenuation", "transduction", "theta", "visibility",
-    "max_attempts", "cutoff",
+    "max_attempts", "cutoff", "detectors", "dark_count", "phase_noise", "phase_offset", "double_excitation",
+    "double_excitation_convention", "emitter_fidelity", "pause", "pause_after",
 )  # fmt: skip
 
 
@@ -78,8 +79,8 @@ class Hardware:
         values |= {f"interrack.{name}": _plain(value) for name, value in self.interrack}
         if values.get("interrack.state") is not None:
             values.pop("interrack.fidelity", None)
-        if "qpu.drives" in values:
-            values["qpu.drives"] = dict(values["qpu.drives"])
+        tables = (f"qpu.{name}" for name in ("drives", *GATE_TABLES))
+        values |= {key: dict(values[key]) for key in tables if key in values}
         if self.link.state is not None:
             del values["link.fidelity"]
         return values

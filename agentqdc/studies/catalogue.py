@@ -24,6 +24,7 @@ SUMMARIES = {
     "surface-code": "Thresholds of the distributed surface code (Villaseñor 2018)",
     "virtual-distillation": "Virtual distillation across a network of QPUs (Araki et al. 2025)",
     "switched-centres": "Jobs that share switches and analysers (Shapourian et al. 2025; Chaudhary 2020)",
+    "laboratories": "Four experiments with ions and NV centres, predicted from their components' measured figures",
 }
 
 

@@ -147,7 +147,7 @@ def stored_pair(wait: float, seed: int) -> dict[str, float]:
             return half
 
         result = _run(APPARATUS["humphreys"].network(), protocol, seed)
-        return float(result.expectation(list(result.returns.values()), qutip.tensor(qutip.sigmax(), qutip.sigmax())))
+        return float(result.expectation(list(result.returns.values()), "XX"))
 
     return {"coherence_time": wait / math.log(correlation(0) / correlation(wait))}
 
@@ -167,7 +167,7 @@ Layers = Sequence[tuple[str, str]]
 """Alice's and Bob's rotations, by name, with a teleported CZ between one layer and the next."""
 _CIRCUITS: dict[str, Layers] = {
     "cz": [("", ""), ("", "")],
-    "iswap": [("s h", "s"), ("h", "h"), ("", "h")],
+    "iswap": [("s h", "s h"), ("h", "h"), ("h", "h")],
     "swap": [("", "h"), ("h", "h"), ("h", "h"), ("", "h")],
 }
 
@@ -276,7 +276,7 @@ def run(lab: Lab) -> None:
         "Humphreys, and their measured results, are second-hand: they come from others' quotations of the papers. "
         "The tolerances were chosen after the predictions were known, so they are no blind test."
     )
-    pairs = 3000 if lab.quick else 100_000
+    pairs = 3000 if lab.quick else 20_000
     findings = [*_ions(lab, pairs), *_modules(lab), *_centres(lab, pairs)]
     for each in findings:
         tolerance = 2 * each.measured_error if math.isnan(each.tolerance) else each.tolerance
