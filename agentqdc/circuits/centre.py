@@ -103,7 +103,8 @@ class Centre:
             graph.add_edges_from(compilation.links)
             links = Network.from_graph(graph, self.hardware).links
         qpus = {name: spec.for_circuits() for name, spec in self.qpus.items()}
-        return Network(qpus, links, (CONTROLLER,), self.hardware, self.given.fabric if self.given else None)
+        fabric = self.given.fabric if self.given else None
+        return Network(qpus, links, (CONTROLLER,), self.hardware, fabric, all_linked=not self.given)
 
 
 def _with_solver(overrides: Mapping[str, Any], solver: str) -> dict[str, Any]:

@@ -68,6 +68,8 @@ class Network:
     """The settings that nodes and links start from. Controllers reach everyone over such a link."""
     fabric: Fabric | None = None
     """The switches and their fibres. Any two QPUs that these join have a link, which ``links`` does not list."""
+    all_linked: bool = False
+    """Whether ``links`` lists only those that carry pairs, while messages go between any two QPUs over such a link."""
 
     def __post_init__(self) -> None:
         names = self.agents
@@ -199,6 +201,7 @@ class Network:
             self.controllers,
             base,
             self.fabric and self.fabric.following({key for key, _ in flatten(overrides or {})}),
+            self.all_linked,
         )
 
     def with_hardware(self, hardware: HardwareSource) -> Network:
@@ -207,7 +210,7 @@ class Network:
         self._check_racks(base)
         links = tuple(dataclasses.replace(link, spec=base.link) for link in self.links)
         fabric = self.fabric and self.fabric.following(set(FIELDS))
-        return Network(dict.fromkeys(self.qpus, base.qpu), links, self.controllers, base, fabric)
+        return Network(dict.fromkeys(self.qpus, base.qpu), links, self.controllers, base, fabric, self.all_linked)
 
     def _check_racks(self, changed: Hardware) -> None:
         if self.hardware.switch and changed.switch and changed.switch.rack not in (None, self.hardware.switch.rack):
@@ -254,10 +257,17 @@ class Network:
             self._switched[ends] = SwitchedLink(entries[0].owner, ends, spec)
         return self._switched.get(ends)
 
+    def message_link(self, sender: str, receiver: str) -> LinkSpec | None:
+        """The settings of the link that carries messages between two QPUs, if there is one."""
+        if link := self.link(sender, receiver):
+            return link.spec
+        is_direct = self.all_linked and sender != receiver and sender in self.qpus and receiver in self.qpus
+        return self.hardware.link if is_direct else None
+
     def latency(self, sender: str, receiver: str) -> float:
         """Seconds that a message takes. A link's agent sits along it; other QPUs are reached by the fastest path."""
-        if link := self.link(sender, receiver):
-            return link.spec.latency
+        if spec := self.message_link(sender, receiver):
+            return spec.latency
         for one, other in ((sender, receiver), (receiver, sender)):
             if (link := self._sources.get(one)) and other in link.ends:
                 return link.spec.latency_to(link.ends.index(other))

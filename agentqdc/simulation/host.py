@@ -145,10 +145,9 @@ class Host:
 
     def _route(self, sender: str, receiver: str) -> Route:
         network = self.setup.network
-        delay, link = picoseconds(network.latency(sender, receiver)), network.link(sender, receiver)
-        if link is None:
+        delay, spec = picoseconds(network.latency(sender, receiver)), network.message_link(sender, receiver)
+        if spec is None:
             return Route(delay)
-        spec = link.spec
         return Route(
             delay, spec.message_loss, picoseconds(spec.message_jitter), picoseconds(spec.resend_after), spec.tries
         )

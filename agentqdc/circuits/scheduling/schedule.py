@@ -74,6 +74,10 @@ def schedule(
         return workload.results(simulation, simulation.run(processes=processes), bar)
 
 
+class _Unfolded(Simulation):
+    _may_fold = False  # the exact state of a job's beginning would shut out the engines that its end needs
+
+
 class Workload:
     """Jobs that have been checked, timed and compiled for their centre."""
 
@@ -119,8 +123,8 @@ class Workload:
         protocols[SCHEDULER] = functools.partial(
             schedule_jobs, jobs=list(self._fittings), compile=self._programs, policy=self._policy, places=self._queue
         )
-        engine = next(iter(self._engines)) if len(self._engines) == 1 else AUTO
-        return Simulation(self.network, protocols, seed=self._seed, engine=engine, trace=trace)
+        kind, engine = (Simulation, *self._engines) if len(self._engines) == 1 else (_Unfolded, AUTO)
+        return kind(self.network, protocols, seed=self._seed, engine=engine, trace=trace)
 
     def _programs(self, job: QueuedJob, qpus: Sequence[str]) -> Mapping[str, Program]:
         return self._fittings[job].programs(qpus)
