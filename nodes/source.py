@@ -1,6 +1,7 @@
 """The agent that makes a link's pairs."""
 
 import functools
+import math
 from collections.abc import Awaitable, Callable
 
 import qutip
@@ -15,7 +16,7 @@ from agentqdc.nodes.qubit import REQUEST_TAG, PairRequest
 from agentqdc.nodes.withdrawals import Withdrawals
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import Channel
-from agentqdc.runtime.tasks import Semaphore
+from agentqdc.runtime.tasks import Semaphore, suspend
 from agentqdc.units import picoseconds, quantity
 
 
@@ -82,10 +83,23 @@ class Source(Node):
 
     async def _attempt(self, request: PairRequest, start: int) -> None:
         attempts, succeeded = await self._attempts.make(request, start, self._checked_chance(), self._draw_attempts)
+        while succeeded and await self._wait_out_cut():
+            start = self._tasks.time
+            attempts, succeeded = await self._attempts.make(request, start, self._checked_chance(), self._draw_attempts)
         if succeeded:
             self.deliver(request, self.pair_state(), attempts=attempts)
         else:
             self.give_up(request, attempts=attempts)
+
+    async def _wait_out_cut(self) -> bool:
+        """Return whether a cut takes the photons that leave now. The attempts begin again when it has ended."""
+        if (outages := self._kernel.outages) is None:
+            return False
+        now, flight = self._tasks.time, self._mail.route(self.link.ends[0])[1].delay
+        clear = outages.clear_from(*self.link.ends, now, flight)
+        if clear > now:
+            await (suspend() if clear == math.inf else self._tasks.sleep_until(int(clear)))
+        return clear > now
 
     def _checked_chance(self) -> float:
         chance = self.success_probability()

@@ -62,11 +62,11 @@ def spread(
 ) -> Generator[T, None, None]:
     """``work(seed)`` for each seed, in order. Closing the generator ends the workers."""
     done, began, used = 0, time.perf_counter(), time.process_time()
-    while done < len(seeds) and time.perf_counter() - began < _TRIAL_SECONDS:
+    while done < len(seeds) and (not done or time.perf_counter() - began < _TRIAL_SECONDS):
         yield work(seeds[done])
         done += 1
     elapsed, left = time.perf_counter() - began, seeds[done:]
-    if len(left) > 1 and done and time.process_time() - used < _ALREADY_PARALLEL * elapsed:
+    if len(left) > 1 and time.process_time() - used < _ALREADY_PARALLEL * elapsed:
         with contextlib.closing(_by_workers(work, left, functions, cores, elapsed / done)) as values:
             for value in values:
                 yield value

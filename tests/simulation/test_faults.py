@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agentqdc import Crash, Cut, DeadlockError, InputError, Network, ReceiveTimeout, Simulation
+from agentqdc import Crash, Cut, DeadlockError, InputError, LinkError, Network, ReceiveTimeout, Simulation
 from agentqdc.cli.options import faults_from
 from agentqdc.protocols import entangle
 from agentqdc.simulation.protocol_file import load_script
@@ -66,6 +66,22 @@ def test_a_crash_loses_qubits_alike_in_one_process_and_many(victim):
                     result.state(half)
             else:
                 assert result.fidelity(half, "0") == pytest.approx(0.5)
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(0, 15_000))
+def test_pairs_stop_during_a_cut_and_resume_in_step(microseconds):
+    async def end(qpu):
+        while True:
+            with contextlib.suppress(LinkError):
+                qpu.record("half", qpu.set_aside(await entangle(qpu, "bob" if qpu.name == "alice" else "alice")))
+
+    faults = [Cut("alice", "bob", at=f"{microseconds} us", until="30 ms")]
+    result = Simulation(NETWORK, dict.fromkeys(NETWORK.qpus, end), seed=1, faults=faults).run(until="80 ms")
+    records = result.records
+    assert not records.time.between(microseconds * 1e-6, 0.03).any() and records.time.max() > 0.06
+    for pair in zip(*(records.value[records.agent == name] for name in NETWORK.qpus), strict=False):
+        assert result.fidelity(pair, ["XX", "ZZ"]) == pytest.approx(1)
 
 
 def test_a_fault_after_the_end_changes_nothing():
