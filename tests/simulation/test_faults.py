@@ -11,7 +11,7 @@ from agentqdc.cli.options import faults_from
 from agentqdc.protocols import entangle
 from agentqdc.simulation.protocol_file import load_script
 
-NETWORK = Network.line(["alice", "bob"], hardware="ideal", overrides={"link.length": "200 km"})
+NETWORK = Network.line(["alice", "bob"], hardware="ideal", overrides={"link.length": "200 km", "link.timeout": "5 ms"})
 
 
 def ticking(reliable=False):
