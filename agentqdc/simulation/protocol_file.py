@@ -40,6 +40,8 @@ class Script:
     own_summary: Callable[..., str] | None = None
     measure: Callable[..., Mapping[str, Any]] | None = None
     faults: Sequence[Fault] = ()
+    job: object = None
+    """The file's ``job``, which may be the compiled circuit that its protocols run."""
 
     def summarize(self, result: Result) -> str:
         return self.own_summary(result) if self.own_summary else plain_summary(result, self.measure)
@@ -111,7 +113,7 @@ def load_script(target: FilePath, network: Network | None = None) -> Script:
     # A file may use this name for something of its own.
     if not isinstance(faults, list | tuple) or not any(isinstance(fault, Fault) for fault in faults):
         faults = ()
-    return Script(path, title_of(path), network, protocols, summarize, measure, faults)
+    return Script(path, title_of(path), network, protocols, summarize, measure, faults, names.get("job"))
 
 
 def _reporting(path: Path, names: Mapping[str, Any], name: str) -> Callable[..., Any] | None:

@@ -9,7 +9,7 @@ import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -19,7 +19,7 @@ from agentqdc.files import read_text
 from agentqdc.runtime.faults import Fault, checked_faults
 from agentqdc.simulation.host import nothing_to_force
 from agentqdc.simulation.model import Simulation, chosen_seed, host_of
-from agentqdc.simulation.protocol_file import demo_files, load_script, neither_demo_nor_file, plain_summary
+from agentqdc.simulation.protocol_file import Script, demo_files, load_script, neither_demo_nor_file, plain_summary
 from agentqdc.simulation.result import Result
 from agentqdc.simulation.traces.file import FORMAT, parse_recording
 from agentqdc.simulation.traces.recording import Recording
@@ -27,6 +27,9 @@ from agentqdc.simulation.traces.trace import Trace, recording_of
 from agentqdc.units import counted
 from agentqdc.viewer.page import PAGE_MARK
 from agentqdc.viewer.subject import Choices, Forced, Maker, Runnable, Subject
+
+if TYPE_CHECKING:
+    from agentqdc.viewer.circuit import Follower
 
 _Load = Callable[[Choices], Runnable]
 _TYPED = (str, int, float, complex, list, tuple, type(None))
@@ -74,6 +77,8 @@ def open_subject(
         network = runnable.network if hardware is None else runnable.network.with_hardware(hardware)
         if found is not None and choices.overrides:
             network = network.with_overrides(choices.overrides)
+        if found is not None and runnable.follower:
+            runnable.follower.job = dataclasses.replace(runnable.follower.job, network=network)
         own = runnable.faults if faults is None else checked_faults(faults, network.agents)
         return dataclasses.replace(
             runnable, network=network, outcomes=outcomes or "sample", faults=own, recorder=recorder
@@ -121,9 +126,33 @@ def _as_it_is(runnable: Runnable, choices: Choices) -> Runnable:
 def _load_protocols(name: str, choices: Choices) -> Runnable:
     script = load_script(name).with_parameters(choices.parameters)
     offered = {key: str(value) for key, value in script.parameters.items() if isinstance(value, _TYPED)}
+    follower = _follower_of(script, choices.seed)
+    protocols = follower.protocols if follower else script.protocols
     return Runnable(
-        script.title, script.network, script.protocols, script.summarize, parameters=offered, faults=script.faults
+        script.title,
+        script.network,
+        protocols,
+        script.summarize,
+        follower=follower,
+        parameters=offered,
+        faults=script.faults,
     )
+
+
+def _follower_of(script: Script, seed: int) -> Follower | None:
+    """A file whose protocols are just those of its ``job`` is shown as that circuit."""
+    if script.job is None:
+        return None
+    from agentqdc.circuits.job import Job
+    from agentqdc.viewer.circuit import Follower
+
+    def calls(protocols: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
+        return {
+            name: (getattr(each, "func", each), getattr(each, "keywords", None)) for name, each in protocols.items()
+        }
+
+    job = script.job
+    return Follower(job, seed) if isinstance(job, Job) and calls(script.protocols) == calls(job.protocols) else None
 
 
 def _open_named(target: object) -> Recording | _Load | None:

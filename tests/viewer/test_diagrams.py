@@ -72,3 +72,15 @@ def test_the_stepper_prints_variables(capsys):
     assert "bob (teleport.py:" in bob and "  x = 1\n  z = 0" in bob
     with pytest.raises(InputError, match="holds no variables"):
         agentqdc.step(SAMPLE, commands=["vars"])
+
+
+def test_a_protocol_file_that_runs_a_job_shows_its_circuit_with_the_noise_in_force(tmp_path):
+    (path := tmp_path / "mine.py").write_text(
+        "import agentqdc\n"
+        "job = agentqdc.compile('OPENQASM 2.0; include \"qelib1.inc\"; qreg q[2]; x q[0];', hardware='ideal')\n"
+        "network, protocols = job.network, job.protocols\n"
+    )
+    bars = open_subject(path, overrides={"qpu.error_measure": 0.1}).recording.circuit.histogram.bars
+    assert [each.bits for each in bars] == ["00", "01", "10", "11"]
+    assert [each.noisy for each in bars] == pytest.approx([0.09, 0.81, 0.01, 0.09])
+    assert [each.noiseless for each in bars] == pytest.approx([0, 1, 0, 0])
