@@ -1,15 +1,16 @@
 """Photons a second of BB84, beside SimQN's and SeQUeNCe's own. Each sifts a key, with no later processing."""
 
 import importlib.util
-from functools import partial
+import os
+import time
 
 import numpy as np
-from harness import agree, best_times, report
+from harness import agree, report
 
 from agentqdc import Simulation
 from agentqdc.simulation.protocol_file import load_script
 
-PHOTONS = 10_000
+PHOTONS = int(os.environ.get("PHOTONS", 20_000))
 DB_PER_KM = 0.2
 
 
@@ -33,8 +34,8 @@ def simqn(kilometres):
     set_seed(1)
     simulator, delay = Simulator(0, PHOTONS * 1e-3, accuracy=10**10), kilometres / 2e5
     alice, bob = QNode("alice"), QNode("bob")
-    fibre = QuantumChannel(delay=delay, drop_rate=1 - 10 ** (-DB_PER_KM * kilometres / 10))
-    wire = ClassicChannel(delay=delay)
+    fibre = QuantumChannel(bandwidth=0, delay=delay, drop_rate=1 - 10 ** (-DB_PER_KM * kilometres / 10))
+    wire = ClassicChannel(bandwidth=0, delay=delay)
     sender = BB84SendApp(bob, fibre, wire, send_rate=1000, length_for_post_processing=10 * PHOTONS)
     receiver = BB84RecvApp(alice, fibre, wire, length_for_post_processing=10 * PHOTONS)
     for node, app in ((alice, sender), (bob, receiver)):
@@ -68,7 +69,18 @@ def sequence(kilometres):
     timeline.init()
     sender.push(1000, 10**6, run_time=PHOTONS * 1e6)
     timeline.run()
-    return source.photon_counter, 1000 * len(sender.error_rates), sum(sender.error_rates)
+    return source.photon_counter, 1000 * len(sender.error_rates) + len(sender.key_bits), sum(sender.error_rates)
+
+
+def least_processor_times(runs, kilometres):
+    """For each run, the least of three and its result. Processor time is spared the load of a shared machine."""
+
+    def timed(run):
+        start = time.process_time()
+        result = run(kilometres)
+        return time.process_time() - start, result
+
+    return [min(turns) for turns in zip(*(list(map(timed, runs)) for _ in range(3)), strict=True)]
 
 
 if __name__ == "__main__":
@@ -78,11 +90,11 @@ if __name__ == "__main__":
     else:
         print("SeQUeNCe was not run: it needs Python 3.12.")
     for kilometres in (1, 10, 50):
-        runs = best_times(*(partial(run, kilometres) for run in (ours, *peers.values())), repeats=3)
+        runs = least_processor_times((ours, *peers.values()), kilometres)
         for name, (_, (sent, sifted, errors)) in zip(("ours", *peers), runs, strict=True):
             agree(f"Errors of {name}", errors, 0, 0)
             if name != "SeQUeNCe":  # whose pulses are Poissonian, and whose keys come in blocks
-                agree(f"Sifted rate of {name}", sifted / sent, 10 ** (-DB_PER_KM * kilometres / 10) / 2, 0.015)
+                agree(f"Sifted rate of {name}", sifted / sent, 10 ** (-DB_PER_KM * kilometres / 10) / 2, 2 / sent**0.5)
         our_rate, *rates = (sent / seconds for seconds, (sent, _, _) in runs)
         for name, rate in zip(peers, rates, strict=True):
             detail = f"{our_rate:,.0f} and {rate:,.0f} a second"

@@ -135,7 +135,8 @@ class Register:
         if not self.comm_qubits.free:
             raise ProtocolError(f"Every free communication qubit of {self._name} is reserved for a pair.")
         self.comm_qubits.free -= 1
-        self.note_overwritten()
+        if self.unclaimed:
+            self.note_overwritten()
 
     def note_overwritten(self) -> None:
         """Called when a communication qubit has been taken, which a waiting half may have needed."""

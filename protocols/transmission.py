@@ -1,6 +1,8 @@
 """Sending a qubit itself through a link."""
 
+import functools
 import math
+import sys
 
 from agentqdc.errors import ProtocolError, ReceiveTimeout
 from agentqdc.hardware.network import Link, SwitchedLink
@@ -26,6 +28,8 @@ async def send_qubit(qpu: QPU, qubit: Qubit, to: str, *, tag: str = "") -> None:
         raise ProtocolError('The qubit comes before the peer, as in send_qubit(qpu, qubit, "bob").')
     link, register, parts = _direct_link(qpu, to, tag), register_of(qpu), parts_of(qpu)
     register.check((qubit,))
+    caller = sys._getframe(1)  # noqa: SLF001
+    place = _place_of(caller.f_code.co_filename, caller.f_lineno)
     parts.tasks.catch_up()  # the mail may send receipts, which are numbered too
     now, number = parts.tasks.time, parts.mail.sent + 1
     midway = now + parts.mail.route(link.name)[1].delay
@@ -39,7 +43,7 @@ async def send_qubit(qpu: QPU, qubit: Qubit, to: str, *, tag: str = "") -> None:
             "arrival": now / PICOSECONDS + link.spec.latency,
         }
         register.record_on("depart", f"lets {qubit.name} fly to {to}", [qubit], **details)
-    qpu.send(link.name, Flight(number, wire_of(qubit), midway, qpu.name, tag, users_line()), tag=DEPARTURE_TAG)
+    qpu.send(link.name, Flight(number, wire_of(qubit), midway, qpu.name, tag, place), tag=DEPARTURE_TAG)
 
 
 async def receive_qubit(qpu: QPU, sender: str, *, timeout: float | str | None = None, tag: str = "") -> Qubit:
@@ -78,6 +82,12 @@ async def _wait_for_room(qpu: QPU, deadline: int | None) -> None:
     except ReceiveTimeout:
         raise ReceiveTimeout("A qubit has arrived, but no communication qubit became free for it.") from None
     register.note_overwritten()
+
+
+@functools.lru_cache(maxsize=256)
+def _place_of(path: str, line: int) -> str:
+    """The caller's line in words. Working that out for every photon took a tenth of BB84's time."""
+    return users_line()
 
 
 def _may_be_lost(link: Link, sender: str) -> bool:
