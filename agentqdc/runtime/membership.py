@@ -17,6 +17,8 @@ F = TypeVar("F", bound=Frame)
 
 _LAST_WORDS = 0.5
 """Seconds to wait, after a connection ends, for a goodbye that was sent over another."""
+_LONG_WAIT = 20
+"""Counted in the inbox's timeouts, of a tenth of a second."""
 
 
 class Membership:
@@ -31,6 +33,8 @@ class Membership:
         self.failure: AgentQDCError | None = None
         """An error of the group's own, for which no local protocol is to blame."""
         self.answer: Callable[[bytes], bytes] | None = None
+        self.on_long_wait: Callable[[str], None] | None = None
+        """Called with the name of a peer that has kept this process waiting for a while."""
         self._heard: defaultdict[tuple[type, int], deque[Any]] = defaultdict(deque)
         self._left: set[int] = set()
         self._version = ""
@@ -61,6 +65,11 @@ class Membership:
                     hint = "The keys were not accepted." if refused else "Start each agent, and check the addresses."
                     self.fail(PeerError(f"{names} did not join within {patience:g} s. {hint}"))
         self._meeting = False
+
+    @property
+    def party(self) -> str:
+        """Once all have met: a name that they share, and no other run of the same network has."""
+        return self._party or self._life
 
     def _missing(self) -> list[int]:
         absent = [peer for peer in self.others if peer not in self._greetings]
@@ -107,10 +116,13 @@ class Membership:
 
     def hear(self, kind: type[F], peer: int) -> F:
         """Wait for the peer's next frame of this kind, answering questions meanwhile."""
-        heard = self._heard[kind, peer]
+        heard, silences = self._heard[kind, peer], 0
         while not heard:
             if not self._listen():
                 self._check_peers(awaited=peer)
+                silences += 1
+                if silences == _LONG_WAIT and self.on_long_wait:
+                    self.on_long_wait(self.names[peer])
         frame: F = heard.popleft()
         return frame
 

@@ -19,7 +19,7 @@ from agentqdc.units import format_bytes
 
 logger = logging.getLogger("agentqdc")
 
-_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
 class Keys(NamedTuple):
@@ -88,7 +88,7 @@ class Mesh:
                 outbox.curve_secretkey = self._keys.secret
                 outbox.curve_publickey = zmq.curve_public(self._keys.secret)
                 outbox.curve_serverkey = self._keys.public[peer]
-            events = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _REFUSALS
+            events = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | REFUSALS
             self._monitors[outbox.get_monitor_socket(events, f"inproc://monitor-{peer}")] = peer
             try:
                 outbox.connect(address)

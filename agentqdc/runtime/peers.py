@@ -9,7 +9,7 @@ does until it next sends, receives or samples, and there it waits for the others
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import msgspec
 
@@ -30,6 +30,10 @@ class Peers:
     def __init__(self, kernel: Kernel, group: Membership, homes: Sequence[int]) -> None:
         self.group = group
         self.rounds = 0
+        self.on_round: Callable[[], None] | None = None
+        """Called before this process tells its peers of its next step, and again once it has heard of theirs."""
+        self._heard_rounds = 0
+        self._own_next: Moment | None = (0, -1)
         self._kernel = kernel
         self._homes = homes
         self._outgoing: dict[int, list[bytes]] = {}
@@ -42,6 +46,11 @@ class Peers:
     @property
     def failure(self) -> AgentQDCError | None:
         return self.group.failure
+
+    def settled(self, *, in_step: bool) -> tuple[int, Moment | None]:
+        """A round and a moment: every earlier step was taken here, or by a peer before it began that round."""
+        own = self._kernel.entry[:2] if in_step else self._own_next
+        return self._heard_rounds, min(filter(None, (own, self._others_next)), default=None)
 
     def post(self, frame: bytes, receiver: int, arrival: int) -> None:
         home, moment = self._homes[receiver], (arrival, receiver)
@@ -56,6 +65,7 @@ class Peers:
     def run(self, until: float) -> bool:
         """Take every step up to the time ``until``. Return whether any process has later ones."""
         kernel = self._kernel
+        kernel.forget_faults_after(until)
         alone = len(kernel.agents) == 1 and not (kernel.trace and kernel.trace.in_order)
         mailbox = next(iter(kernel.agents.values())).mail.mailbox
         while (earliest := self._round(None)) is not None and earliest[0] <= until:
@@ -67,6 +77,10 @@ class Peers:
                     break
                 kernel.step()
         return earliest is not None
+
+    def reopen(self, time: int) -> None:
+        """After the last step of all, which was at ``time``: some process is about to wake a task all the same."""
+        self._expect((time, len(self._homes)))
 
     def catch_up(self) -> None:
         """Inside a step: wait until all the mail that precedes it has been delivered."""
@@ -92,6 +106,9 @@ class Peers:
         self.rounds += 1
         entry = self._kernel.next_entry()
         own = min(filter(None, (in_progress, entry and entry[:2])), default=None)
+        if self.on_round:
+            self._own_next = own
+            self.on_round()
         mailed = {home: pack_moment(moment) for home, moment in self._mailed.items()}
         for peer in group.others:
             *early, last = _batches(self._outgoing.pop(peer, []))
@@ -109,7 +126,11 @@ class Peers:
             if heard.next:
                 steps.append((peer, unpack_moment(heard.next)))
         self._expect(min((moment for home, moment in steps if home != me), default=None))
-        return min((moment for _, moment in steps), default=None)
+        earliest = min((moment for _, moment in steps), default=None)
+        if self.on_round:
+            self._heard_rounds, self._own_next = self.rounds, earliest
+            self.on_round()
+        return earliest
 
     def _accept(self, peer: int, envelopes: list[bytes]) -> None:
         for frame in envelopes:

@@ -1,14 +1,15 @@
 """What happened in a run, event by event."""
 
 import dataclasses
+import time
 from collections.abc import Callable
 from typing import Any
 
 import msgspec
 
 from agentqdc import limits
-from agentqdc.errors import LimitError
-from agentqdc.units import format_time
+from agentqdc.errors import InputError, LimitError
+from agentqdc.units import format_time, quantity
 
 Key = tuple[int, ...]
 """A step's place: picoseconds, agent, sender, sender's sequence number. An event's adds the agent's operation count."""
@@ -42,6 +43,7 @@ class TraceRecorder:
         self.events: list[Event] = []
         self.keys: list[Key] = []
         self.watch = watch
+        self._pace = 0.0
         self.in_order = in_order or watch is not None
         """Whether each agent must meet its events in order, and so may not run ahead of its mail."""
 
@@ -52,6 +54,24 @@ class TraceRecorder:
         self.keys.append(key)
         if self.watch:
             self.watch(event)
+        if self._pace:
+            time.sleep(self._pace)
+
+    def slow_to(self, pace: float) -> None:
+        """Let each event take so many real seconds."""
+        self._pace = pace
+        self.in_order |= pace > 0
+
+
+def pace_of(pace: float | str | None) -> float:
+    """A user's pace, in seconds."""
+    try:
+        seconds = 0.0 if pace is None else quantity(pace, "time")
+    except InputError as error:
+        raise InputError(f"pace is the real time for each event, such as 0.5s: {error}") from None
+    if seconds > 3600:
+        raise InputError(f"pace is the real time for each event, at most an hour, not {format_time(seconds)}.")
+    return seconds
 
 
 def describe(value: object, depth: int = 0) -> str:

@@ -13,10 +13,11 @@ from agentqdc.errors import InputError, choose
 from agentqdc.hardware.network import Network
 from agentqdc.runtime.faults import Fault
 from agentqdc.runtime.quick_mesa import mesa
-from agentqdc.runtime.trace import Event
+from agentqdc.runtime.trace import Event, pace_of
 from agentqdc.simulation import display
 from agentqdc.simulation.garbage import seldom_collecting
 from agentqdc.simulation.host import Host, Protocol, Setup, deadline
+from agentqdc.simulation.playing.player import play_out
 from agentqdc.simulation.result import Observer, Result
 from agentqdc.simulation.traces.trace import complete, note_failure, trace_following
 from agentqdc.units import PICOSECONDS, count, counted, format_time
@@ -119,18 +120,23 @@ class Simulation(mesa.Model):  # type: ignore[misc]
 
     @seldom_collecting()
     def run(
-        self, *, processes: Processes = False, until: float | str | None = None, timeout: float | str = PEER_TIMEOUT
+        self, *, processes: Processes = False, until: float | str | None = None, timeout: float | str = PEER_TIMEOUT, pace: float | str | None = None,
     ) -> Result:
         """Run to the end, or to the simulated time ``until``.
 
         ``processes=True`` gives each agent its own operating-system process; a number, or a mapping from agents
         to groups, packs them into fewer. A process that is frozen for ``timeout`` real seconds ends the run.
+        With a ``pace``, each process takes that much real time for each of its events.
         """
         if self.result:
             return self.result
-        last = deadline(until)
+        last, seconds = deadline(until), pace_of(pace)
+        if trace := self._host.kernel.trace:
+            trace.slow_to(seconds)
+        elif seconds:
+            raise InputError("A pace is the time for each event of the trace, so it needs trace=True.")
         if processes is not False:
-            return self._run_in_processes(processes, last, timeout)
+            return self._run_in_processes(processes, last, timeout, seconds)
         while self._collects and self._has_event_by(last):
             self.step()
         if self.result:
@@ -139,6 +145,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         with self._stepping():
             steps = 0
             kernel.forget_faults_after(last)
+            play_out(self._host, last)
             while (entry := kernel.next_entry()) and entry[0] <= last:
                 kernel.step()
                 steps += 1
@@ -153,14 +160,14 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         unshown = kernel.trace is not None and len(kernel.trace.events) > len(self.trace)
         return not self.result and (unshown or (entry is not None and entry[0] <= last))
 
-    def _run_in_processes(self, processes: Processes, last: float, timeout: float | str) -> Result:
+    def _run_in_processes(self, processes: Processes, last: float, timeout: float | str, pace: float) -> Result:
         from agentqdc.simulation.processes.launcher import launch
 
         if self._collects:
             raise InputError("Reporters read the agents after each event, so they need one process.")
         if self._host.started:
             raise InputError("A simulation that has begun in this process cannot move to others. Make a new one.")
-        return self._end_with(launch(self._setup, processes, last, timeout))
+        return self._end_with(launch(self._setup, processes, last, timeout, pace))
 
     @contextmanager
     def _stepping(self) -> Iterator[None]:

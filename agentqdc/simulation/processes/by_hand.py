@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-import hashlib
-import ipaddress
 import math
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import zmq
 
 from agentqdc import limits
-from agentqdc.errors import InputError, suggest
+from agentqdc.errors import AgentQDCError, InputError, PeerError, suggest, warn
 from agentqdc.files import FilePath, read_text, write_whole
 from agentqdc.hardware.network_file import NetworkFile, read_network_file
 from agentqdc.nodes import Qubit
 from agentqdc.nodes.qubit import wire_of
 from agentqdc.quantum.bits import Bit, bit_wire
 from agentqdc.runtime.mesh import Keys, Mesh
-from agentqdc.runtime.trace import Event
+from agentqdc.runtime.trace import Event, pace_of
 from agentqdc.simulation.host import Setup
+from agentqdc.simulation.playing.casting import cast
+from agentqdc.simulation.processes import places
+from agentqdc.simulation.processes.feed import Feed
 from agentqdc.simulation.processes.participant import Peer
 from agentqdc.simulation.protocol_file import load_script
 from agentqdc.simulation.result import Observer, Result
 
-_ADDRESS = re.compile(r"(?:tcp://)?(?:(\[[0-9a-fA-F:.]+\]|[\w.-]+):|:)?(\d{1,5})")
-_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+
 
 
 def make_keys(path: Path) -> str:
@@ -47,17 +47,32 @@ def run_node(
     timeout: float,
     watch: Callable[[Event], None] | None = None,
     ready: Callable[[], None] = lambda: None,
+    met: Callable[[list[str]], None] = lambda peers: None,
+    parameters: Mapping[str, Any] | None = None,
+    pace: float | str | None = None,
+    play: bool = False,
+    save: FilePath | None = None,
 ) -> Result:
-    """Run one agent with its peers. The result has what it returned, and the state of those qubits and bits."""
+    """Run one agent with its peers. The result has what it returned, and the state of those qubits and bits.
+
+    ``ready`` is called once it listens, and ``met`` with the peers' names and addresses once all are there.
+    """
     described = read_network_file(path)
-    groups = _groups(described)
+    groups, seconds = places.groups_of(described), pace_of(pace)
     if name not in described.places:
         raise InputError(f"{path} gives no address for {name!r}. {suggest(name, described.places)}")
     if described.protocols is None:
         raise described.file.error('name the Python file of the protocols: protocols = "my_protocol.py".')
-    addresses = [_address(described, agent) for agent in described.places]
-    keys = _keys(described, name, key, addresses)
-    script = load_script(described.protocols, described.network)
+    addresses = [places.address_of(described, agent) for agent in described.places]
+    keys = places.keys_of(described, name, key)
+    script = load_script(described.protocols, described.network).with_parameters(parameters)
+    run = places.fingerprint(described, read_text(script.path), sorted(script.parameters.items()))
+    if play:
+        loading = [
+            "from agentqdc.hardware.network_file import read_network_file",
+            f"network = read_network_file({str(described.file.path.resolve())!r}).network",
+        ]
+        script = cast(script, name, save, loading)
     setup = Setup(
         network=described.network,
         protocols=script.protocols,
@@ -66,32 +81,57 @@ def run_node(
         engine="auto",
         folds=True,
         trace=True,
-        history=False,
+        history=True,
         max_events=limits.EVENTS_PER_AGENT,
         forced={},
         watch=watch,
+        faults=script.faults,
     )
     me = list(described.places).index(name)
     mesh = Mesh(me, timeout, keys)
     try:
-        mesh.bind(_bindable(addresses[me]))
+        mesh.bind(places.bindable(addresses[me]))
         mesh.connect(addresses)
-        peer = Peer(setup, groups, mesh, _fingerprint(described, script.path))
+        peer = Peer(setup, groups, mesh, run, seconds)
+        feed = _open_feed(described, name, keys)
     except BaseException:
         mesh.close()  # with no goodbye, which would end the run of a node that already has this address
         raise
     try:
         ready()
         peer.meet(wait)
+        if feed:
+            feed.follow(peer)
+        met([f"{peer.group.names[other]} ({addresses[other].removeprefix('tcp://')})" for other in peer.group.others])
         peer.run(math.inf)
         result = _own_result(peer)
     except BaseException as error:
+        if feed and peer.host.started:
+            feed.end(str(error) if isinstance(error, AgentQDCError) else f"{name} was stopped.")
         peer.group.leave(error)
         raise
+    else:
+        if feed:
+            feed.end(None)
+        peer.group.leave()
     finally:
         peer.host.kernel.close()
-    peer.group.leave()
+        if feed:
+            feed.close()
     return result
+
+
+def _open_feed(described: NetworkFile, name: str, keys: Keys | None) -> Feed | None:
+    """A run needs no viewer, so it goes on if the port for one is taken."""
+    address = places.feed_of(described, name)
+    try:
+        if address in [places.address_of(described, agent) for agent in described.places]:
+            raise PeerError(f"{address} is another agent's address.")
+        listed = keys and Keys(keys.secret, [*keys.public, *places.viewer_keys(described)])
+        return Feed(places.bindable(address), places.fingerprint(described), listed)
+    except PeerError as error:
+        warn(f"No viewer can attach to {name}. {error} Give [viewer] another port_offset in the network file.")
+        return None
 
 
 def _own_result(peer: Peer) -> Result:
@@ -101,7 +141,7 @@ def _own_result(peer: Peer) -> Result:
     peer.group.share(b"")
     for process in range(len(peer.group.names)):
         if process == peer.group.me:
-            wires = _wires_in(list(report.returns.values()))
+            wires = _wires_in([*report.returns.values(), *(note.value for note in report.notes)])
             report.ops = [op for group in host.ledger.gather(wires) for op in group.ops]
         peer.group.share(b"")
     host.hand_bits_to(observer.recorder)
@@ -115,74 +155,3 @@ def _wires_in(value: object) -> list[int]:
         return [] if (wire := bit_wire(value)) is None else [wire]
     items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
     return [wire for item in items for wire in _wires_in(item)]
-
-
-def _groups(described: NetworkFile) -> list[list[str]]:
-    """A process for each address. A link with none runs with its first end."""
-    network = described.network
-    groups = {name: [name] for name in described.places}
-    for name in (*network.qpus, *network.controllers):
-        if name not in groups:
-            raise described.file.error(f'{name} needs an address, as in address = "127.0.0.1:5701".', "nodes", name)
-    for link in network.links:
-        if link.name not in groups:
-            groups[link.ends[0]].append(link.name)
-    return list(groups.values())
-
-
-def _address(described: NetworkFile, name: str) -> str:
-    written = described.places[name].address
-    match = _ADDRESS.fullmatch(written)
-    if not match or not 0 < int(match[2]) < 65536:
-        raise described.file.error(
-            f'the address of {name} must be "HOST:PORT" or "PORT", not {written!r}.', name, "address"
-        )
-    host = match[1] if match[1] and match[1].lower() != "localhost" else "127.0.0.1"
-    return f"tcp://{host}:{match[2]}"
-
-
-def _host_number(address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
-    try:
-        return ipaddress.ip_address(address.removeprefix("tcp://").rpartition(":")[0].strip("[]"))
-    except ValueError:
-        return None
-
-
-def _bindable(address: str) -> str:
-    """ZeroMQ binds to numbers only, so a node with a host name listens on every interface."""
-    return address if _host_number(address) else f"tcp://*:{address.rpartition(':')[2]}"
-
-
-def _keys(described: NetworkFile, name: str, key: FilePath | None, addresses: list[str]) -> Keys | None:
-    file, places = described.file, described.places
-    if len(set(addresses)) < len(addresses):
-        raise file.error("two agents have the same address.")
-    outside = [address for address in addresses if not ((number := _host_number(address)) and number.is_loopback)]
-    if not outside and key is None and not any(place.public_key for place in places.values()):
-        return None
-    for agent, place in places.items():
-        if place.public_key is None:
-            reason = f"{outside[0]} is not a loopback address" if outside else "keys are in use"
-            raise file.error(f"{reason}, so {agent} needs a public_key. Make one with `agentqdc keys {agent}`.", agent)
-        if not _is_key(place.public_key):
-            raise file.error(f"the public_key of {agent} is not one that `agentqdc keys` printed.", agent, "public_key")
-    path = file.path.parent / f"{name}.key" if key is None else key
-    secret = read_text(path).strip()
-    if not _is_key(secret) or zmq.curve_public(secret.encode()).decode() != places[name].public_key:
-        raise InputError(f"{path} is not the secret key for the public_key that {file.path} lists for {name}.")
-    return Keys(secret.encode(), [str(place.public_key).encode() for place in places.values()])
-
-
-def _is_key(text: str) -> bool:
-    """Whether it is 32 bytes in Z85, as not every 40 characters of that alphabet are."""
-    try:
-        return bool(_KEY.fullmatch(text) and zmq.curve_public(text.encode()))
-    except zmq.ZMQError:
-        return False
-
-
-def _fingerprint(described: NetworkFile, protocols: Path) -> str:
-    """Equal on two hosts if they would run the same simulation."""
-    network = described.network
-    facts = (dict(network.qpus), network.links, network.controllers, network.hardware, described.places, described.seed)
-    return hashlib.sha256(f"{facts!r}{read_text(protocols)}".encode()).hexdigest()[:32]

@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
@@ -23,6 +23,7 @@ from agentqdc import limits
 from agentqdc.errors import InputError, LimitError, PeerError, error_named, suggest
 from agentqdc.runtime.forking import can_fork
 from agentqdc.simulation.host import Setup
+from agentqdc.simulation.playing.player import players_in
 from agentqdc.simulation.processes.parcel import parcel
 from agentqdc.simulation.processes.participant import process_name
 from agentqdc.simulation.processes.reports import Failed, Finished, Joined, unpack_report
@@ -33,6 +34,9 @@ from agentqdc.units import count, quantity
 _START_TIME = 120.0
 _LONGEST_FOLDER = 90
 """An ipc path holds about 100 characters."""
+
+Audience = Callable[[Sequence[Sequence[str]], Sequence[str], str], contextlib.AbstractContextManager[object]]
+"""Given each process's agents, their feeds' addresses and the run's name, it listens for as long as they live."""
 
 
 def pack_agents(agents: Sequence[str], processes: Any) -> list[list[str]]:
@@ -59,18 +63,19 @@ def pack_agents(agents: Sequence[str], processes: Any) -> list[list[str]]:
     return list(groups.values())
 
 
-def launch(setup: Setup, processes: Any, until: float, timeout: float | str) -> Result:
+def launch(setup: Setup, processes: Any, until: float, timeout: float | str, pace: float = 0.0, audience: Audience | None = None) -> Result:
     groups, patience = pack_agents(setup.network.agents, processes), quantity(timeout, "time")
     if not 0.1 <= patience <= 86400:
         raise InputError("timeout must lie between 0.1 s and a day.")
-    _allow_descriptors(64 + 6 * len(groups))
+    _allow_descriptors(64 + (10 if audience else 6) * len(groups))
     with _socket_folder() as folder, socket.create_server(("127.0.0.1", 0), backlog=len(groups)) as listener:
-        assignment = Assignment(
-            setup, groups, until, patience, folder, listener.getsockname()[1], secrets.token_hex(16)
-        )
+        port, token = listener.getsockname()[1], secrets.token_hex(16)
+        assignment = Assignment(setup, groups, until, patience, folder, port, token, pace, viewed=audience is not None)
         with contextlib.closing(_Crew(assignment)) as crew:
             crew.start(listener)
-            finished = crew.gather()
+            feeds = [crew.feeds[process] for process in range(len(groups))]
+            with audience(groups, feeds, token) if audience else contextlib.nullcontext():
+                finished = crew.gather()
     observer = Observer(setup)
     reports = [unpack_report(each, observer.recorder) for each in finished]
     return Result(setup, reports, observer, None if finished[0].stopped_at is None else int(finished[0].stopped_at))
@@ -80,6 +85,7 @@ class _Crew:
     """The processes of one run, and a private line to each."""
 
     def __init__(self, assignment: Assignment) -> None:
+        self.feeds: dict[int, str] = {}
         self._assignment = assignment
         self._forked: dict[int, int] = {}
         self._interpreters: list[subprocess.Popen[bytes]] = []
@@ -90,6 +96,8 @@ class _Crew:
         try:
             if can_fork():
                 fork_workers(len(self._assignment.groups), lambda: self._assignment, self._forked, listener)
+            elif players_in(self._assignment.setup.protocols):
+                raise InputError("Here a person cannot play with --processes. Leave it out, or use `agentqdc node`.")
             else:
                 self._start_interpreters()
         except OSError as error:
@@ -100,7 +108,7 @@ class _Crew:
         while missing := [process for process in range(len(self._assignment.groups)) if process not in addresses]:
             if wait([listener], 0.1):
                 if joined := self._accept(listener):
-                    addresses[joined.process] = joined.address
+                    addresses[joined.process], self.feeds[joined.process] = joined.address, joined.feed
             elif time.monotonic() > deadline or self._any_exited():
                 raise PeerError(f"The process of {self._name(missing[0])} did not start.")
         for line in self._lines.values():

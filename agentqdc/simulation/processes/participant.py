@@ -15,6 +15,7 @@ from agentqdc.runtime.mesh import Mesh
 from agentqdc.runtime.peers import Peers
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.simulation.host import Host, Setup
+from agentqdc.simulation.playing.player import noticing_slips, players_in
 from agentqdc.version import __version__
 
 _encode = msgspec.msgpack.encode
@@ -32,19 +33,25 @@ class _Ending(msgspec.Struct, array_like=True):
     last_step: str
     last_work: str
     stuck: list[diagnosis.Stuck]
+    player_waits: bool = False
 
 
 class Peer:
     """``groups`` lists the agents of every process, and ``run`` is a name for the run that all of them know."""
 
-    def __init__(self, setup: Setup, groups: Sequence[Sequence[str]], mesh: Mesh, run: str) -> None:
+    def __init__(self, setup: Setup, groups: Sequence[Sequence[str]], mesh: Mesh, run: str, pace: float = 0.0) -> None:
         self.group = Membership(mesh, run, [process_name(names) for names in groups])
         self.group.answer = self._answer
         self.host = Host(mesa.Model(rng=setup.seed), setup, groups[mesh.me])
+        if trace := self.host.kernel.trace:
+            trace.slow_to(pace)
         home = {name: process for process, names in enumerate(groups) for name in names}
         self.peers = Peers(self.host.kernel, self.group, [home[name] for name in setup.network.agents])
         self.host.ledger.others = self
         self._ended_at: int | None = None
+        self._players = players_in(setup.protocols, among=groups[mesh.me])
+        for player in self._players:
+            player.join(self.group)
 
     def meet(self, patience: float) -> None:
         self.group.meet(__version__, patience)
@@ -52,13 +59,21 @@ class Peer:
     def run(self, until: float) -> int | None:
         """Run with the others to the end. Return the time at which ``until`` cut the run short, if it did."""
         host = self.host
-        with host.running():
-            stopped_at = int(until) if self.peers.run(until) else None
-        mine = _Ending(str(host.last_step()), str(host.last_work()), host.kernel.stuck())
-        endings = [msgspec.msgpack.decode(part, type=_Ending) for part in self.group.share(_encode(mine))]
-        last_step = max(int(ending.last_step) for ending in endings)
-        if stopped_at is None and (stuck := [task for ending in endings for task in ending.stuck]):
+        while True:
+            with host.running(), noticing_slips(self._players):
+                stopped_at = int(until) if self.peers.run(until) else None
+            waiting = [player for player in self._players if player.is_waiting]
+            mine = _Ending(str(host.last_step()), str(host.last_work()), host.kernel.stuck(), bool(waiting))
+            endings = [msgspec.msgpack.decode(part, type=_Ending) for part in self.group.share(_encode(mine))]
+            last_step = max(int(ending.last_step) for ending in endings)
+            stuck = [task for ending in endings for task in ending.stuck]
             stuck.sort(key=lambda task: host.kernel.numbers[task.agent])
+            if stopped_at is not None or not any(ending.player_waits for ending in endings):
+                break
+            self.peers.reopen(last_step)
+            for player in waiting:
+                player.give_up_waiting(last_step, host.deadlock(last_step, stuck))
+        if stopped_at is None and stuck:
             raise host.deadlock(last_step, stuck)
         last_work = max(int(ending.last_work) for ending in endings)
         host.age_qubits(last_work if stopped_at is None else stopped_at, last_step)

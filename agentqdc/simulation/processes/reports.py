@@ -23,6 +23,8 @@ class Joined(msgspec.Struct, tag=True):
     process: int
     pid: int
     address: str
+    feed: str = ""
+    """Where a viewer can listen, if the run has one."""
 
 
 class Failed(msgspec.Struct, tag=True):

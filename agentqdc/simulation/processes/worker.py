@@ -24,6 +24,7 @@ from agentqdc.errors import AgentQDCError
 from agentqdc.runtime.forking import can_fork, fork
 from agentqdc.runtime.mesh import Mesh
 from agentqdc.simulation.host import Setup
+from agentqdc.simulation.processes.feed import Feed
 from agentqdc.simulation.processes.participant import Peer, process_name
 from agentqdc.simulation.processes.reports import Failed, Finished, Joined, pack_report
 
@@ -45,6 +46,9 @@ class Assignment:
     """Where the ipc sockets go; with none, tcp on loopback is used."""
     port: int
     token: str
+    pace: float = 0.0
+    viewed: bool = False
+    """Whether each process opens a feed."""
 
 
 def fork_workers(
@@ -91,12 +95,16 @@ def work(assignment: Assignment, process: int) -> NoReturn:
         mesh = Mesh(process, assignment.timeout)
         path = assignment.folder and os.path.join(assignment.folder, str(process))
         address = mesh.bind(f"ipc://{path}" if path else "tcp://127.0.0.1:*")
-        line.send_bytes(msgspec.msgpack.encode(Joined(assignment.token, process, os.getpid(), address)))
+        feed = Feed("tcp://127.0.0.1:*", assignment.token) if assignment.viewed else None
+        joined = Joined(assignment.token, process, os.getpid(), address, feed.address if feed else "")
+        line.send_bytes(msgspec.msgpack.encode(joined))
         addresses = msgspec.msgpack.decode(line.recv_bytes(), type=list[str])
         watchdog = threading.Thread(target=_exit_with_launcher, args=(line, assignment), daemon=True)
         watchdog.start()
         mesh.connect(addresses)
-        outcome = _take_part(assignment, mesh, path)
+        outcome = _take_part(assignment, mesh, path, feed)
+        if feed:
+            feed.end(outcome.message if isinstance(outcome, Failed) else None)
         sys.stdout.flush()
         sys.stderr.flush()
         line.send_bytes(msgspec.msgpack.encode(outcome))
@@ -109,10 +117,12 @@ def work(assignment: Assignment, process: int) -> NoReturn:
     _exit(assignment)
 
 
-def _take_part(assignment: Assignment, mesh: Mesh, socket_path: str | None) -> Finished | Failed:
+def _take_part(assignment: Assignment, mesh: Mesh, socket_path: str | None, feed: Feed | None) -> Finished | Failed:
     try:
-        peer = Peer(assignment.setup, assignment.groups, mesh, assignment.token)
+        peer = Peer(assignment.setup, assignment.groups, mesh, assignment.token, assignment.pace)
         peer.meet(_MEETING_TIME)
+        if feed:
+            feed.follow(peer)
         if socket_path:
             # Everyone has connected. With the files gone now, even a kill of all processes leaves none.
             with contextlib.suppress(OSError):

@@ -93,11 +93,14 @@ class Origin:
     history: Callable[[], Iterable[Op]] | None
     finished: bool = False
     failure: str | None = None
+    sources: dict[str, str] | None = None
+    """The text of each file, if the events come from other processes and name their files in short already."""
 
 
 def record(events: Sequence[Event], origin: Origin) -> Recording:
     network = origin.network
-    names = _short_names({path for event in events for path, _ in event.source})
+    named = origin.sources is not None
+    names = {} if named else short_names({path for event in events for path, _ in event.source})
     channels: list[Tensor] = []
     first = Hardware(
         next(iter(network.qpus.values()), network.hardware.qpu),
@@ -108,20 +111,22 @@ def record(events: Sequence[Event], origin: Origin) -> Recording:
         seed=origin.seed,
         roster=Roster.of(network),
         settings=first.settings(),
-        events=[
-            msgspec.structs.replace(event, source=tuple([(names[path], line) for path, line in event.source]))
-            for event in events
-        ],
+        events=list(events) if named else [renamed(event, names) for event in events],
         actions=None if origin.history is None else _actions(origin.history(), origin.keys[: len(events)], channels),
         decays={} if origin.history is None else _decays(events, network, channels),
         channels=channels,
-        sources={name: "".join(linecache.getlines(path)) for path, name in names.items()},
+        sources=origin.sources or {name: "".join(linecache.getlines(path)) for path, name in names.items()},
         finished=origin.finished,
-        failure=origin.failure and _without_folders(origin.failure, names),
+        failure=origin.failure and without_folders(origin.failure, names),
     )
 
 
-def _short_names(paths: Iterable[str]) -> dict[str, str]:
+def renamed(event: Event, names: dict[str, str]) -> Event:
+    """The event, with these names for its source files."""
+    return msgspec.structs.replace(event, source=tuple([(names[path], line) for path, line in event.source]))
+
+
+def short_names(paths: Iterable[str]) -> dict[str, str]:
     """A recording is made to be handed on, so it names no folder of this machine."""
     from agentqdc import protocols
 
@@ -136,7 +141,7 @@ def _short_names(paths: Iterable[str]) -> dict[str, str]:
     return names
 
 
-def _without_folders(text: str, names: dict[str, str]) -> str:
+def without_folders(text: str, names: dict[str, str]) -> str:
     for path, name in names.items():
         text = text.replace(path, name)
     return text
