@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import agentqdc
-from agentqdc.cli import options
+from agentqdc.cli import live_flags, options
 from agentqdc.cli.output import LiveLog, show, show_json
 from agentqdc.errors import InputError
 from agentqdc.units import counted
@@ -39,16 +39,23 @@ def demo(
     quiet: Annotated[bool, typer.Option("--quiet", help="Print the summary without the log.")] = False,
     processes: options.Processes = False,
     max_processes: options.MaxProcesses = None,
+    pace: live_flags.Pace = None,
+    play: live_flags.Play = None,
+    save: live_flags.SaveTyped = None,
     copy: Annotated[bool, typer.Option("--copy", help="Copy the demos and their circuits to a folder demos.")] = False,
 ) -> None:
     """List the demos, or run one with a live log."""
-    given = {hardware, until, seed, outcomes, repeats, max_processes} != {None}
+    given = {hardware, until, seed, outcomes, repeats, max_processes, pace, play, save} != {None}
     if name is None and (given or overrides or parameters or crash or cut or json or quiet or processes):
         raise InputError("These options belong to a run. Name the demo or the file, as in: agentqdc demo teleport")
+    live_flags.check_play(play, save)
+    if (repeats is not None or json) and (pace is not None or play is not None):
+        raise InputError("--pace and --play are for one run with its log, so they do not go with --repeats or --json.")
     if copy:
         _copy(name)
         return
 
+    from agentqdc.simulation.playing.casting import cast
     from agentqdc.simulation.protocol_file import demo_files, load_script, title_of
     from agentqdc.simulation.repeats import DEFAULT_REPEATS, if_stream, reached, repeat
 
@@ -81,20 +88,31 @@ def demo(
         else:
             show(f"{script.title}\n\n{means}\nSeed: {means.seed}")
         return
+    if play is not None:
+        settings = [f"network = network.with_hardware({hardware!r})"] * (hardware is not None)
+        settings += [f"network = network.with_overrides({options.overrides_from(overrides)!r})"] * bool(overrides)
+        script = cast(script, play, save, settings)
     log = None if quiet else LiveLog(network.agents)
     simulation = agentqdc.Simulation(
-        network, script.protocols, seed=seed, outcomes=outcomes or "sample", faults=faults, watch=log, trace=not quiet
+        network,
+        script.protocols,
+        seed=seed,
+        outcomes=outcomes or "sample",
+        faults=faults,
+        watch=log,
+        trace=not quiet or pace is not None,
     )
     show(f"{script.title}\n")
     if log:
         log.show_heading()
-    result = simulation.run(processes=placement, until=until)
+    result = simulation.run(processes=placement, until=until, pace=pace)
     summary = (
         if_stream(result, lambda: script.summarize(result)) or f"Stopped at {until}, before the end."
         if reached(result, until)
         else script.summarize(result)
     )
     show(f"{chr(10) if log else ''}{summary}\nSeed: {result.seed}")
+    live_flags.tell_of_saving(save)
 
 
 def _copy(name: str | None) -> None:

@@ -13,6 +13,8 @@ def step(
     force: viewing.Force = None,
     outcomes: viewing.Outcomes = None,
     save: viewing.Save = None,
+    processes: options.Processes = False,
+    max_processes: options.MaxProcesses = None,
     *,
     centre: Keywords,
     parameters: options.Parameters = None,
@@ -34,5 +36,6 @@ def step(
         force=viewing.forced_from(force),
         parameters=options.parameters_from(parameters),
         faults=options.faults_from(crash, cut),
+        processes=options.processes_from(processes, max_processes),
         **centre,
     )

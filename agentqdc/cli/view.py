@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from agentqdc.cli import options, viewing
+from agentqdc.cli import live_flags, options, viewing
 from agentqdc.cli.centre_flags import Keywords, with_centre_flags
 from agentqdc.cli.output import show
 from agentqdc.errors import InputError
@@ -23,6 +23,11 @@ def view(
     force: viewing.Force = None,
     outcomes: viewing.Outcomes = None,
     save: viewing.Save = None,
+    processes: options.Processes = False,
+    max_processes: options.MaxProcesses = None,
+    pace: live_flags.Pace = None,
+    attach: live_flags.Attach = False,
+    key: live_flags.ViewerKey = None,
     *,
     centre: Keywords,
     parameters: options.Parameters = None,
@@ -45,6 +50,10 @@ def view(
         force=viewing.forced_from(force),
         parameters=options.parameters_from(parameters),
         faults=options.faults_from(crash, cut),
+        processes=options.processes_from(processes, max_processes),
+        pace=pace,
+        attach=attach,
+        key=key,
         **centre,
     )
     if files:

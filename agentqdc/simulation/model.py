@@ -120,7 +120,12 @@ class Simulation(mesa.Model):  # type: ignore[misc]
 
     @seldom_collecting()
     def run(
-        self, *, processes: Processes = False, until: float | str | None = None, timeout: float | str = PEER_TIMEOUT, pace: float | str | None = None,
+        self,
+        *,
+        processes: Processes = False,
+        until: float | str | None = None,
+        timeout: float | str = PEER_TIMEOUT,
+        pace: float | str | None = None,
     ) -> Result:
         """Run to the end, or to the simulated time ``until``.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import heapq
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
 import msgspec
@@ -23,6 +24,7 @@ from agentqdc.hardware.network import Network
 from agentqdc.protocols.interpreter import Address
 from agentqdc.protocols.jobs import CONTROLLER, circuit_protocols
 from agentqdc.runtime.trace import Event
+from agentqdc.simulation.processes.news import Mark
 from agentqdc.simulation.progress import ProgressBar
 from agentqdc.simulation.result import Result, record_of
 from agentqdc.simulation.traces.diagram import Bar, Diagram, Histogram
@@ -40,28 +42,32 @@ class Follower:
         self.protocols = dict(circuit_protocols(job.compilation, ended=self._note))
         self.job, self._seed = job, seed
         self._layout = Layout(job.circuit, job.compilation)
-        self._latest: dict[str, Event] = {}
-        self._ended: list[tuple[Event, int]] = []
+        self.marks: list[Mark] = []
+        """For each instruction that has ended: its QPU, how many events that had had, and its symbol's place."""
+        self._counts: Counter[str] = Counter()
+        self._also: Callable[[Event], None] | None = None
 
     def begin(self, also: Callable[[Event], None] | None) -> Callable[[Event], None]:
         """The function that must watch a new run. It passes each event on to ``also``."""
-        self._latest, self._ended = {}, []
+        self.marks, self._counts, self._also = [], Counter(), also
+        return self
 
-        def watch(event: Event) -> None:
-            self._latest[event.agent] = event
-            if also:
-                also(event)
-
-        return watch
+    def __call__(self, event: Event) -> None:
+        self._counts[event.agent] += 1
+        if self._also:
+            self._also(event)
 
     def _note(self, qpu: str, address: Address) -> None:
         if (place := self._layout.places.get((qpu, address))) is not None:
-            self._ended.append((self._latest[qpu], place))
+            self.marks.append((qpu, self._counts[qpu], place))
 
-    def diagram(self, events: Sequence[Event], *, finished: bool) -> Diagram:
-        """That of the run since :meth:`begin`."""
-        steps, diagram = {id(event): step for step, event in enumerate(events, 1)}, self._layout.diagram
-        done = [(steps[id(event)], place) for event, place in self._ended if id(event) in steps]
+    def diagram(self, events: Sequence[Event], *, finished: bool, marks: Sequence[Mark] | None = None) -> Diagram:
+        """That of the run since :meth:`begin`, or of one in other processes, which made these ``marks``."""
+        steps, diagram = defaultdict[str, list[int]](list), self._layout.diagram
+        for step, event in enumerate(events, 1):
+            steps[event.agent].append(step)
+        marks = self.marks if marks is None else marks
+        done = [(steps[qpu][count - 1], place) for qpu, count, place in marks if 0 < count <= len(steps[qpu])]
         if not finished:
             return msgspec.structs.replace(diagram, done=sorted(done), histogram=Histogram([], "The run did not end."))
         done += [(len(events), place) for place, symbol in enumerate(diagram.symbols) if symbol.kind == "final"]

@@ -109,8 +109,11 @@ class Runnable:
         if simulation.result is None:
             host_of(simulation).kernel.close()
             return f"The run goes on, but only its first {len(simulation.trace):,} events are shown."
+        return self.summary_of(simulation.result)
+
+    def summary_of(self, result: Result) -> str:
         try:
-            return str(self.summarize(simulation.result))
+            return str(self.summarize(result))
         except Exception as error:  # the user's own function, or a branch that it did not expect
             return f"The run has ended, but its summary failed: {type(error).__name__}: {error}"
 

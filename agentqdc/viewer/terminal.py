@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import difflib
+import functools
 import inspect
 import os
 import sys
@@ -17,11 +18,14 @@ from agentqdc.hardware.loading import parse_overrides
 from agentqdc.printing import show
 from agentqdc.runtime.faults import Fault
 from agentqdc.runtime.trace import Event
+from agentqdc.simulation.model import Processes
+from agentqdc.simulation.traces.recording import Recording
 from agentqdc.units import PICOSECONDS, count, counted, picoseconds
 from agentqdc.viewer import descriptions
+from agentqdc.viewer.live_runs import Launched
 from agentqdc.viewer.opening import open_subject
 from agentqdc.viewer.replay import HeldQubit, Replay
-from agentqdc.viewer.subject import Forced, Subject, is_uncertain
+from agentqdc.viewer.subject import Choices, Forced, Runnable, Subject, is_uncertain
 from agentqdc.viewer.variables import variables
 
 _SHORT = {"": "next", "n": "next", "m": "message", "a": "agent", "b": "back", "c": "continue", "s": "show"}
@@ -48,12 +52,21 @@ def step(
     force: Forced | None = None,
     outcomes: str | None = None,
     faults: Sequence[Fault] | None = None,
+    processes: Processes = False,
     save: FilePath | None = None,
     **circuit_options: Any,
 ) -> None:
     """Step through whatever :func:`view` takes, by ``commands`` or else by asking. ``help`` lists them."""
+    recorder = None if processes is False else functools.partial(_in_processes, processes)
     subject = open_subject(
-        target, seed=seed, overrides=overrides, force=force, outcomes=outcomes, faults=faults, **circuit_options
+        target,
+        seed=seed,
+        overrides=overrides,
+        force=force,
+        outcomes=outcomes,
+        faults=faults,
+        recorder=recorder,
+        **circuit_options,
     )
     if save is not None:
         subject.save(save)
@@ -73,6 +86,14 @@ def step(
             show(error)
         if stepper.done:
             break
+
+
+def _in_processes(processes: Processes, runnable: Runnable, choices: Choices) -> Recording:
+    run = Launched(runnable, choices, processes)
+    recording = run.to_the_end()
+    for each in run.heard.standings():
+        show(f"Process {each.pid} on {each.host} ran {', '.join(each.agents)}.")
+    return recording
 
 
 def piped_commands() -> list[str] | None:

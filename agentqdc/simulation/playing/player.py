@@ -57,7 +57,9 @@ class Player:
     def __init__(self, name: str, network: Network, names: Mapping[str, Any], transcript: Transcript | None) -> None:
         playable = [*network.qpus, *network.controllers]
         if name not in playable:
-            raise InputError(f"A person plays a QPU or a controller, and {name!r} is neither. {suggest(name, playable)}")
+            raise InputError(
+                f"A person plays a QPU or a controller, and {name!r} is neither. {suggest(name, playable)}"
+            )
         self.name = name
         self.has_finished = False
         self._given = [(module, each) for module, each in _OFFERED if each not in names]
@@ -123,7 +125,10 @@ class Player:
         tree: Any = ast.Module([statement], [])
         if isinstance(statement, ast.Expr):
             tree = ast.Expression(statement.value)
-        tree, mode = ast.fix_missing_locations(_Returns().visit(tree)), "eval" if isinstance(statement, ast.Expr) else "exec"
+        tree, mode = (
+            ast.fix_missing_locations(_Returns().visit(tree)),
+            "eval" if isinstance(statement, ast.Expr) else "exec",
+        )
         return compile(tree, self._file, mode, ast.PyCF_ALLOW_TOP_LEVEL_AWAIT, dont_inherit=True)
 
     async def _run(self, statement: ast.stmt, text: str, code: Any) -> bool:
@@ -146,19 +151,27 @@ class Player:
                 raise
             show(f"{self._deadlock}\nThat wait can never end, so it is given up.")
             self._deadlock = None
+            self._leave_out(text, "its wait could never end")
             return False
         except (Exception, KeyboardInterrupt) as error:
             self._show_slip(error)
+            if self._forgot_await(text):
+                return False
             rebound = any(before.get(name) is not value for name, value in self._names.items() if name[:2] != "__")
             if isinstance(error, Exception) and (rebound or deeds != self._deeds()):
                 self._keep(statement, text, failed=True)
             return False
-        if forgotten := self._forgotten[:1]:
-            self._forgotten.clear()
-            show(forgotten[0])
+        if self._forgot_await(text):
             return False
         self._keep(statement, text)
         return True
+
+    def _forgot_await(self, text: str) -> bool:
+        forgotten, self._forgotten = self._forgotten, []
+        if forgotten:
+            show(forgotten[0])
+            self._leave_out(text, "an `await` was missing")
+        return bool(forgotten)
 
     def _deeds(self) -> tuple[int, ...]:
         assert self._agent is not None
@@ -197,6 +210,9 @@ class Player:
                 if parts_of(agent).tasks.running().joiners:
                     raise
                 self._show_slip(error)
+                if self._transcript:
+                    self._transcript.has_failed_task = True
+                    self._save()
 
         guards = is_typed and inspect.iscoroutine(coroutine)
         return type(agent).spawn(agent, guarded() if guards else coroutine, daemon=daemon)
@@ -204,6 +220,11 @@ class Player:
     def _keep(self, statement: ast.stmt, text: str, *, failed: bool = False) -> None:
         if self._transcript:
             self._transcript.add(statement, text, failed=failed)
+            self._save()
+
+    def _leave_out(self, text: str, reason: str) -> None:
+        if self._transcript:
+            self._transcript.leave_out(text, reason)
             self._save()
 
     def _save(self) -> None:

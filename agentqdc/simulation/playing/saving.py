@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import json
 import os
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -12,7 +13,12 @@ from agentqdc.errors import InputError
 from agentqdc.files import FilePath, read_text, write_whole
 
 _MARK = "# Typed at the prompt of --play"
-_LIBRARY = "agentqdc.protocols"
+_FORGIVING = '''async def forgiving(call):
+    """A task failed at the prompt, and the run went on."""
+    try:
+        return await call
+    except Exception:
+        return None'''
 
 
 class Transcript:
@@ -29,6 +35,7 @@ class Transcript:
         if os.path.isfile(path) and _MARK not in read_text(path):
             raise InputError(f"{path} is there already and was not saved by --play. Move it, or save to another file.")
         self.path = path
+        self.has_failed_task = False
         self._agent, self._settings = agent, list(settings)
         self._start, self._end = _around_the_end(original)
         self._imports: dict[str, None] = {}
@@ -36,7 +43,8 @@ class Transcript:
 
     def add(self, statement: ast.stmt, text: str, *, failed: bool = False) -> None:
         """Keep a statement. One that ``failed`` had done something first, on which later ones may rely."""
-        if any(isinstance(node, ast.Constant | ast.JoinedStr) and node.lineno != node.end_lineno for node in ast.walk(statement)):  # fmt: skip # noqa: E501
+        strings = (node for node in ast.walk(statement) if isinstance(node, ast.Constant | ast.JoinedStr))
+        if any(node.lineno != node.end_lineno for node in strings):
             text = ast.unparse(statement)  # indenting would change a string of several lines
         if isinstance(statement, ast.ImportFrom) and statement.names[0].name == "*":
             self._imports[text] = None
@@ -45,39 +53,61 @@ class Transcript:
         else:
             self._body.append(text)
 
+    def leave_out(self, text: str, reason: str) -> None:
+        """Note a statement that did something, but would end a run."""
+        self._body.append(textwrap.indent(f"Left out, as {reason}:\n{text}", "# "))
+
     def write(self, given: Iterable[tuple[str, str]], has_protocols: bool, others: Iterable[str]) -> None:
         """``given`` has the module and name of all that the prompt offers and the original does not define."""
-        body = "\n".join(self._body) or "pass"
-        used = {node.id for node in ast.walk(ast.parse(body)) if isinstance(node, ast.Name)}
-        imports = [f"from {module} import {name}" if module else f"import {name}" for module, name in given if name in used]
+        body = "\n".join(map(_forgiving, self._body) if self.has_failed_task else self._body)
+        tree = ast.parse(body)
+        used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        imports = [f"from {home} import {name}" if home else f"import {name}" for home, name in given if name in used]
         function = "played_" + "".join(letter if f"_{letter}".isidentifier() else "_" for letter in self._agent)
-        rest = ["**protocols"] if has_protocols else [f'"{name}": {name}' for name in others]
+        rest = ["**protocols"] if has_protocols else [f'"{name}": {name}' for name in others if name != self._agent]
+        entries = ", ".join([*rest, f"{json.dumps(self._agent, ensure_ascii=False)}: {function}"])
+        body = body if tree.body else f"{body}\npass".strip()
         parts = [
             self._start,
-            "\n".join([f"{_MARK}, as {self._agent}.", *imports, *self._imports]),
-            f"async def {function}(qpu):\n{textwrap.indent(body, '    ')}",
-            "\n".join([*self._settings, f"protocols = {{{', '.join([*rest, f'{self._agent!r}: {function}'])}}}"]),
+            "\n".join([*imports, *self._imports]),
+            _FORGIVING * self.has_failed_task,
+            f"{_MARK}.\nasync def {function}(qpu):\n{textwrap.indent(body, '    ')}",
+            "\n".join([*self._settings, f"protocols = {{{entries}}}"]),
             self._end,
         ]
         write_whole(self.path, "\n\n\n".join(filter(None, parts)) + "\n")
 
 
+def _forgiving(text: str) -> str:
+    """The statement, with the tasks that it spawns made safe."""
+    tree = ast.parse(text)
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args]
+    spawns = [call for call in calls if getattr(call.func, "attr", "") == "spawn"]
+    for call in spawns:
+        call.args[0] = ast.Call(ast.Name("forgiving", ast.Load()), [call.args[0]], [])
+    return ast.unparse(tree) if spawns else text
+
+
 def _around_the_end(original: Path) -> tuple[str, str]:
     """A file's text, fit to stand in another folder: its definitions, and its closing ``if __name__`` if it has one."""
-    text, folder = read_text(original), original.resolve().parent
+    text, original = read_text(original), original.resolve()
     tree, lines = ast.parse(text), text.split("\n")
     last = tree.body[-1]
     cut = last.lineno - 1 if isinstance(last, ast.If) and "__name__" in ast.unparse(last.test) else len(lines)
     start, end = lines[:cut], lines[cut:]
-    imports = [node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
-    modules = {(getattr(node, "module", None) or each.name).partition(".")[0] for node in imports for each in node.names}
-    prelude = [f"__file__ = {str(original.resolve())!r}"] * ("__file__" in text)
-    if any((folder / f"{module}.py").is_file() or (folder / module / "__init__.py").is_file() for module in modules - {"agentqdc"}):  # fmt: skip # noqa: E501
-        prelude += ["import sys", f"sys.path.append({str(folder)!r})"]
+    prelude = [f"__file__ = {str(original)!r}"] * ("__file__" in text)
+    if _imports_from(tree, original.parent):
+        prelude += ["import sys", f"sys.path.append({str(original.parent)!r})"]
     heading = 0
     for node in tree.body:
-        if not isinstance(node, ast.Expr) and getattr(node, "module", "") != "__future__":
+        if not isinstance(getattr(node, "value", None), ast.Constant) and getattr(node, "module", "") != "__future__":
             break
         heading = node.end_lineno or 0
     start[heading:heading] = prelude
     return "\n".join(start).strip(), "\n".join(end).strip()
+
+
+def _imports_from(tree: ast.Module, folder: Path) -> bool:
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
+    names = {(getattr(node, "module", None) or each.name).partition(".")[0] for node in imports for each in node.names}
+    return any((folder / f"{name}.py").is_file() or (folder / name).is_dir() for name in names - {"agentqdc"})

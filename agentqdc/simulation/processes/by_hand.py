@@ -27,8 +27,6 @@ from agentqdc.simulation.protocol_file import load_script
 from agentqdc.simulation.result import Observer, Result
 
 
-
-
 def make_keys(path: Path) -> str:
     """Write a new secret key, and return its public key."""
     if path.exists():

@@ -24,7 +24,7 @@ from agentqdc.quantum.graph import Op, pack_ops
 from agentqdc.runtime.frames import Moment
 from agentqdc.runtime.mesh import Keys
 from agentqdc.runtime.trace import Event, TraceRecorder
-from agentqdc.simulation.processes.news import Listen, News, Refusal
+from agentqdc.simulation.processes.news import Listen, Mark, Marking, News, Refusal
 from agentqdc.simulation.processes.participant import Peer
 from agentqdc.simulation.traces.file import to_json
 from agentqdc.simulation.traces.recording import renamed, short_names, without_folders
@@ -42,8 +42,9 @@ class _Progress(NamedTuple):
 
     events: int = 0
     ops: int = 0
+    marks: int = 0
     rounds: int = 0
-    settled: tuple[int, Moment | None] = (0, None)
+    settled: tuple[int, Moment | None] = (0, (0, -1))
     cut_short: bool = False
 
 
@@ -65,6 +66,7 @@ class Feed:
         self._progress = _Progress()
         self._trace = TraceRecorder()
         self._ops: list[Op] = []
+        self._marks: list[Mark] = []
         self._names: dict[str, str] = {}
         self._viewers: dict[bytes, _Viewer] = {}
         self._opened = time.monotonic()
@@ -98,10 +100,12 @@ class Feed:
         history = ledger.history
         assert trace is not None and history is not None
         self._trace, watch = trace, trace.watch
+        marks = self._marks = watch.marks if isinstance(watch, Marking) else []
 
         def note(in_step: bool = False) -> None:
             if len(trace.events) <= limits.VIEWED_EVENTS:
-                self._progress = _Progress(len(trace.events), len(ops), peers.rounds, peers.settled(in_step=in_step))
+                settled = peers.settled(in_step=in_step)
+                self._progress = _Progress(len(trace.events), len(ops), len(marks), peers.rounds, settled)
             elif not self._progress.cut_short:
                 self._progress = self._progress._replace(cut_short=True)
 
@@ -192,6 +196,7 @@ class Feed:
             events=[renamed(event, self._names) for event in events],
             keys=self._trace.keys[sent.events : progress.events],
             ops=pack_ops(self._ops[sent.ops : progress.ops]),
+            marks=self._marks[sent.marks : progress.marks],
             sources=sources,
             rounds=progress.rounds,
             settled=progress.settled,

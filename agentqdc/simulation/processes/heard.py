@@ -15,7 +15,7 @@ from agentqdc.hardware.network import Network
 from agentqdc.quantum.graph import Op, unpack_ops
 from agentqdc.runtime.frames import Moment
 from agentqdc.runtime.trace import Event, Key
-from agentqdc.simulation.processes.news import News
+from agentqdc.simulation.processes.news import Mark, News
 from agentqdc.simulation.processes.participant import process_name
 from agentqdc.simulation.traces.recording import Origin, Recording, record
 
@@ -40,6 +40,10 @@ class _Process:
     latest: News | None = None
     events: list[tuple[Key, Event]] = field(default_factory=list)
     ops: list[Op] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
+
+    def forget(self) -> None:
+        self.latest, self.events, self.ops, self.marks = None, [], [], []
 
 
 class Heard:
@@ -69,23 +73,24 @@ class Heard:
                 return  # the last words of an earlier run
             if news.party:
                 if not news.first:  # after a break in the connection, all comes again
-                    process.events, process.ops = [], []
+                    process.forget()
                 if news.first != len(process.events):
                     raise ValueError("some events are missing")
                 process.events += zip(news.keys, news.events, strict=True)
                 process.ops += ops
-                process.latest = msgspec.structs.replace(news, events=[], keys=[], ops=None)
+                process.marks += news.marks
+                process.latest = msgspec.structs.replace(news, events=[], keys=[], ops=None, marks=[])
                 self._sources |= news.sources
                 self._settle()
             standing.pid, standing.host, standing.state, standing.remark = news.pid, news.host, news.state, ""
             standing.events = news.first + len(news.events)
-            self._note_change()
+            self.note_change()
 
     def _begin(self, party: str) -> None:
         """The nodes have been started again: the new run takes the place of the old."""
         self.party, self._sources, self._settled = party, {}, (0, -1)
         for process in self._processes:
-            process.latest, process.events, process.ops = None, [], []
+            process.forget()
             if process.standing.state in _OVER:
                 process.standing = Standing(process.standing.agents)
 
@@ -93,8 +98,10 @@ class Heard:
         reports = [process.latest for process in self._processes if process.latest]
         if len(reports) == len(self._processes):
             rounds = min(report.rounds for report in reports)
-            claims = (report.settled for report in reports)
-            self._settled = max([self._settled, *(moment for needed, moment in claims if moment and needed <= rounds)])
+            moments = [moment for needed, moment in (report.settled for report in reports) if needed <= rounds]
+            if moments == [None] * len(reports):  # none has a step left
+                moments = [(key[0], key[1]) for process in self._processes for key, _ in process.events[-1:]]
+            self._settled = max([self._settled, *filter(None, moments)])
 
     def lose(self, place: int) -> None:
         """The connection to a process has ended."""
@@ -102,14 +109,14 @@ class Heard:
             standing = self._processes[place].standing
             if standing.state in ("meeting", "running"):
                 standing.state = "dead"
-                self._note_change()
+                self.note_change()
 
     def refuse(self, place: int, reason: str) -> None:
         with self._changed:
             standing = self._processes[place].standing
             if standing.state not in _OVER and standing.remark != reason:
                 standing.state, standing.remark = "refused", reason
-                self._note_change()
+                self.note_change()
 
     def stop(self) -> None:
         """The launcher ends the processes that are left."""
@@ -117,26 +124,39 @@ class Heard:
             for process in self._processes:
                 if process.standing.state not in _OVER:
                     process.standing.state = "stopped"
-            self._note_change()
+            self.note_change()
 
-    def _note_change(self) -> None:
-        self.version += 1
-        self._changed.notify_all()
+    def note_change(self) -> None:
+        with self._changed:
+            self.version += 1
+            self._changed.notify_all()
 
     def wait_for_change(self, version: int, seconds: float) -> bool:
         with self._changed:
             return self._changed.wait_for(lambda: self.version != version, seconds)
 
     def wait_until_over(self, *, quiet: float) -> None:
-        """Wait until every process has ended, or none has been heard for ``quiet`` seconds."""
-        deadline = time.monotonic() + 10 * quiet
+        """Some process has ended. Wait to hear of that, and then until all have, or are ``quiet`` for so long."""
         with self._changed:
+            self._changed.wait_for(lambda: any(each.standing.state in _OVER for each in self._processes), 5 * quiet)
+            deadline = time.monotonic() + 5 * quiet
             while not self.is_over and time.monotonic() < deadline and self._changed.wait(quiet):
                 pass
 
     @property
     def is_over(self) -> bool:
         return bool(self.party) and all(process.standing.state in _OVER for process in self._processes)
+
+    @property
+    def is_full(self) -> bool:
+        """Whether more has happened than a viewer shows."""
+        with self._changed:
+            cut_short = any(process.latest and process.latest.cut_short for process in self._processes)
+            return cut_short or sum(len(process.events) for process in self._processes) > 1.1 * limits.VIEWED_EVENTS
+
+    def marks(self) -> list[Mark]:
+        with self._changed:
+            return [mark for process in self._processes for mark in process.marks]
 
     def standings(self) -> list[Standing]:
         with self._changed:

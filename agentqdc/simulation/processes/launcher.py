@@ -35,8 +35,15 @@ _START_TIME = 120.0
 _LONGEST_FOLDER = 90
 """An ipc path holds about 100 characters."""
 
-Audience = Callable[[Sequence[Sequence[str]], Sequence[str], str], contextlib.AbstractContextManager[object]]
-"""Given each process's agents, their feeds' addresses and the run's name, it listens for as long as they live."""
+Audience = Callable[[Sequence[str], str], contextlib.AbstractContextManager[Callable[[], bool]]]
+"""Given the addresses of the processes' feeds and the run's name, it listens for as long as they live.
+
+Its context gives a function that says whether it has had enough.
+"""
+
+
+class Abandoned(Exception):
+    """The audience has had enough, and the processes were ended."""
 
 
 def pack_agents(agents: Sequence[str], processes: Any) -> list[list[str]]:
@@ -63,7 +70,14 @@ def pack_agents(agents: Sequence[str], processes: Any) -> list[list[str]]:
     return list(groups.values())
 
 
-def launch(setup: Setup, processes: Any, until: float, timeout: float | str, pace: float = 0.0, audience: Audience | None = None) -> Result:
+def launch(
+    setup: Setup,
+    processes: Any,
+    until: float,
+    timeout: float | str,
+    pace: float = 0.0,
+    audience: Audience | None = None,
+) -> Result:
     groups, patience = pack_agents(setup.network.agents, processes), quantity(timeout, "time")
     if not 0.1 <= patience <= 86400:
         raise InputError("timeout must lie between 0.1 s and a day.")
@@ -74,8 +88,8 @@ def launch(setup: Setup, processes: Any, until: float, timeout: float | str, pac
         with contextlib.closing(_Crew(assignment)) as crew:
             crew.start(listener)
             feeds = [crew.feeds[process] for process in range(len(groups))]
-            with audience(groups, feeds, token) if audience else contextlib.nullcontext():
-                finished = crew.gather()
+            with audience(feeds, token) if audience else contextlib.nullcontext() as has_enough:
+                finished = crew.gather(has_enough)
     observer = Observer(setup)
     reports = [unpack_report(each, observer.recorder) for each in finished]
     return Result(setup, reports, observer, None if finished[0].stopped_at is None else int(finished[0].stopped_at))
@@ -140,10 +154,12 @@ class _Crew:
             return True
         return zombies or any(interpreter.poll() is not None for interpreter in self._interpreters)
 
-    def gather(self) -> list[Finished]:
+    def gather(self, has_enough: Callable[[], bool] | None) -> list[Finished]:
         finished: dict[int, Finished] = {}
         while pending := {line: process for process, line in self._lines.items() if process not in finished}:
-            ready = wait(list(pending))
+            if has_enough and has_enough():
+                raise Abandoned
+            ready = wait(list(pending), 0.2 if has_enough else None)
             for line, process in pending.items():
                 if line in ready:
                     finished[process] = self._read(line, process)

@@ -21,7 +21,7 @@ _PORT_OFFSET = 1000
 
 
 def groups_of(described: NetworkFile) -> list[list[str]]:
-    """A process for each address. A link with none runs with its first end."""
+    """A process for each address. A link with none runs with its first end, and a switch with the first QPU."""
     network = described.network
     groups = {name: [name] for name in described.places}
     for name in (*network.qpus, *network.controllers):
@@ -30,6 +30,9 @@ def groups_of(described: NetworkFile) -> list[list[str]]:
     for link in network.links:
         if link.name not in groups:
             groups[link.ends[0]].append(link.name)
+    for name in network.switches:
+        if name not in groups:
+            groups[next(iter(network.qpus))].append(name)
     return list(groups.values())
 
 
@@ -119,4 +122,4 @@ def fingerprint(described: NetworkFile, *more: object) -> str:
     """Equal on two hosts if they have the same network and seed, and agree on ``more``."""
     network = described.network
     facts = (dict(network.qpus), network.links, network.controllers, network.hardware, described.places, described.seed)
-    return hashlib.sha256(repr((facts, more)).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr((facts, network.fabric, more)).encode()).hexdigest()[:32]
