@@ -52,6 +52,9 @@ class Simulation(mesa.Model):  # type: ignore[misc]
     Reporters are those of Mesa's ``DataCollector``, which becomes ``datacollector`` and collects after each event.
     """
 
+    _may_fold = True
+    """Whether the ledger may fold the past, where the engine allows that."""
+
     def __init__(
         self,
         network: Network,
@@ -76,7 +79,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             seed=chosen_seed(seed),
             defers=choose("outcomes", outcomes, ("defer", "sample")) == "defer",
             engine=engine_or_auto(engine),
-            folds=Choice(engine).engine.allows_folding,
+            folds=self._may_fold and Choice(engine).engine.allows_folding,
             trace=trace or history or watch is not None or self._collects,
             history=history,
             max_events=count("max_events", max_events),

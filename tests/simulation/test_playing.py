@@ -28,7 +28,7 @@ await qpu.receive("alice")
 for gate, bit in [(qpu.x, x), (qpu.z, z)]:
     # a comment, and an empty line
 
-    if bit:
+    if await bit:
         await gate(half)
     else:
         pass
@@ -46,7 +46,7 @@ lines"""
 from math import *
 assert words == "two\\nlines" and floor(pi) == 3
 words.upper()
-if x in (0, 1):
+if await x in (0, 1):
     return half
 print("never")
 '''
