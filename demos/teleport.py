@@ -1,4 +1,4 @@
-"""Alice teleports a qubit, by default |+>, to Bob over a noisy pair."""
+"""Alice teleports a qubit to Bob over a noisy pair."""
 
 from agentqdc import QPU, Network, Qubit, Result, Simulation
 from agentqdc.protocols import entangle

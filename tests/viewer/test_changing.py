@@ -100,6 +100,7 @@ def test_the_circuit_panel(page, serve, export, tmp_path):
     page.wait_for_selector("#circuit .remote >> nth=1")
 
 
+@pytest.mark.slow
 def test_nothing_is_cut_off(page, serve, tmp_path):
     (path := tmp_path / "wordy.py").write_text(
         "from agentqdc import Network\n"

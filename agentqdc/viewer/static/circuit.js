@@ -139,9 +139,11 @@ class CircuitPanel {
       return inSight(this.ys.get(qubit), h / 2) && [rect(x - w / 2, y - h / 2, w, h, "hollow", 3), label(x, y, symbol.label, "", this.type)];
     };
     const isNow = when > 0 && when === this.last(this.circuit.done, step)[0];
+    // A loop's head is no instruction that ends, so it counts as done once its QPU has gone past it.
+    const isPassed = symbol.kind === "loop" && this.last(this.doneBy.get(symbol.qpu), step)?.[1].column > symbol.column;
     const kinds = {
       remote: symbol.remote, quantum: symbol.remote || symbol.kind === "teleport", conditional: symbol.conditional,
-      reading: ["measure", "final"].includes(symbol.kind), ahead: !when, now: isNow, clickable: steps.length,
+      reading: ["measure", "final"].includes(symbol.kind), ahead: !when && !isPassed, now: isNow, clickable: steps.length,
     };
     const onclick = () => steps.length && this.viewer.go(steps.find((each) => each > step) ?? steps[0]);
     return svg(
