@@ -51,8 +51,8 @@ def _run_of(kind: type) -> Any:
 def _keywords(function: Callable[..., Any]) -> dict[str, Any]:
     if not callable(function):  # a simulation says what is wrong with it
         return {}
-    _, *others = list(inspect.signature(function).parameters.values()) or [None]
-    return {each.name: each.default for each in others if each and each.kind in _NAMED}
+    others = list(inspect.signature(function).parameters.values())[1:]
+    return {each.name: each.default for each in others if each.kind in _NAMED}
 
 
 def _attributes(kind: type) -> dict[str, Any]:
