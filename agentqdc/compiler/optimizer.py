@@ -1,4 +1,4 @@
-"""The optimising compilation: a search over placements and schedules for the one with the fewest ebits, or the cheapest."""
+"""The optimising compilation: a search over placements and schedules for the one whose ebits cost least."""
 
 from __future__ import annotations
 
