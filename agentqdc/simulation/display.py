@@ -40,15 +40,17 @@ def box(heading: str, *parts: str) -> str:
 
 
 def network_svg(network: Network, active: str | None) -> str:
-    nodes = [*network.qpus, *network.controllers]
+    nodes = [*network.qpus, *network.switches, *network.controllers]
     if len(nodes) > _DRAWN_NODES:
         return f"<p>{escape(repr(network))}</p>"
-    unit = places(Roster.of(network))
+    roster = Roster.of(network)
+    unit = places(roster)
     width, height = (320, 150) if len(nodes) <= 6 else (460, 300)
     height = 60 if len({y for _, y in unit.values()}) == 1 else height
     at = {name: (round(45 + x * (width - 90)), round(16 + y * (height - 46))) for name, (x, y) in unit.items()}
     shapes = [
-        '<path d="M{} {}L{} {}" stroke="gray"/>'.format(*at[link.ends[0]], *at[link.ends[1]]) for link in network.links
+        '<path d="M{} {}L{} {}" stroke="gray"/>'.format(*at[first], *at[second])
+        for first, second in (*roster.links.values(), *roster.fibres)
     ]
     for name, (x, y) in at.items():
         colour = "#e8710a" if name == active else BLUE if name in network.qpus else "gray"

@@ -33,8 +33,11 @@ def plot_network(network: Any, *, ax: Axes | None = None) -> Axes:
     for name, ends in roster.links.items():
         ax.plot(*zip(*(at[end] for end in ends), strict=True), color=_GREY, zorder=1)
         ax.plot(*at[name], "D", color=_PURPLE, markersize=6)
-    for name in (*roster.qpus, *roster.controllers):
-        box = {"boxstyle": "round,pad=0.5", "facecolor": _BLUE if name in roster.qpus else _GREY, "linewidth": 0}
+    for ends in roster.fibres:
+        ax.plot(*zip(*(at[end] for end in ends), strict=True), color=_GREY, zorder=1)
+    colours = dict.fromkeys(roster.qpus, _BLUE) | dict.fromkeys(roster.switches, _PURPLE)
+    for name in (*colours, *roster.controllers):
+        box = {"boxstyle": "round,pad=0.5", "facecolor": colours.get(name, _GREY), "linewidth": 0}
         ax.text(*at[name], name, color="white", ha="center", va="center", bbox=box, parse_math=False)
     ax.set(xlim=(-0.15, 1.15), ylim=(1.15, -0.15))
     ax.set_axis_off()

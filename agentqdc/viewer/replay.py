@@ -128,7 +128,8 @@ class Replay:
         details: dict[str, Any] = event.details
         wires, never = details.get("wires", ()), self.never
         if event.kind == "emit":
-            for wire, end in zip(wires, self.recording.roster.links.get(event.agent, ()), strict=False):
+            ends = self.recording.roster.links.get(event.agent) or details.get("ends", ())
+            for wire, end in zip(wires, ends, strict=False):
                 self._add(HeldQubit(wire, end, "", event.agent, step, never, never))
         for wire, name in zip(wires, details.get("qubits", ()), strict=False):
             qubit = self._on_wire.get(wire) or self._add(HeldQubit(wire, "", "", None, step, never, never))

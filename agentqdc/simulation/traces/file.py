@@ -72,6 +72,7 @@ class _Details(msgspec.Struct):
 
     qubits: list[str] = []
     wires: list[_Whole] = []
+    ends: list[str] = []
     peer: str = ""
     message: str = ""
     gate: str = ""
@@ -188,6 +189,7 @@ class _Reader:
         self._end: _End | None = None
         _expect(0 < len(roster.agents) == len(self._agents) <= limits.AGENTS, "agents are missing or named twice")
         _expect({end for ends in roster.links.values() for end in ends} <= set(roster.qpus), "a link ends at no QPU")
+        _expect({end for ends in roster.fibres for end in ends} <= self._agents, "a fibre ends at no agent")
 
     def take(self, line: _Source | _Channel | _Event | _End) -> None:
         _expect(self._end is None, "more follows the closing line")
@@ -210,6 +212,7 @@ class _Reader:
         details, given = msgspec.convert(event.details, _Details), event.details.keys()
         _expect(event.agent in self._agents, f"there is no agent {event.agent!r:.40}")
         _expect("peer" not in given or details.peer in self._agents, f"there is no agent {details.peer!r:.40}")
+        _expect(self._agents.issuperset(details.ends), "a pair is for no agent")
         needed = _NEEDED.get(event.kind, frozenset()) | (_OUTCOME if "sample" in given else frozenset())
         _expect(needed <= given, f"an event lacks its {', '.join(sorted(needed - given))}")
         _expect(not details.qubits or len(details.qubits) == len(details.wires), "qubits and wires differ in number")

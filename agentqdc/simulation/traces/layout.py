@@ -8,13 +8,14 @@ import numpy as np
 from agentqdc.simulation.traces.recording import Roster
 
 Places = dict[str, tuple[float, float]]
+_QPUS_IN_A_ROW = 8
 
 
 def places(roster: Roster) -> Places:
     """A point in the unit square for each agent, with y downwards. A link's agent sits midway."""
     graph = nx.empty_graph(roster.qpus)
     graph.add_edges_from(roster.links.values())
-    points = _qpu_places(graph) if graph else {}
+    points = _fabric_places(roster) if roster.switches else _qpu_places(graph) if graph else {}
     if roster.controllers:
         rows = len({round(y, 6) for _, y in points.values()})
         top = 1.0 if rows == 1 else 1 / min(rows or 1, 6)
@@ -27,11 +28,31 @@ def places(roster: Roster) -> Places:
 
 
 def lanes(roster: Roster) -> list[str]:
-    """The agents in the order of a sequence chart: each link's agent comes just before its later end."""
+    """The agents in the order of a sequence chart: each link's agent comes just before its later end. Switches are midway."""
     rank = {name: place for place, name in enumerate(roster.qpus)}
     order: dict[str, float] = dict.fromkeys(roster.controllers, -1.0) | rank
     order |= {name: max(rank[end] for end in ends) - 0.5 for name, ends in roster.links.items()}
+    order |= dict.fromkeys(roster.switches, (len(rank) + 1) // 2 - 0.75)
     return sorted(order, key=order.__getitem__)
+
+
+def _fabric_places(roster: Roster) -> Places:
+    """One switch amid its QPUs; or else a row for each tier of switches, above the QPUs."""
+    if len(roster.switches) == 1:
+        around = _ring(roster.qpus) if len(roster.qpus) > 2 else _rows(roster.qpus, 2, winding=False)
+        return around | dict.fromkeys(roster.switches, (0.5, 0.5))
+    graph = nx.empty_graph([*roster.qpus, *roster.switches])
+    graph.add_edges_from(roster.fibres)
+    tiers = nx.multi_source_dijkstra_path_length(graph, roster.qpus) if roster.qpus else {}
+    rows = [[name for name in roster.switches if tiers.get(name, 1) == tier] for tier in sorted({1, *tiers.values()})]
+    rows = [row for row in rows[::-1] if row]
+    depth = math.ceil(len(roster.qpus) / len(rows[-1])) if len(roster.qpus) > _QPUS_IN_A_ROW else 1
+    rows += [roster.qpus[start::depth] for start in range(depth)]
+    return {
+        name: ((place + 0.5) / len(row), level / (len(rows) - 1))
+        for level, row in enumerate(rows)
+        for place, name in enumerate(row)
+    }
 
 
 def _qpu_places(graph: nx.Graph) -> Places:
