@@ -27,6 +27,7 @@ _SCRIPTS = (
     "viewpoint",
     "run",
     "photons",
+    "switches",
     "network",
     "sequence",
     "timeline",

@@ -23,6 +23,7 @@ class NetworkPanel {
     const least = Math.max(!roomy ? 44 : run.qpus.length > 2 ? 64 : 92, Math.min(longest(run.qpus, this.type), 110) + 14);
     const sizeOf = (name) => {
       if (run.links.has(name)) return { w: 12, h: 12 };
+      if (run.switches.has(name)) return run.switches.size(name, roomy, this.type);
       if (!run.qpus.includes(name)) return { w: Math.min(widthOf(name, this.type), 110) + 16, h: this.type + 12 };
       // A few QPUs look best alike; among many, each takes only the room that it needs.
       const count = roomy ? seats : (run.seats.get(name)?.length ?? 1);
@@ -105,19 +106,24 @@ class NetworkPanel {
         way(...ends, `link rule${dense ? "" : " thick"}${isDown(name) ? " cut" : ""}`),
         filled(way(...ends, "way"), { onclick: () => this.viewer.controls.tool === "cut" && this.clicked(name) }, []),
       ]),
+      run.switches.fibres.map((ends) => [
+        way(...ends, `link fibre rule${this.roomy ? " thick" : ""}${run.isCut(ends, step) ? " cut" : ""}`),
+        filled(way(...ends, "way"), { onclick: () => this.viewer.controls.tool === "cut" && this.viewer.controls.breakDown(...ends) }, []),
+      ]),
       flights.map((message) => way(message.sender, message.receiver, "stroke dashed soft faint")),
       [...run.links.keys()].filter((name) => !dense || name === acting).map((name) => this.source(name, name === acting)),
       [...run.links.keys()].filter(isDown).map((name) => cross(this.boxes.get(name), this.roomy ? 9 : 5)),
       run.nodes.map((name) => this.box(name, name === acting, run.hasCrashed(name, step))),
       groups.map((group) => this.bonds(run, step, group, colours.get(group.qubits[0]))),
       run.nodes.map((name) => this.name(name, name === acting, unread.get(name)?.length)),
+      run.nodes.map((name) => run.switches.has(name) && run.switches.contents(name, this.boxes.get(name), step, this.roomy)),
       qubits.map((qubit) => this.qubit(run, step, qubit, colours.get(qubit) ?? "soft", chosen.includes(qubit))),
       [...run.photons.lost.keys()].map((link) => run.photons.losses(link, this.boxes.get(link), step, this.roomy)),
       envelopes.map(({ shape }) => shape),
       envelopes.slice(0, this.roomy ? 4 : 1).map(({ spot, words }) => spot && this.note(spot, words, "strong")),
       this.roomy && this.scale > 0.75 && run.nodes.map((name) => {
         const { waiting, words } = run.status(name, step);
-        return waiting && this.note(this.boxes.get(name), words, "soft");
+        return waiting && !run.switches.has(name) && this.note(this.boxes.get(name), words, "soft");
       }),
     );
     const unsure = groups.some((group) => !group.sure);

@@ -32,7 +32,8 @@ class Run {
     this.places = new Map(Object.entries(places));
     this.links = new Map(Object.entries(recording.roster.links));
     this.qpus = recording.roster.qpus;
-    this.nodes = [...this.qpus, ...recording.roster.controllers];
+    this.switches = new Switches(this);
+    this.nodes = [...this.qpus, ...this.switches.analysers.keys(), ...recording.roster.controllers];
     this.agents = [...this.nodes, ...this.links.keys()];
     this.flights = new Spans(messages, steps, (message) => [message.sent, message.landed]);
     this.unread = new Spans(messages, steps, (message) => [message.landed, message.read]);
