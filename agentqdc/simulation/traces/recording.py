@@ -32,20 +32,27 @@ Decays = dict[int, list[tuple[int, int | None]]]
 """For each qubit: from which event on (from 1) which channel holds the generator of its memory noise, in 1/s."""
 
 
-class Roster(msgspec.Struct):
+class Roster(msgspec.Struct, omit_defaults=True):
     """The agents of a network. Each link's agent comes with the link's two ends."""
 
     qpus: list[str]
     links: dict[str, tuple[str, str]]
     controllers: list[str]
+    switches: dict[str, int] = {}
+    """Each with the number of its analysers."""
+    fibres: list[tuple[str, str]] = []
 
     @classmethod
     def of(cls, network: Network) -> Roster:
-        return cls(list(network.qpus), {link.name: link.ends for link in network.links}, list(network.controllers))
+        roster = cls(list(network.qpus), {link.name: link.ends for link in network.links}, list(network.controllers))
+        if network.fabric:
+            roster.switches = {name: spec.analysers for name, spec in network.light_paths.switches.items()}
+            roster.fibres = [fibre.ends for fibre in network.fabric.fibres]
+        return roster
 
     @property
     def agents(self) -> list[str]:
-        return [*self.qpus, *self.links, *self.controllers]
+        return [*self.qpus, *self.links, *self.switches, *self.controllers]
 
 
 class Tensor(msgspec.Struct):
@@ -105,6 +112,8 @@ def record(events: Sequence[Event], origin: Origin) -> Recording:
     first = Hardware(
         next(iter(network.qpus.values()), network.hardware.qpu),
         network.links[0].spec if network.links else network.hardware.link,
+        network.hardware.switch,
+        network.hardware.interrack,
     )
     return Recording(
         title="A simulation",
