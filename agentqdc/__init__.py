@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from agentqdc.engines.estimate import Estimate
     from agentqdc.hardware.loading import load_hardware
     from agentqdc.hardware.network import Network
+    from agentqdc.hardware.switching import SwitchingPolicy
     from agentqdc.mitigation.mitigate import mitigate
     from agentqdc.mitigation.result import MitigationResult
     from agentqdc.nodes import QPU, Controller, FreeRunningSource, HeraldingStation, Qubit, Source
@@ -74,6 +75,7 @@ _HOMES = {
     "SchedulingPolicy": "protocols.scheduling_policies",
     "Simulation": "simulation.model",
     "Source": "nodes",
+    "SwitchingPolicy": "hardware.switching",
     "Trace": "simulation.traces.trace",
     "compile": "circuits.job",
     "heisenberg_circuit": "compiler.heisenberg",
@@ -122,6 +124,7 @@ __all__ = [
     "SchedulingPolicy",
     "Simulation",
     "Source",
+    "SwitchingPolicy",
     "Trace",
     "compile",
     "heisenberg_circuit",
