@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 import qutip
 
 from agentqdc.hardware.link_spec import LinkSpec
+from agentqdc.hardware.link_states import configured_state
 from agentqdc.hardware.network import Link
 from agentqdc.nodes.attempts import Attempts
 from agentqdc.nodes.fibre import Fibre
@@ -32,7 +33,7 @@ class Source(Node):
         self.link = link
         self._fibre = Fibre(self, link, None if type(self).intercept is Source.intercept else self.intercept)
         self._attempts, self._withdrawals = Attempts(self, link), Withdrawals(self)
-        self._latency = picoseconds(link.spec.latency)
+        self._round_trip = picoseconds(link.spec.round_trip)
         self._chance = link.spec.success_probability
         self._state = self._state_for(link.spec)
         self._preparation = usual_preparation(self._state_for, link.spec)
@@ -70,7 +71,7 @@ class Source(Node):
     async def serve(self, request: PairRequest) -> None:
         """Take the time that a pair takes, and end with :meth:`deliver` or :meth:`give_up`."""
         # The request's way here and the pair's way back are part of the first attempt.
-        await self._attempt(request, self._tasks.time - self._latency)
+        await self._attempt(request, self._tasks.time - self._round_trip)
 
     def deliver(self, request: PairRequest, state: qutip.Qobj, *, attempts: int = 1) -> None:
         """Send the halves of a two-qubit state to the two QPUs."""
@@ -142,11 +143,6 @@ class FreeRunningSource(Source):
             await self._attempt(request, newest * period)
         finally:
             self._settled = self._tasks.time // period
-
-
-@functools.lru_cache(maxsize=256)
-def configured_state(spec: LinkSpec) -> qutip.Qobj:
-    return channels.werner_state(spec.fidelity) if spec.state is None else channels.as_qobj(spec.state)
 
 
 @functools.lru_cache(maxsize=256)
