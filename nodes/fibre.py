@@ -16,6 +16,7 @@ from agentqdc.nodes.flying_qubit import FlyingQubit
 from agentqdc.nodes.node import Node, parts_of
 from agentqdc.quantum import channels
 from agentqdc.quantum.channel import DROP, Channel
+from agentqdc.quantum.transmission import phase_error, thermal_loss
 from agentqdc.runtime.mailbox import Letter
 from agentqdc.runtime.tasks import Task
 
@@ -50,8 +51,10 @@ class Fibre:
             before, after = self._ways[flight.sender][1]
             if self._intercept is None:
                 self._pass_on(flight, flight.wire, before * after)
-            elif self._survives(flight, flight.wire, before):
+            elif self._survives(flight.wire, before):
                 agent.spawn(self._show(flight, self._intercept, after))
+            else:
+                self._pass_on(flight, flight.wire, 0.0)  # a dark count may still pass for it
             self._flights += 1
             if not self._flights % _FLIGHTS_BETWEEN_TRIMS:
                 self._recorder.ledger.trim(self._recorder.number, ())  # lost qubits would pile up
@@ -66,24 +69,34 @@ class Fibre:
         if (wire := qubit.release()) is not None:
             self._pass_on(flight, wire, after)
 
-    def _survives(self, flight: Flight, wire: int, transmission: float) -> bool:
-        if transmission == 1:
+    def _survives(self, wire: int, transmission: float) -> bool:
+        spec = self._link.spec
+        if transmission < 1 and spec.encoding == "vacuum":
+            self._recorder.record(thermal_loss(transmission, spec.thermal_photons), (wire,), (wire,))
             return True
-        if self._link.spec.encoding == "vacuum":
-            self._recorder.record(_damping(transmission), (wire,), (wire,))
-        elif not transmission or self._agent.rng.random() >= transmission:
-            self._recorder.record(DROP, (wire,), ())
-            if self._journal.on:
-                text = f"loses {flight.sender}'s qubit"
-                self._journal.record("vanish", text, wires=[wire], peer=flight.sender, flight=flight.number)
+        return transmission == 1 or (transmission > 0 and self._agent.rng.random() < transmission)
+
+    def _arrives(self, wire: int, transmission: float) -> bool:
+        """A dual-rail qubit arrives if just one of two detectors clicks. A dark count's click gives a random state."""
+        dark = self._link.spec.dark_count
+        if not dark or self._link.spec.encoding == "vacuum":
+            return self._survives(wire, transmission)
+        false = 2 * (1 - transmission) * dark
+        if not self._survives(wire, (transmission + false) * (1 - dark)):
             return False
+        self._recorder.record(channels.depolarizing(false / (transmission + false)), (wire,), (wire,))
         return True
 
     def _pass_on(self, flight: Flight, wire: int, transmission: float) -> None:
         receiver, _, noise = self._ways[flight.sender]
         if noise:
             self._recorder.record(noise, (wire,), (wire,))
-        if self._survives(flight, wire, transmission):
+        if not self._arrives(wire, transmission):
+            self._recorder.record(DROP, (wire,), ())
+            if self._journal.on:
+                text = f"loses {flight.sender}'s qubit"
+                self._journal.record("vanish", text, wires=[wire], peer=flight.sender, flight=flight.number)
+        else:
             arrival = self._parts.tasks.time + self._parts.mail.route(receiver)[1].delay
             onward = Flight(flight.number, wire, arrival, flight.sender, flight.tag, flight.place)
             if self._journal.on:
@@ -105,7 +118,11 @@ def flight_transmissions(spec: LinkSpec, forwards: bool) -> tuple[float, float]:
 def flight_noise(spec: LinkSpec, forwards: bool) -> Channel | None:
     """The channel that makes the link's own pair out of Phi+, when one half is sent from the first end or to it."""
     if spec.state is None:
-        return channels.depolarizing(4 * (1 - spec.fidelity) / 3) if spec.fidelity < 1 else None
+        noise = channels.depolarizing(4 * (1 - spec.fidelity) / 3) if spec.fidelity < 1 else None
+        if not spec.phase_noise and not spec.phase_offset:
+            return noise
+        phase = phase_error(spec.phase_offset, spec.phase_noise)
+        return noise.then(phase) if noise else phase
     pair = channels.as_qobj(spec.state).permute([0, 1] if forwards else [1, 0])
     try:
         return channels.from_user(qutip.Qobj(2 * pair.full(), dims=[[[2], [2]]] * 2, superrep="choi"), 1)
@@ -114,7 +131,3 @@ def flight_noise(spec: LinkSpec, forwards: bool) -> Channel | None:
             "No noise on a sent qubit gives this link.state, as the sender's half of it is not fully mixed. "
             "Use link.fidelity or Bell weights, or apply your own channel in the link's intercept."
         ) from None
-
-
-def _damping(transmission: float) -> Channel:
-    return channels.relaxation(1.0, 2.0, -math.log(transmission)) if transmission else channels.reset()
