@@ -366,3 +366,16 @@ def test_the_terminal_commands_with_processes():
     assert "fidelity 0.960000" in stepped
     played = command("demo", "teleport", "--processes", "--pace", "1ms", "--play", "bob", input=BOB + BOB_ENDS)
     assert "fidelity 0.960000" in played.stdout, played.stderr
+
+
+@pytest.mark.slow
+def test_the_lesson_for_two_people_goes_as_written(start, tmp_path):
+    lesson = (ROOT / "docs" / "lessons" / "6-two-terminals.md").read_text()
+    files = dict(re.findall(r"<!-- file: (\S+) -->\n```\w+\n(.*?)```", lesson, re.DOTALL))
+    shutil.copytree(ROOT / "demos", tmp_path / "demos")
+    (path := tmp_path / "pair.toml").write_text(re.sub(r":571\d", lambda _: f":{free_port()}", files["pair.toml"]))
+    people = {name: start("node", path, "--play", name) for name in ("alice", "bob")}
+    for name, person in people.items():
+        type_into(person, files[f"{name}.txt"])
+    logs = [person.communicate(timeout=200)[0] for person in people.values()]
+    assert logs[1].endswith(re.search(r"```text\n(bob returned.*?)```", lesson, re.DOTALL)[1]), logs
