@@ -29,7 +29,7 @@ _TRAFFIC = {"neighbours": "Gates between neighbours", "distant": "Gates from one
 _SERVICES = {"line": "Line of swapping QPUs", "one": "Switch, one analyser", "many": "Switch, an analyser a link"}
 
 
-def published_clos(jobs: int, switching: str, seed: int, engine: str = "stabilizer") -> Row:
+def published_clos(jobs: int, switching: str, run: int, seed: int) -> Row:
     """Jobs of 900 CNOTs on random pairs of 90 qubits, each with one QPU in every rack."""
     rng, workload = np.random.default_rng(seed), []
     for _ in range(jobs):
@@ -47,13 +47,13 @@ def published_clos(jobs: int, switching: str, seed: int, engine: str = "stabiliz
         policy="spread",
         prefetch=True,
         queue=4,
-        engine=engine,
         seed=seed,
     )
     return {"duration": result.mean_duration, "fidelity": result.mean_fidelity, "ebits": result.ebits / jobs}
 
 
-def under_load(analysers: int, rate: float, jobs: int, seed: int) -> Row:
+def under_load(analysers: int, rate: float, jobs: int, run: int, seed: int) -> Row:
+    """``run`` sets apart the points that are averaged, each of which then has a seed of its own."""
     circuit = QuantumCircuit(4)
     circuit.h([0, 1])
     for control, target in ((0, 2), (1, 3), (2, 1), (3, 0)):
@@ -100,8 +100,10 @@ def _published(lab: Lab) -> None:
         "ahead, in program order, as far as its 4 communication qubits allow. The paper has no decoherence. Ours is "
         "a memory time of 1,000 s with perfect gates and pairs, so the fidelity shows the cost of waiting alone."
     )
-    points = grid(jobs=[1, 4], switching=["rounds", "on-demand"], run=range(1 if lab.quick else 5))
-    table = lab.evaluate("clos", _published_point, points)
+    points = grid(
+        jobs=[1, 4], switching=["rounds"] if lab.quick else ["rounds", "on-demand"], run=range(1 if lab.quick else 3)
+    )
+    table = lab.evaluate("clos", published_clos, points)
     means = _over_runs(table, ["jobs", "switching"], ["duration", "fidelity"])
     lab.table("clos", "A job's mean duration in seconds, and its fidelity, with errors between runs.", means)
     duration = means.set_index(["jobs", "switching"]).duration
@@ -112,24 +114,16 @@ def _published(lab: Lab) -> None:
     lab.compare_number("Duration of each of four jobs at once, in rounds", 5.1, duration[4, "rounds"], 0.255, "s")
 
 
-def _published_point(jobs: int, switching: str, run: int, seed: int) -> Row:
-    return published_clos(jobs, switching, seed)
-
-
-def _load_point(analysers: int, rate: float, jobs: int, run: int, seed: int) -> Row:
-    return under_load(analysers, rate, jobs, seed)
-
-
 def _over_runs(table: pd.DataFrame, by: list[str], columns: list[str]) -> pd.DataFrame:
     groups = table.groupby(by, sort=False)[columns]
     return groups.mean().join(groups.sem(), rsuffix="_stderr").reset_index()
 
 
 def _load(lab: Lab) -> None:
-    analysers, rates = ([1, 4], [5, 40, 160]) if lab.quick else ([1, 2, 4, 8], [5, 10, 20, 40, 80, 160, 320])
-    points = grid(analysers=analysers, rate=rates, jobs=[30 if lab.quick else 120], run=range(2 if lab.quick else 3))
+    analysers, rates = ([1, 4], [5, 40, 160]) if lab.quick else ([1, 2, 4, 8], [5, 15, 40, 80, 160, 320])
+    points = grid(analysers=analysers, rate=rates, jobs=[30 if lab.quick else 80], run=range(2 if lab.quick else 3))
     columns = {"mean_fidelity": "Mean fidelity", "throughput": "Throughput (jobs/s)", "rejections": "Share rejected"}
-    means = _over_runs(lab.evaluate("load", _load_point, points), ["analysers", "rate"], list(columns))
+    means = _over_runs(lab.evaluate("load", under_load, points), ["analysers", "rate"], list(columns))
     caption = (
         "Poisson jobs of four remote CNOTs on 2 of 16 QPUs, which share one switch. Pairs take 10 ms and have fidelity "
         "0.99, memories last 2 s, and 4 jobs may queue. Dotted lines are what the analysers can serve at most. "
@@ -154,9 +148,9 @@ def _load(lab: Lab) -> None:
 
 
 def _central_or_distributed(lab: Lab) -> None:
-    sizes, memories = ([2, 4, 6], [0.3, 30.0]) if lab.quick else (list(range(2, 9)), [0.3, 3.0, 30.0])
+    sizes, memories = ([2, 4, 6], [0.3, 30.0]) if lab.quick else ([2, 3, 4, 6, 8], [0.3, 3.0, 30.0])
     points = grid(
-        traffic=_TRAFFIC, memory_time=memories, service=_SERVICES, qpus=sizes, repeats=[8 if lab.quick else 60]
+        traffic=_TRAFFIC, memory_time=memories, service=_SERVICES, qpus=sizes, repeats=[8 if lab.quick else 30]
     )
     table = lab.evaluate("service", ghz_state, points)
     caption = (
