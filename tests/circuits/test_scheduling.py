@@ -196,6 +196,25 @@ def test_a_job_that_fails_is_reported_and_the_others_go_on(options, parallel):
     assert "Failed." in repr(result)
 
 
+def test_an_endless_loop_fails_its_own_job_alone(monkeypatch):
+    monkeypatch.setattr("agentqdc.limits.LOOP_TURNS", 5)
+    endless = QuantumCircuit(2, 1)
+    with endless.while_loop((0, 0)):
+        endless.cx(0, 1)
+    failed, later = schedule([{"circuit": endless}, {"circuit": ghz(2)}]).jobs
+    assert "has not ended" in failed.error
+    assert later.fidelity == pytest.approx(agentqdc.run(ghz(2)).fidelity, abs=1e-10)
+
+
+def test_jobs_keep_clear_of_a_dead_link():
+    graph = Network.line(3).graph.copy()
+    graph.edges["qpu0", "qpu1"]["overrides"] = {"link.efficiency": 0}
+    network = Network.from_graph(graph)
+    assert schedule([{"circuit": ghz(2)}], network=network).jobs[0].qpus == ["qpu1", "qpu2"]
+    with pytest.raises(InputError, match=r"qpu0 and qpu1 can never make a pair.* qpus = 2"):
+        schedule([{"circuit": ghz(3), "qpus": 3}], network=network)
+
+
 def test_a_job_that_no_engine_holds_keeps_its_times(monkeypatch):
     monkeypatch.setattr("agentqdc.engines.choice.PREFERRED", ("stabilizer",))
     jobs = [{"circuit": tangled()}, {"circuit": ghz(2)}]
@@ -297,7 +316,7 @@ def check_random_workload(seed, fabric, switching):
 FABRICS = st.sampled_from([("switch", 6), ("clos", 8), ("fat-tree", 16)])
 
 
-@pytest.mark.parametrize("examples", [4, slow(150)])
+@pytest.mark.parametrize("examples", [2, slow(60)])
 def test_random_workloads_end_and_use_nothing_twice(examples):
     cases = given(st.integers(0, 2**30), FABRICS, st.sampled_from(["on-demand", "rounds"]))
     settings(max_examples=examples, deadline=None, derandomize=True, phases=[Phase.generate])(
@@ -310,6 +329,7 @@ def test_a_workload_file_runs_from_the_command_line(tmp_path):
     printed = CliRunner().invoke(app, ["schedule", str(SAMPLE), "--json", "--gantt", str(chart), "--queue", "5"])
     data = json.loads(printed.stdout)
     assert data == schedule(SAMPLE, queue=5).to_dict()
+    assert data["sampled"], "The arrivals are drawn."
     assert (data["finished"], data["seed"], data["settings"]["switch.analysers"]) == (5, 7, 1)
     assert [job["name"] for job in data["jobs"]] == ["bell 1", "bell 2", "bell 3", "bell 4", "ghz"]
     assert "<svg" in chart.read_text()

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from agentqdc.circuits.job import Job
+from agentqdc.circuits.noiseless import Noiseless
 from agentqdc.circuits.reading import readout_of
 from agentqdc.circuits.repetition import Repetition
 from agentqdc.circuits.scheduling.fitting import Fitting
@@ -29,9 +30,9 @@ class _Recorded(Repetition):
 
     result: Result
 
-    def __init__(self, fitting: Fitting, engine: str, effort: Effort) -> None:
+    def __init__(self, fitting: Fitting, engine: str, effort: Effort, noiseless: Noiseless | None = None) -> None:
         super().__init__(fitting.trial, Choice(engine), effort, 0, False, ProgressBar(False))
-        self._noiseless = fitting.noiseless
+        self._noiseless = noiseless or self._noiseless
 
     def _do_without_state(self, refusal: LimitError) -> None:
         if not self.choice.is_automatic:
@@ -55,13 +56,17 @@ class Assessor:
     def __init__(self, result: Result, setup: Setup, engine: str, samples: int | None) -> None:
         self._setup, self._engine, self._samples = setup, engine, samples
         self._observer = Observer(setup)
+        self._noiseless: Noiseless | None = None
+        """Only the latest job's, as one may be large."""
         self._components = Components()
         self._components.add(record_of(result).ops)
 
     def figures(self, fitting: Fitting, entry: Entry, shares: Mapping[str, Share], seed: int) -> dict[str, Any]:
         """Those of a job that has finished."""
         job = dataclasses.replace(fitting.trial, network=fitting.network_of(entry.qpus))
-        recorded = _Recorded(fitting, self._engine, Effort(self._samples, seed, runs=1))
+        if self._noiseless is None or self._noiseless.circuit is not job.circuit:
+            self._noiseless = Noiseless(job.circuit)
+        recorded = _Recorded(fitting, self._engine, Effort(self._samples, seed), self._noiseless)
         recorded.result = self._alone(job, entry, shares)
         try:
             pool = recorded.pool(job)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -12,7 +11,6 @@ import networkx as nx
 
 from agentqdc.circuits.centre import Centre
 from agentqdc.circuits.job import Draft, Job, target_in
-from agentqdc.circuits.noiseless import Noiseless
 from agentqdc.circuits.options import CentreOptions
 from agentqdc.circuits.scheduling.workload import Order
 from agentqdc.compiler.default import place
@@ -38,13 +36,9 @@ class Fitting:
         self.size = _size(order, draft)
         self._compiled: dict[tuple[str, ...], tuple[Compilation, tuple[str, ...]]] = {}
         self._refusals: dict[object, str] = {}
-        """By the kinds of QPUs and the links among them, which alone decide whether it fits."""
+        """Why it does not fit: by the kinds of QPUs and the links among them, or by a dead link's ends."""
         self.trial = self._trial()
         """The job on the first QPUs that it fits."""
-
-    @functools.cached_property
-    def noiseless(self) -> Noiseless:
-        return Noiseless(self.circuit)
 
     def fits(self, qpus: Sequence[str]) -> bool:
         try:
@@ -77,6 +71,10 @@ class Fitting:
         except InputError as error:
             self._refusals[kind] = str(error)
             raise
+        for ends in compiled[0].links:
+            if (link := self._network.link(*ends)) and not (link.spec.pair_rate or link.spec.max_attempts):
+                dead = self._refusals[ends] = f"The link between {' and '.join(ends)} can never make a pair."
+                raise InputError(dead)
         if len(self._compiled) == _COMPILATIONS_KEPT:
             self._compiled.clear()
         self._compiled[qpus] = compiled

@@ -54,21 +54,25 @@ def picture_format(path: FilePath) -> str:
 
 def draw_gantt(jobs: Sequence[_Job], qpus: Sequence[str], path: FilePath | None, ax: Axes | None) -> Axes:
     kind = None if path is None else picture_format(path)
+    queue = None
     if ax is None:
-        size = 9, min(2.4 + 0.28 * len(qpus), 11)
+        height = min(1.4 + 0.28 * len(qpus), 10)
         if path is None:
             import matplotlib.pyplot as plt
 
-            ax = plt.subplots(figsize=size, layout="constrained")[1]
+            page = plt.figure(figsize=(9, height + 1.5), layout="constrained")
         else:
-            ax = Figure(figsize=size, layout="constrained").subplots()
+            page = Figure(figsize=(9, height + 1.5), layout="constrained")
+        queue, ax = page.subplots(2, sharex=True, height_ratios=(0.8, height))
+        assert ax is not None
     end = max(job.finish or job.arrival for job in jobs) or 1.0
     unit, second = next(((u, s) for u, s in (("s", 1), ("ms", 1e3)) if end * s >= 1), ("µs", 1e6))
     _draw_jobs(ax, jobs, qpus, end, second)
     step = -(-len(qpus) // _MOST_LABELS)
     ax.set_yticks(range(0, len(qpus), step), qpus[::step], parse_math=False)
     ax.set(xlim=(0, 1.01 * end * second), ylim=(len(qpus) - 0.5, -0.5), xlabel=f"Time ({unit})")
-    _draw_queue(ax.inset_axes((0, 1.03, 1, min(2 / len(qpus), 0.4) + 0.08), sharex=ax), jobs, second)
+    if queue is not None:
+        _draw_queue(queue, jobs, second)
     if path is not None:
         figure = ax.get_figure(root=True)
         assert figure is not None
@@ -118,4 +122,3 @@ def _draw_queue(ax: Axes, jobs: Sequence[_Job], second: float) -> None:
         ax.set_title("\N{MULTIPLICATION SIGN} rejected", loc="right", size=8, color=_RED, pad=2)
     ax.set(ylim=(0, 1.45 * top), ylabel="Waiting")
     ax.yaxis.set_major_locator(MaxNLocator(2, integer=True))
-    ax.tick_params(labelbottom=False)

@@ -162,7 +162,7 @@ class ScheduleResult:
         return table.astype(dict.fromkeys((*numbers, "error_free_probability"), float))
 
     def gantt(self, path: FilePath | None = None, *, ax: Axes | None = None) -> Axes:
-        """Draw which job held each QPU, and the queue. ``path`` names an SVG, PNG or PDF file to save it in."""
+        """Draw which job held each QPU, and unless ``ax`` is given the queue. ``path`` is an SVG, PNG or PDF file."""
         from agentqdc.circuits.scheduling.gantt import draw_gantt
 
         return draw_gantt(self.jobs, self.qpus, path, ax)

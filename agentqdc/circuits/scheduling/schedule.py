@@ -104,6 +104,7 @@ class Workload:
             raise InputError(f"The {choice.engine.name} engine takes no samples. Leave them out, or the engine.")
         orders = read_orders(jobs, options, prefetch)
         arrivals = arrivals_of(orders, None if rate is None else read_rate(rate), self._seed)
+        self._has_stream = rate is not None or any(order.rate for order in orders)
         self.network, fittings = fit_all(orders, options)
         self._engines = {expected_engine(fitting, engine) for fitting in dict.fromkeys(fittings)}
         totals, numbers = Counter[str](), Counter[str]()
@@ -170,7 +171,7 @@ class Workload:
             policy=names.get(type(self._policy), type(self._policy).__name__),
             queue=self._queue,
             seed=self._seed,
-            sampled=result.sampled,
+            sampled=result.sampled or self._has_stream,
             settings=self.network.hardware.settings(),
         )
 
