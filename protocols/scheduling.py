@@ -229,7 +229,8 @@ class _Reporting(Interpreter):
 
     async def fail(self, error: AgentQDCError) -> NoReturn:
         """Stand still until the scheduler aborts the job."""
-        self.qpu.send(SCHEDULER, Failure(str(error)), tag=self._tag)
+        reason = str(error).replace(", or catch LinkError at both ends", "")  # a job has no protocol in which to
+        self.qpu.send(SCHEDULER, Failure(reason), tag=self._tag)
         while True:
             await suspend()
 

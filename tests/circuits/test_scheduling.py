@@ -201,7 +201,8 @@ def test_an_endless_loop_fails_its_own_job_alone(monkeypatch):
     endless = QuantumCircuit(2, 1)
     with endless.while_loop((0, 0)):
         endless.cx(0, 1)
-    failed, later = schedule([{"circuit": endless}, {"circuit": ghz(2)}]).jobs
+        endless.measure(0, 0)
+    failed, later = schedule([{"circuit": endless}, {"circuit": ghz(2)}], seed=1).jobs
     assert "has not ended" in failed.error
     assert later.fidelity == pytest.approx(agentqdc.run(ghz(2)).fidelity, abs=1e-10)
 

@@ -119,6 +119,9 @@ def _draw_queue(ax: Axes, jobs: Sequence[_Job], second: float) -> None:
     top = max(*lengths, 1)
     if refused := [job.arrival * second for job in jobs if job.rejected]:
         ax.plot(refused, [1.2 * top] * len(refused), "x", color=_RED, markersize=4)
-        ax.set_title("\N{MULTIPLICATION SIGN} rejected", loc="right", size=8, color=_RED, pad=2)
+    keys = ["\N{MULTIPLICATION SIGN} rejected"] * bool(refused) + ["\N{BLACK SQUARE} failed"] * any(
+        k.error for k in jobs
+    )
+    ax.set_title("   ".join(keys), loc="right", size=8, color=_RED, pad=2)
     ax.set(ylim=(0, 1.45 * top), ylabel="Waiting")
     ax.yaxis.set_major_locator(MaxNLocator(2, integer=True))
