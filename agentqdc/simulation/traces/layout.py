@@ -28,7 +28,7 @@ def places(roster: Roster) -> Places:
 
 
 def lanes(roster: Roster) -> list[str]:
-    """The agents in the order of a sequence chart: each link's agent comes just before its later end. Switches are midway."""
+    """The order of a sequence chart: each link's agent comes just before its later end, and switches midway."""
     rank = {name: place for place, name in enumerate(roster.qpus)}
     order: dict[str, float] = dict.fromkeys(roster.controllers, -1.0) | rank
     order |= {name: max(rank[end] for end in ends) - 0.5 for name, ends in roster.links.items()}
