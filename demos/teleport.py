@@ -35,4 +35,4 @@ def summarize(result: Result, state: str = "+") -> str:
 
 
 if __name__ == "__main__":
-    print(summarize(Simulation(network, protocols, seed=1).run()))
+    print(summarize(Simulation(network, protocols, seed=1).run()))  # type: ignore[arg-type]

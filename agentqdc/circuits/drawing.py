@@ -6,6 +6,7 @@ import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -93,7 +94,7 @@ def _folded(symbols: Sequence[Symbol], most_lines: int) -> list[list[tuple[float
 def _draw(axes: Axes, symbol: Symbol, x: float, ys: dict[int, float]) -> None:
     colour = _PURPLE if symbol.remote or symbol.kind == "teleport" else _INK
     weight, style = 2.0 if symbol.remote else 1.0, "--" if symbol.conditional else "-"
-    pen = {"edgecolor": colour, "linewidth": weight, "linestyle": style, "zorder": 3}
+    pen: dict[str, Any] = {"edgecolor": colour, "linewidth": weight, "linestyle": style, "zorder": 3}
     if len(ys) > 1:
         axes.plot([x, x], [min(ys.values()), max(ys.values())], style, color=colour, linewidth=weight, zorder=2)
     is_cz = symbol.controls and symbol.label == "Z"

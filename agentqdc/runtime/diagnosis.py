@@ -22,6 +22,7 @@ _MACHINERY = (
     "agentqdc.engines.",
     "agentqdc.hardware.",
     "agentqdc.studies.surface_code.thesis_nv",
+    "agentqdc.simulation.mishaps",
     "agentqdc.simulation.playing.",
     "agentqdc.units",
     "contextlib",

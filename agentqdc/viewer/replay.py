@@ -85,6 +85,7 @@ class Replay:
             self._follow_messages(step, event)
             self._follow_qubits(step, event)
             self._follow_flights(step, event)
+            self._follow_losses(step, event)
             self._follow_waits(step, event)
         qpus = set(recording.roster.qpus)
         ends = [event.time for event in self.events if event.kind == "finish" and event.agent in qpus]
@@ -159,6 +160,20 @@ class Replay:
             flight.midway = min(flight.midway, step)
             if event.kind in ("vanish", "land"):
                 flight.ended, flight.lost = step, event.kind == "vanish"
+
+    def _follow_losses(self, step: int, event: Event) -> None:
+        """A crash or a cut loses the message that carries a qubit, just after the event that has sent it off."""
+        message = event.details["message"] if event.kind == "lost" else ""
+        if message == "a qubit":
+            before = self.events[self.last_event_of(event.agent, step - 1) - 1]
+            sender = event.agent if before.kind == "depart" else before.details.get("peer", "")
+            if flight := self._flying.get((sender, before.details.get("flight", -1))):
+                flight.ended, flight.lost = step, True
+        elif message.startswith("half of pair"):
+            way = event.agent, event.details["peer"]
+            half = next((each for each in reversed(self.qubits) if (each.link, each.owner) == way), None)
+            if half and half.held == self.never:
+                half.gone = min(half.gone, step)
 
     def _add(self, qubit: HeldQubit) -> HeldQubit:
         self.qubits.append(qubit)

@@ -12,6 +12,7 @@ import agentqdc
 from agentqdc import InputError
 from agentqdc.circuits.diagram import Layout
 from agentqdc.viewer.opening import open_subject
+from agentqdc.viewer.replay import Replay
 from support import QFT5
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "trace-1-circuit.jsonl"
@@ -84,3 +85,12 @@ def test_a_protocol_file_that_runs_a_job_shows_its_circuit_with_the_noise_in_for
     assert [each.bits for each in bars] == ["00", "01", "10", "11"]
     assert [each.noisy for each in bars] == pytest.approx([0.09, 0.81, 0.01, 0.09])
     assert [each.noiseless for each in bars] == pytest.approx([0, 1, 0, 0])
+
+
+def test_what_a_fault_loses_does_not_stay_in_flight():
+    for fault in (agentqdc.Cut("alice", "bob", at="10 us"), agentqdc.Crash("bob", at="10 us")):
+        replay = Replay(open_subject("bb84", seed=1, faults=[fault]).recording)
+        assert len(replay.flights) == 24 and all(each.lost and each.ended < replay.never for each in replay.flights)
+        assert [event.source for event in replay.events if event.kind in ("cut", "crash")] == [()]
+    replay = Replay(open_subject("reroute", seed=1).recording)
+    assert sorted(each.owner for each in replay.qubits if each.gone == replay.never) == ["alice", "bob"]
