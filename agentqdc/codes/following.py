@@ -12,7 +12,7 @@ from agentqdc.compiler import program as ir
 from agentqdc.nodes import QPU
 from agentqdc.nodes.node import parts_of
 from agentqdc.nodes.qubit import wire_of
-from agentqdc.protocols.interpreter import Interpreter, sample
+from agentqdc.protocols.interpreter import Address, Interpreter, sample
 from agentqdc.protocols.program_pairs import ProgramPairs
 from agentqdc.quantum.bits import Bit
 from agentqdc.runtime.tasks import Task
@@ -49,7 +49,7 @@ class _Follower(Interpreter):
         # The compiler has checked spare data qubits and routes for one remote gate at a time only.
         self._shares_links = spec.data_qubits is None and spec.model not in ("calibrated", "nv")
 
-    async def _execute(self, step: ir.Instruction, turn: str) -> None:
+    async def _execute(self, step: ir.Instruction, turn: str, address: Address) -> None:
         if isinstance(step, Mark | ir.Meet):
             now = str(self._recorder.clock.time), self._recorder.number, self._recorder.count
             self.points[step.number] = [(wire_of(self.qubits[qubit]), *now) for qubit in step.qubits]
@@ -58,19 +58,19 @@ class _Follower(Interpreter):
         elif isinstance(step, ir.TeleportIn):
             self.qubits[step.qubit] = await self._pairs_of(step).receive(step)
         else:
-            await super()._execute(step, turn)
+            await super()._execute(step, turn, address)
 
     def _pairs_of(self, step: ir.WithPeer) -> ProgramPairs:
         """Teleportations that overlap must not read each other's corrections."""
         return ProgramPairs(self.qpu, self._protection, f"q{step.qubit} ")
 
-    async def _follow_when_ready(self, steps: Sequence[ir.Instruction], turn: str) -> None:
+    async def _follow_when_ready(self, steps: Sequence[ir.Instruction], turn: str, loop: Address) -> None:
         """Each step waits for the earlier ones on its qubits, its bits and the communication qubits that it is dealt.
 
         All of those come earlier in the one order that the QPUs share, so nothing can deadlock.
         """
         if not self._shares_links:
-            await super()._follow_when_ready(steps, turn)
+            await super()._follow_when_ready(steps, turn, loop)
             return
         last: dict[int, Task[None]] = {}
         """By qubit, and by ~bit."""
@@ -81,7 +81,7 @@ class _Follower(Interpreter):
         async def after(earlier: list[Task[None] | None], step: ir.Instruction) -> None:
             for task in filter(None, earlier):
                 await task
-            await self._execute(step, turn)
+            await self._execute(step, turn, loop)
 
         for step in steps:
             if isinstance(step, ir.ForgetBit):
