@@ -30,6 +30,10 @@ from agentqdc.simulation.result import record_of
 from agentqdc.units import PICOSECONDS
 
 _SPARE_COMM_QUBITS = 8
+_JOINED = (
+    "Routing has joined a pair to the code's qubits before its check, which a Stim circuit cannot say. "
+    "Leave out the protection, set qpu.parallel=false, or use QPUs whose qubits are all coupled."
+)
 
 
 class Run(NamedTuple):
@@ -76,7 +80,11 @@ class Distributed:
 
     def run(self, seed: int, processes: Processes = False) -> Run:
         simulation = Simulation(self.job.network, self._protocols, seed=seed, engine="stabilizer", trace=False)
-        result = simulation.run(processes=processes)
+        try:
+            result = simulation.run(processes=processes)
+        except LimitError as error:
+            routes = any(spec.model in ("calibrated", "nv") for spec in self.job.network.qpus.values())
+            raise (LimitError(_JOINED) if routes and self.job.is_protected else error) from None
         reports = [Report(*result.returns[qpu]) for qpu in self._protocols]
         ops = record_of(result).graph()
         bits = {number: bit_wire(bit) or 0 for report in reports for number, bit in report.bits.items()}
@@ -139,7 +147,7 @@ class Distributed:
 
     def _unused(self) -> int:
         """The lowest number above those of the circuit's qubits, also of those that only have coordinates."""
-        return max(self.lowered.numbers[-1] + 1, int(self.lowered.source.circuit().num_qubits))
+        return max(self.lowered.numbers[-1] + 1, int(self.lowered.source.circuit.num_qubits))
 
     def _rounds(self, ops: list[Op], bits: Mapping[int, Wire]) -> tuple[int, float | None]:
         """How often the most measured qubits are measured, and the mean time from one of those to the next."""
@@ -159,10 +167,7 @@ def _check_unfolded(ops: list[Op], slots: Mapping[Wire, int]) -> None:
     """Sampling a check replaces the past of all that it touches by a state. That must be of pairs alone."""
     made = {op.outs[0] for op in ops if op.channel.kind == Kind.STATE and len(op.outs) == 1}
     if not made.issuperset(slots):
-        raise LimitError(
-            "Routing has joined a pair to the code's qubits before its check, which a Stim circuit cannot say. "
-            "Leave out the protection, or use QPUs whose qubits are all coupled."
-        )
+        raise LimitError(_JOINED)
 
 
 def _with_numbered_pairs(programs: Mapping[str, ir.Program]) -> dict[str, ir.Program]:

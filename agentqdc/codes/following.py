@@ -13,7 +13,7 @@ from agentqdc.nodes import QPU
 from agentqdc.nodes.node import parts_of
 from agentqdc.nodes.qubit import wire_of
 from agentqdc.protocols.interpreter import Address, Interpreter, sample
-from agentqdc.protocols.program_pairs import ProgramPairs
+from agentqdc.protocols.teleportation import teleport_receive, teleport_send
 from agentqdc.quantum.bits import Bit
 from agentqdc.runtime.tasks import Task
 
@@ -53,16 +53,15 @@ class _Follower(Interpreter):
         if isinstance(step, Mark | ir.Meet):
             now = str(self._recorder.clock.time), self._recorder.number, self._recorder.count
             self.points[step.number] = [(wire_of(self.qubits[qubit]), *now) for qubit in step.qubits]
-        elif isinstance(step, ir.TeleportOut):
-            await self._pairs_of(step).send(self.qubits.pop(step.qubit), step)
-        elif isinstance(step, ir.TeleportIn):
-            self.qubits[step.qubit] = await self._pairs_of(step).receive(step)
+        elif isinstance(step, ir.TeleportOut | ir.TeleportIn) and not self._protection.is_code:
+            # Teleportations that overlap must not read each other's corrections.
+            half, tag = await self.pairs.half(step.pair), f"q{step.qubit}"
+            if isinstance(step, ir.TeleportOut):
+                await teleport_send(self.qpu, self.qubits.pop(step.qubit), step.peer, half=half, tag=tag)
+            else:
+                self.qubits[step.qubit] = await teleport_receive(self.qpu, step.peer, half=half, tag=tag)
         else:
             await super()._execute(step, turn, address)
-
-    def _pairs_of(self, step: ir.WithPeer) -> ProgramPairs:
-        """Teleportations that overlap must not read each other's corrections."""
-        return ProgramPairs(self.qpu, self._protection, f"q{step.qubit} ")
 
     async def _follow_when_ready(self, steps: Sequence[ir.Instruction], turn: str, loop: Address) -> None:
         """Each step waits for the earlier ones on its qubits, its bits and the communication qubits that it is dealt.
@@ -79,8 +78,9 @@ class _Follower(Interpreter):
         linking: list[Task[None]] = []
 
         async def after(earlier: list[Task[None] | None], step: ir.Instruction) -> None:
-            for task in filter(None, earlier):
-                await task
+            for task in reversed(earlier):
+                if task and not task.done:
+                    await task
             await self._execute(step, turn, loop)
 
         for step in steps:

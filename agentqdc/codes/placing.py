@@ -32,7 +32,7 @@ def placed(lowered: Lowered, centre: Centre, placement: Placement | None, *, opt
     if placement is None or isinstance(placement, str):
         if len(qpus) > len(numbers):
             raise InputError(f"There are more QPUs ({len(qpus)}) than qubits. Use at most {len(numbers)}.")
-        given = lowered.source.circuit().get_final_qubit_coordinates()
+        given = lowered.source.circuit.get_final_qubit_coordinates()
         points = {qubit: given[number] for qubit, number in enumerate(numbers) if given.get(number)}
         usual = "coordinates" if len(points) == len(numbers) and not optimize else "partition"
         method = choose("placement", placement or usual, METHODS)

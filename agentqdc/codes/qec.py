@@ -69,7 +69,7 @@ def qec(
     workers = limits.cores() if workers is None else count("workers", workers, most=limits.WORKERS)
     source = _source(circuit, code, distance, rounds, basis, noise)
     _check_export(export, circuit)
-    lowered, given = Lowered(source), source.circuit()
+    lowered, given = Lowered(source), source.circuit
     check_deterministic(source)
     if shots and not given.num_observables:
         raise InputError(f"{source.name} has no OBSERVABLE_INCLUDE, so no shot can fail. Add one, or ask for 0 shots.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import sys
@@ -33,6 +34,7 @@ class Source:
     def error(self, line: int, message: str) -> InputError:
         return _error(self.name, line, message)
 
+    @functools.cached_property
     def circuit(self) -> stim.Circuit:
         circuit = stim.Circuit()
         for line in self.lines:

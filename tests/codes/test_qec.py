@@ -20,6 +20,7 @@ import agentqdc
 from agentqdc import QecResult, qec
 from agentqdc.circuits.options import CentreOptions
 from agentqdc.codes import decoding
+from agentqdc.codes.distance import graphlike_distance
 from agentqdc.codes.distributing import Distributed
 from agentqdc.codes.generating import generated
 from agentqdc.codes.lowering import Lowered
@@ -234,8 +235,7 @@ def test_random_waits_are_averaged():
     [
         *({"protect": name, "topology": "line", "qpus": 4} for name in ("bbpssw", "dejmps2", "dejmps4")),
         *({"protect": name, "scheme": "tp-safe"} for name in ("fcrc", "pcrc", "4qed", "ss", "dejmps2")),
-        *({"hardware": name} for name in ("nv", "ion-trap-native", "ibmq_16_melbourne")),
-        {"hardware": "nv-improved", "protect": "dejmps2"},
+        *({"hardware": name} for name in ("nv", "ion-trap-native", "melbourne")),
         {"solver": "master-equation"},
         {"topology": "ring", "qpus": 4, "placement": "partition", "scheme": "tp-safe"},
         {"topology": "grid", "qpus": 4},
@@ -248,6 +248,20 @@ def test_detectors_survive_every_kind_of_centre(options, parallel):
     overrides = {"qpu.parallel": parallel} | ({} if "hardware" in options else {"qpu.comm_qubits": 9})
     result = qec(code="surface", rounds=2, shots=200, repeats=2, seed=1, overrides=overrides, **options)
     assert errors_of(result.circuit) and result.distance_before == 3
+
+
+@slow
+def test_distillation_on_nv_centres():
+    options = {"code": "surface", "rounds": 1, "hardware": "nv-improved", "protect": "dejmps2", "repeats": 1, "shots": 0}
+    assert errors_of(qec(**options, seed=1).circuit)
+    with pytest.raises(LimitError, match="Routing has joined"):
+        qec(**options, seed=1, overrides=PARALLEL)
+
+
+@pytest.mark.parametrize("code", ["surface", "unrotated", "repetition", "color"])
+def test_the_graphlike_distance_is_stims(code):
+    noisy, bare = (generated(code, 5, 3, None, noise)[1] for noise in (0.01, 0))
+    assert graphlike_distance(bare) == len(noisy.shortest_graphlike_error())
 
 
 @slow

@@ -56,5 +56,5 @@ def bicycle(infidelity: float, noise: float, rounds: int, shots: int, seed: int)
 def practical(infidelity: float, pair_time: float, protect: str, distance: int, shots: int, seed: int) -> Row:
     """The memory whose logical errors run along the seam, which is the one that the pairs harm most."""
     overrides = _PROCESSOR | {"link.fidelity": 1 - infidelity, "link.rate": 1 / pair_time}
-    keywords: Row = {"hardware": "ideal", "overrides": overrides, "protect": protect, "repeats": 4, "workers": 1}
+    keywords: Row = {"hardware": "ideal", "overrides": overrides, "protect": protect, "repeats": 3, "workers": 1}
     return _row(qec(code="surface", distance=distance, shots=shots, seed=seed, **keywords))

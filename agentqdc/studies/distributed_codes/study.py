@@ -28,6 +28,12 @@ SEAM = {
 }
 """By 1 - F: the same at the distances 5, 9 and 13, from Stim and PyMatching with each gadget written by hand."""
 SEAM_SHOTS = 20_000
+_PRACTICAL = {
+    ("pair_time", "none"): (0.0005, 0.001, 0.0015, 0.002, 0.003, 0.004),
+    ("pair_time", "dejmps4"): (0.0001, 0.0002, 0.0003, 0.0005, 0.0007, 0.001),
+    ("infidelity", "none"): (0.04, 0.07, 0.1, 0.13, 0.16, 0.2),
+    ("infidelity", "dejmps4"): (0.08, 0.12, 0.16, 0.2, 0.24),
+}
 _INFIDELITY = "Infidelity of a pair, 1 - F"
 
 
@@ -88,32 +94,27 @@ def _shalby(lab: Lab) -> None:
 
 def _practical(lab: Lab) -> None:
     lab.note(f"The slowest link and the worst pairs are for QPUs with {points.PROCESSOR}. We chose these figures.")
-    distances, shots = ((3,), 200) if lab.quick else ((3, 5, 7), 8000)
-    scans = {
-        "pair_time": ("Time a pair (s)", {"infidelity": [0.02]}, (0.0005, 0.001, 0.0015, 0.002, 0.003, 0.004, 0.006)),
-        "infidelity": (_INFIDELITY, {"pair_time": [1e-4]}, (0.04, 0.07, 0.1, 0.13, 0.16, 0.2, 0.24)),
-    }
-    protections, limits = ("none", "dejmps2", "dejmps4")[: 2 if lab.quick else 3], []
+    distances, shots = ((3,), 200) if lab.quick else ((3, 5), 20_000)
+    limits = []
     caption = "A halved rotated code: above against the link's speed at F = 0.98, below against F at 100 µs a pair."
-    with lab.figure("practical", caption, rows=2, columns=len(protections)) as panels:
-        for number, (x, (label, fixed, values)) in enumerate(scans.items()):
-            scanned = {x: values[:1] if lab.quick else values}
-            settings = grid(protect=protections, **scanned, **fixed, distance=distances, shots=[shots])
-            table = lab.evaluate(x, points.practical, settings)
-            for axes, protect in zip(panels[number * len(protections) :], protections, strict=False):
-                _curves(axes, rows := table[table.protect == protect], x, label, protect)
-                axes.set(yscale="log")
-                if not lab.quick:
-                    found = _threshold(rows[rows.distance > 3], x)
-                    limits.append((x, protect, found.value, found.stderr, found.remark))
+    with lab.figure("practical", caption, rows=2, columns=2) as panels:
+        for axes, ((x, protect), values) in zip(panels, _PRACTICAL.items(), strict=True):
+            scanned = {"infidelity": [0.02], "pair_time": [1e-4], x: values[:1] if lab.quick else values}
+            settings = grid(protect=[protect], **scanned, distance=distances, shots=[shots])
+            table = lab.evaluate(f"{x}, {protect}", points.practical, settings)
+            _curves(axes, table, x, _INFIDELITY if x == "infidelity" else "Time a pair (s)", f"protection: {protect}")
+            axes.set(yscale="log")
+            if not lab.quick:
+                found = _threshold(table, x)
+                limits.append((x, protect, found.value, found.stderr, found.remark))
     if limits:
         columns = ["setting", "protect", "limit", "limit_stderr", "remark"]
-        caption = "The slowest link (s a pair) and the worst pairs (1 - F) with which d = 7 still beats d = 5."
+        caption = "The slowest link (s a pair) and the worst pairs (1 - F) with which d = 5 still beats d = 3."
         lab.table("limits", caption, pd.DataFrame(limits, columns=columns))
 
 
 def _transversal(lab: Lab) -> None:
-    distances, shots, values = ((3,), 100, (0.1,)) if lab.quick else ((3, 5), 3000, (0.05, 0.1, 0.15, 0.2, 0.25))
+    distances, shots, values = ((3,), 100, (0.1,)) if lab.quick else ((3, 5), 1500, (0.05, 0.1, 0.15, 0.2, 0.25))
     settings = grid(infidelity=values, distance=distances, p=[0.001], shots=[shots])
     table = lab.evaluate("transversal", points.transversal, settings)
     caption = "A transversal CNOT between two blocks, with local noise of 0.1%. An error in either block counts."
@@ -124,7 +125,7 @@ def _transversal(lab: Lab) -> None:
 
 
 def _bicycle(lab: Lab) -> None:
-    rounds, shots, values = (1, 20, (0.01,)) if lab.quick else (6, 1000, (0, 0.005, 0.01, 0.02, 0.04))
+    rounds, shots, values = (1, 20, (0.01,)) if lab.quick else (6, 400, (0, 0.005, 0.01, 0.02, 0.04))
     table = lab.evaluate("bicycle", points.bicycle, grid(infidelity=values, noise=[0.001], rounds=[rounds], shots=[shots]))
     caption = "The [[72, 12, 6]] bicycle code, partitioned over two QPUs, with local noise of 0.1% and BP-OSD."
     lab.table("bicycle", caption, table[["infidelity", "failure_rate", "stderr", "ebits_per_round"]])
