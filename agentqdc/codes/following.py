@@ -18,7 +18,7 @@ from agentqdc.quantum.bits import Bit
 from agentqdc.runtime.tasks import Task
 
 _Point = tuple[int, str, int, int]
-"""A wire, a time (as text, since it can exceed 64 bits), an agent, and the number of operations that it has recorded."""
+"""A wire, a time (as text, since it can exceed 64 bits), an agent, and its count of operations so far."""
 
 
 class Report(NamedTuple):

@@ -54,7 +54,7 @@ class Reading(NamedTuple):
 
 
 class Cue(NamedTuple):
-    """A line of the circuit as the export sees it: what must be written by then, and a text with entries of the record."""
+    """A line as the export sees it: what must be written by then, and a text with entries of the record."""
 
     inserts: Sequence[int] = ()
     readings: Sequence[int] = ()
@@ -103,7 +103,7 @@ class Lowered:
         size = sum(qubits if isinstance(step, int) else 1 for step in self._operations)
         if qubits > limits.QUBITS or size > limits.GATES:
             raise LimitError(
-                f"{self.source.name} needs {qubits:,} qubits and {size:,} operations, where a TICK counts once for each "
+                f"{self.source.name} needs {qubits:,} qubits and {size:,} operations, with a TICK counted for each "
                 f"qubit. The limits are {limits.QUBITS:,} and {limits.GATES:,}."
             )
         operations: list[Operation] = []

@@ -60,7 +60,7 @@ def qec(
     ``distance`` and so many ``rounds``, with ``noise`` for all four of Stim's noise settings.
     ``placement`` is coordinates, x, y, partition, or each qubit's QPU; ``optimize`` means partition.
     If timing is random, the shots are shared among ``repeats`` runs (by default 20). ``export`` is a file for the
-    distributed circuit; with ``shots=0`` nothing is decoded. ``workers`` processes decode, by default one for each core.
+    distributed circuit; with ``shots=0`` nothing is decoded. ``workers`` processes decode, by default one a core.
     The other keywords are those of :func:`compile`.
     """
     options, seed = CentreOptions.given_to(qec, centre), chosen_seed(seed)

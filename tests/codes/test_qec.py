@@ -239,13 +239,15 @@ def test_random_waits_are_averaged():
         {"solver": "master-equation"},
         {"topology": "ring", "qpus": 4, "placement": "partition", "scheme": "tp-safe"},
         {"topology": "grid", "qpus": 4},
+        {"topology": "switch", "qpus": 4},
+        {"topology": "switch", "qpus": 3, "scheme": "2tp", "protect": "bbpssw"},
     ],
     ids=str,
 )
 @pytest.mark.parametrize("parallel", [False, True])
 @pytest.mark.filterwarnings("ignore:The graphlike distance fell")
 def test_detectors_survive_every_kind_of_centre(options, parallel):
-    overrides = {"qpu.parallel": parallel} | ({} if "hardware" in options else {"qpu.comm_qubits": 9})
+    overrides = {"qpu.parallel": parallel} | ({} if "hardware" in options else {"qpu.comm_qubits": 12})
     result = qec(code="surface", rounds=2, shots=200, repeats=2, seed=1, overrides=overrides, **options)
     assert errors_of(result.circuit) and result.distance_before == 3
 

@@ -30,7 +30,7 @@ def unwritable(what: str) -> LimitError:
 class Twirler:
     """Writes channels in Stim's language, with ``{0}``, ``{1}``, ... for their qubits.
 
-    With ``coherent`` a small rotation counts as noise. With ``pairs`` every state of two qubits is meant as a Bell pair.
+    With ``coherent`` a small rotation counts as noise. With ``pairs`` any state of two qubits stands for a Bell pair.
     """
 
     def __init__(self, *, coherent: bool, pairs: bool) -> None:
@@ -51,7 +51,7 @@ class Twirler:
         return self._known[channel,]
 
     def correction(self, channel: Channel) -> tuple[str, str]:
-        """The Pauli string that a 1 adds, and what happens in any case: there, each value's noise has half its weight."""
+        """The Pauli string that a 1 adds, and what happens in any case, with the mean of both values' noise."""
         side = len(channel.matrix) // 2
         tableaus, chances = zip(
             *(self._split(channel.matrix.reshape(2, side, 2, side)[value, :, value]) for value in (0, 1)), strict=True
