@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from agentqdc.circuits.run import run
     from agentqdc.circuits.scheduling.result import ScheduleResult
     from agentqdc.circuits.scheduling.schedule import schedule
+    from agentqdc.codes.qec import qec
+    from agentqdc.codes.result import QecResult
     from agentqdc.compiler.heisenberg import heisenberg_circuit
     from agentqdc.engines.estimate import Estimate
     from agentqdc.hardware.loading import load_hardware
@@ -66,6 +68,7 @@ _HOMES = {
     "Mean": "simulation.repeats",
     "Means": "simulation.repeats",
     "MitigationResult": "mitigation.result",
+    "QecResult": "codes.result",
     "Network": "hardware.network",
     "QPU": "nodes",
     "Qubit": "nodes",
@@ -81,6 +84,7 @@ _HOMES = {
     "heisenberg_circuit": "compiler.heisenberg",
     "load_hardware": "hardware.loading",
     "mitigate": "mitigation.mitigate",
+    "qec": "codes.qec",
     "plot_network": "viewer.plots",
     "plot_sequence": "viewer.plots",
     "remote_gate_fidelity": "circuits.gate_fidelity",
@@ -116,6 +120,7 @@ __all__ = [
     "Network",
     "PeerError",
     "ProtocolError",
+    "QecResult",
     "Qubit",
     "ReceiveTimeout",
     "Result",
@@ -132,6 +137,7 @@ __all__ = [
     "mitigate",
     "plot_network",
     "plot_sequence",
+    "qec",
     "remote_gate_fidelity",
     "repeat",
     "run",

@@ -8,6 +8,7 @@ import types
 _MOVED = {
     "agentqdc.nodes.thesis_nv": "agentqdc.studies.surface_code.thesis_nv",
     "agentqdc.protocols.nv_ghz": "agentqdc.studies.surface_code.nv_ghz",
+    "agentqdc.studies.surface_code.threshold": "agentqdc.codes.threshold",
 }
 
 

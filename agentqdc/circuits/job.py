@@ -91,7 +91,9 @@ def compile(
     return job
 
 
-def compile_for(circuit: CircuitSource, options: CentreOptions, parameters: Mapping[str, Any] | None = None) -> Job:
+def compile_for(
+    circuit: CircuitSource | FlatCircuit, options: CentreOptions, parameters: Mapping[str, Any] | None = None
+) -> Job:
     draft = Draft.of(circuit, options, Centre.described_by(options), parameters)
     centre = draft.with_room(draft.centre.sized_for(draft.circuit.qubits))
     compilation, places = draft.compiled(target_in(centre, draft.protection))
@@ -110,7 +112,11 @@ class Draft:
 
     @classmethod
     def of(
-        cls, circuit: CircuitSource, options: CentreOptions, centre: Centre, parameters: Mapping[str, Any] | None
+        cls,
+        circuit: CircuitSource | FlatCircuit,
+        options: CentreOptions,
+        centre: Centre,
+        parameters: Mapping[str, Any] | None,
     ) -> Draft:
         protection = protection_plan(options.protect, options.third_check)
         scheme = _checked_scheme(options.scheme, options.compiler, options.optimize, protection)
@@ -174,13 +180,15 @@ def _checked_scheme(scheme: Scheme, compiler: Compiler | None, optimize: bool, p
 
 
 def flat_circuit(
-    source: CircuitSource,
+    source: CircuitSource | FlatCircuit,
     keep: Collection[str] = (),
     *,
     parameters: Mapping[str, Any] | None = None,
     dt: float | None = None,
 ) -> FlatCircuit:
     """Load a circuit, and expand all but CNOTs, one-qubit gates and the gates in ``keep``."""
+    if isinstance(source, FlatCircuit):
+        return source
     circuit = load_circuit(source, parameters=parameters, dt=dt)
     if isinstance(source, QuantumCircuit):
         return flatten(circuit, keep=keep, dt=dt)

@@ -22,7 +22,7 @@ app = typer.Typer(
 # Each command is the function of the same name in the module of the same name.
 _COMMANDS = (
     "run", "compile", "schedule", "demo", "step", "view", "new", "hardware", "sweep", "study", "surface_code",
-    "mitigate", "node", "keys",
+    "mitigate", "qec", "node", "keys",
 )  # fmt: skip
 for _name in _COMMANDS:
     _command = getattr(importlib.import_module(f"agentqdc.cli.{_name}"), _name)

@@ -16,7 +16,9 @@ _PLACEMENT_HELP = "coordinates, x, y, partition, or each qubit's QPU: 0,0,1,1 or
 @with_centre_flags
 def qec(
     centre: Keywords,
-    circuit: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A Stim file, or - for standard input.")] = None,
+    circuit: Annotated[
+        str | None, typer.Argument(metavar="[FILE]", help="A Stim file, or - for standard input.")
+    ] = None,
     code: Annotated[str | None, typer.Option(help=_CODE_HELP)] = None,
     distance: Annotated[int | None, typer.Option(help="The code's distance.", show_default="3")] = None,
     rounds: Annotated[int | None, typer.Option(help="The code's rounds.", show_default="the distance")] = None,

@@ -145,7 +145,9 @@ def _named(name: str) -> sinter.Decoder:
     return SinterBpOsdDecoder(max_iter=30, osd_method="osd_cs", osd_order=4)
 
 
-def _results(batch: Callable[[int], tuple[int, int]], starts: Sequence[int], workers: int) -> Generator[tuple[int, int], None, None]:
+def _results(
+    batch: Callable[[int], tuple[int, int]], starts: Sequence[int], workers: int
+) -> Generator[tuple[int, int], None, None]:
     """Each batch's result, in order. What a lost worker leaves undone is done here."""
     began = time.perf_counter()
     yield batch(starts[0])

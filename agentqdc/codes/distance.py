@@ -45,7 +45,9 @@ def graphlike_distance(circuit: stim.Circuit) -> int | None:
     edges = _GRAPHLIKE.findall(str(model.flattened()))
     ends = np.array([(first or boundary, second or boundary) for first, second, _ in edges], int).reshape(-1, 2)
     lengths = [
-        _shortest_odd_cycle(ends, np.array([f" L{number} " in f"{flips} " for _, _, flips in edges], bool), boundary + 1)
+        _shortest_odd_cycle(
+            ends, np.array([f" L{number} " in f"{flips} " for _, _, flips in edges], bool), boundary + 1
+        )
         for number in range(model.num_observables)
     ]
     return None if math.isinf(min(lengths)) else int(min(lengths))

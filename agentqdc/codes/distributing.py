@@ -72,10 +72,14 @@ class Distributed:
             overrides = {**(options.overrides or {}), "qpu.comm_qubits": number}
             return compile_for(circuit, dataclasses.replace(options, overrides=overrides))
 
-        needed = max(each.comm_qubits() for each in having(circuit.qubits + _SPARE_COMM_QUBITS).compilation.programs.values())
+        needed = max(
+            each.comm_qubits() for each in having(circuit.qubits + _SPARE_COMM_QUBITS).compilation.programs.values()
+        )
         if needed <= centre.hardware.qpu.comm_qubits:
             return compile_for(circuit, options)
-        self.notes.append(f"This scheme leaves qubits in communication qubits, so each QPU was given {needed} of those.")
+        self.notes.append(
+            f"This scheme leaves qubits in communication qubits, so each QPU was given {needed} of those."
+        )
         return having(needed)
 
     def run(self, seed: int, processes: Processes = False) -> Run:

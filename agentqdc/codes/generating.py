@@ -31,7 +31,9 @@ def generated(
     """A name for the memory, and its circuit."""
     code = choose("code", code, CODES)
     largest = limits.QUBITS // 2 if code == "repetition" else _LARGEST_PLANAR
-    distance = (6 if code == "bicycle" else 3) if distance is None else count("distance", distance, least=2, most=largest)
+    distance = (
+        (6 if code == "bicycle" else 3) if distance is None else count("distance", distance, least=2, most=largest)
+    )
     rounds = distance if rounds is None else count("rounds", rounds, most=limits.LOOP_TURNS)
     if basis is not None and code in ("repetition", "color"):
         raise InputError(f"The {code} code has one kind of memory only. Leave out the basis.")

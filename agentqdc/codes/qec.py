@@ -14,7 +14,7 @@ import sinter
 
 from agentqdc import limits
 from agentqdc.circuits.options import CentreKeywords, CentreOptions, showing_centre_keywords
-from agentqdc.circuits.run import DEFAULT_REPEATS, scheme_label, source_label
+from agentqdc.circuits.run import DEFAULT_REPEATS
 from agentqdc.codes.decoding import Decoding, Tally
 from agentqdc.codes.distance import check_deterministic, graphlike_distance
 from agentqdc.codes.distributing import Distributed, Run
@@ -106,7 +106,7 @@ def qec(
         notes.append("Matching suits the color code poorly. The decoder bposd does better.")
     job, ebits = distributed.job, statistics.mean(run.ebits for run in runs)
     durations = [run.duration for run in runs]
-    protection = (options.protect or "none").strip().lower()
+    protection, hardware = (options.protect or "none").strip().lower(), options.network or options.hardware or DEFAULT
     return QecResult(
         failure_rate=rate,
         stderr=stderr,
@@ -130,9 +130,9 @@ def qec(
         decoder=decoding.name,
         qubits=len(lowered.numbers),
         qpus=len(job.network.qpus),
-        scheme=scheme_label(options),
+        scheme="custom" if options.compiler or not isinstance(options.scheme, str) else options.scheme.strip().lower(),
         protect=None if protection == "none" else protection,
-        hardware=source_label(options.network or options.hardware or DEFAULT),
+        hardware=os.fspath(hardware) if isinstance(hardware, str | os.PathLike) else "custom",
         placement={
             qpu: [number for number, place in zip(lowered.numbers, job.placement, strict=False) if place == qpu]
             for qpu in job.network.qpus

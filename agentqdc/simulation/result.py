@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import qutip
 
@@ -20,7 +20,7 @@ from agentqdc.engines.observables import on_wires, support
 from agentqdc.engines.targets import Target
 from agentqdc.errors import InputError, LimitError, warn
 from agentqdc.nodes import Qubit
-from agentqdc.nodes.qubit import wire_of
+from agentqdc.nodes.qubit import fate_of, wire_of
 from agentqdc.quantum import channels, pauli
 from agentqdc.quantum.bits import Bit, Recorder, as_bit, bit_flip, known_value, open_wire
 from agentqdc.quantum.graph import Op, Wires, count_holders, size
@@ -31,6 +31,9 @@ from agentqdc.simulation.record import Record
 from agentqdc.simulation.streams import table_of
 from agentqdc.simulation.traces.trace import merged_trace
 from agentqdc.units import PICOSECONDS, count, counted, format_time
+
+if TYPE_CHECKING:
+    import stim
 
 Qubits = Qubit | Iterable[Qubit]
 _T = TypeVar("_T")
@@ -175,6 +178,23 @@ class Result:
             return exact(float(known_value(own) or 0), self.engine)
         value = 1 - bit_flip(own)
         return self._ask(lambda by: by.probability(wire, value), (wire,), extra, samples, engine, seed)
+
+    def to_stim(
+        self, *qubits: Qubits, detectors: Iterable[Bit | int] = (), observables: Iterable[Bit | int] = ()
+    ) -> stim.Circuit:
+        """The run as a noisy Stim circuit, if it is Clifford. Noise that is not Pauli is twirled, with a warning.
+
+        ``qubits`` become Stim's 0, 1, ...: by default those that the protocols returned. ``detectors`` and
+        ``observables`` are deferred bits, or sums of them.
+        """
+        from agentqdc.simulation.to_stim import circuit_of, qubits_within
+
+        if self._record.rejected:
+            raise InputError(IMPOSSIBLE)
+        chosen = qubits or [qubit for qubit in dict.fromkeys(qubits_within(self.returns)) if not fate_of(qubit)]
+        wires = self._qubit_wires(chosen) if chosen else ()
+        bits = [[self._own(bit) for bit in ([of] if isinstance(of, Bit) else of)] for of in (detectors, observables)]
+        return circuit_of(self._record.graph(), self.network, wires, *bits)
 
     def memory_needed(self, *about: Qubits | Bit, engine: str = "density") -> int:
         """The bytes that an engine would take for a question about these qubits and bits."""

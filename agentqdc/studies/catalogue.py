@@ -25,6 +25,7 @@ SUMMARIES = {
     "virtual-distillation": "Virtual distillation across a network of QPUs (Araki et al. 2025)",
     "switched-centres": "Jobs that share switches and analysers (Shapourian et al. 2025; Chaudhary 2020)",
     "laboratories": "Four experiments with ions and NV centres, predicted from their components' measured figures",
+    "distributed-codes": "Surface and bicycle codes cut by noisy, slow links (Shalby et al. 2025, and others)",
 }
 
 

@@ -14,7 +14,6 @@ import stim
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from support import ROOT
 
 import agentqdc
 from agentqdc import QecResult, qec
@@ -26,6 +25,7 @@ from agentqdc.codes.generating import generated
 from agentqdc.codes.lowering import Lowered
 from agentqdc.codes.reading import read_stim
 from agentqdc.errors import InputError, LimitError
+from support import ROOT
 
 SCHEMES = ("cat", "1tp", "2tp", "tp-safe")
 PARALLEL = {"qpu.parallel": True}
@@ -54,7 +54,9 @@ def check_same_errors(code, **options):
     assert made.get_final_qubit_coordinates() == circuit.get_final_qubit_coordinates()
 
 
-@pytest.mark.parametrize(("scheme", "code"), list(zip(SCHEMES, ("surface", "color", "repetition", "surface"), strict=True)))
+@pytest.mark.parametrize(
+    ("scheme", "code"), list(zip(SCHEMES, ("surface", "color", "repetition", "surface"), strict=True))
+)
 def test_perfect_hardware_leaves_the_circuits_own_errors(scheme, code):
     check_same_errors(code, scheme=scheme, qpus=3, overrides=PARALLEL, topology="line")
 
@@ -68,7 +70,9 @@ def test_every_code_on_one_to_four_qpus(code, scheme):
 
 
 @pytest.mark.parametrize("distance", [3, pytest.param(5, marks=slow), pytest.param(7, marks=slow)])
-@pytest.mark.parametrize(("code", "basis", "axis"), [("surface", "x", "y"), ("surface", "z", None), ("unrotated", "z", "x")])
+@pytest.mark.parametrize(
+    ("code", "basis", "axis"), [("surface", "x", "y"), ("surface", "z", None), ("unrotated", "z", "x")]
+)
 def test_a_halved_surface_code_keeps_its_distance(code, basis, axis, distance):
     result = qec(code=code, basis=basis, distance=distance, placement=axis, hardware="ideal", shots=100)
     assert result.ebits_per_round == 2 * distance - 1
@@ -134,14 +138,21 @@ def rank(rows):
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=slow) for seed in range(2, 16))])
 def test_random_noisy_circuits_match_the_exact_engine(seed):
     rng, ours, theirs = random.Random(seed), stim.Circuit(), QuantumCircuit(4)
-    steps = [rng.choice([("h", [a]), ("s", [a]), ("cx", [a, b])]) for a, b in (rng.sample(range(4), 2) for _ in range(8))]
+    steps = [
+        rng.choice([("h", [a]), ("s", [a]), ("cx", [a, b])]) for a, b in (rng.sample(range(4), 2) for _ in range(8))
+    ]
     for name, qubits in [*steps, ("cx", [1, 2]), ("cx", [0, 3]), *steps[::-1]]:
         ours.append(name, qubits)
         getattr(theirs, name)(*qubits)
     ours.append("M", range(4))
     theirs.measure_all()
     noise = {"qpu.error_1q": 0.04, "qpu.error_2q": 0.03, "qpu.error_measure": 0.02, "link.fidelity": 0.93}
-    options = {"hardware": "ideal", "overrides": noise, "placement": [0, 0, 1, 1], "scheme": ("cat", "tp-safe")[seed % 2]}
+    options = {
+        "hardware": "ideal",
+        "overrides": noise,
+        "placement": [0, 0, 1, 1],
+        "scheme": ("cat", "tp-safe")[seed % 2],
+    }
     exact, run = agentqdc.run(theirs, engine="density", **options), distribute(ours, **options)
     shots = run.circuit.compile_sampler(seed=seed).sample(100_000)[:, run.records]
     counts = np.bincount(shots @ (1 << np.arange(4)), minlength=16) / len(shots)
@@ -254,7 +265,14 @@ def test_detectors_survive_every_kind_of_centre(options, parallel):
 
 @slow
 def test_distillation_on_nv_centres():
-    options = {"code": "surface", "rounds": 1, "hardware": "nv-improved", "protect": "dejmps2", "repeats": 1, "shots": 0}
+    options = {
+        "code": "surface",
+        "rounds": 1,
+        "hardware": "nv-improved",
+        "protect": "dejmps2",
+        "repeats": 1,
+        "shots": 0,
+    }
     assert errors_of(qec(**options, seed=1).circuit)
     with pytest.raises(LimitError, match="Routing has joined"):
         qec(**options, seed=1, overrides=PARALLEL)

@@ -12,9 +12,9 @@ from scipy.stats import binom
 
 import agentqdc
 from agentqdc import Mean, Network, Simulation, repeat
+from agentqdc.codes.threshold import binomial_error
 from agentqdc.engines import ledger
 from agentqdc.engines.estimate import weighted_mean
-from agentqdc.studies.surface_code.threshold import binomial_error
 
 ALONE = Network.line(["alice"], hardware="ideal")
 RARE_LOSS = {"link.message_loss": 0.004, "link.timeout": 5}

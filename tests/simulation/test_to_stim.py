@@ -16,7 +16,9 @@ def pair_of(alice, bob, **overrides):
 
 
 def sampled_fidelity(circuit, stabilizers):
-    checked = circuit + stim.Circuit("".join(f"MPP {each}\nOBSERVABLE_INCLUDE({k}) rec[-1]\n" for k, each in enumerate(stabilizers)))
+    checked = circuit + stim.Circuit(
+        "".join(f"MPP {each}\nOBSERVABLE_INCLUDE({k}) rec[-1]\n" for k, each in enumerate(stabilizers))
+    )
     assert not checked.reference_sample()[-len(stabilizers) :].any()
     events, flips = checked.compile_detector_sampler(seed=1).sample(100_000, separate_observables=True)
     kept = ~events.any(axis=1)

@@ -32,9 +32,9 @@ def gate_text(matrix: Real) -> str:
         return _pauli_text(chances, qubits)
     if np.abs(matrix[:, 1:]).max() < _ZERO:
         return state_text(matrix[:, 0].reshape([4] * qubits))
-    for tableau in _candidates(matrix, qubits):
-        if (chances := pauli_chances(matrix @ _transfer_matrix(tableau).T)) is not None:
-            return _tableau_text(tableau) + _pauli_text(chances, qubits)
+    for tableau in candidates(matrix, qubits):
+        if (chances := pauli_chances(matrix @ transfer_matrix(tableau).T)) is not None:
+            return tableau_text(tableau) + _pauli_text(chances, qubits)
     if np.abs(matrix[1:, 0]).max() > _ZERO:
         raise unsuited("relaxation (amplitude damping)")
     raise unsuited("a rotation by another angle, in a gate or in its noise")
@@ -70,7 +70,7 @@ def state_text(tensor: Real) -> str:
     signs = functools.reduce(np.kron, [_COMMUTES[::3, :2]] * qubits)
     chances = np.zeros(4**qubits)
     chances[flips] = _chances(signs @ [each.sign.real * expectations[_index(each)] for each in group] / 2**qubits)
-    return f"R {_operands(range(qubits))}\n{_pauli_text(chances, qubits)}{_tableau_text(tableau)}"
+    return f"R {_operands(range(qubits))}\n{_pauli_text(chances, qubits)}{tableau_text(tableau)}"
 
 
 def readout_errors(tensor: Real) -> tuple[float, float]:
@@ -108,7 +108,7 @@ def _chances(rounded: Real) -> Real:
     return chances / float(chances.sum())
 
 
-def _candidates(matrix: Real, qubits: int) -> Iterator[stim.Tableau]:
+def candidates(matrix: Real, qubits: int) -> Iterator[stim.Tableau]:
     """The Clifford gates that the channel might be a noisy form of."""
     columns = [matrix[:, letter << 2 * shift] for letter in (1, 3) for shift in reversed(range(qubits))]
     if min(np.abs(column).max() for column in columns) < _ZERO:  # the noise has wiped out the evidence
@@ -122,7 +122,7 @@ def _candidates(matrix: Real, qubits: int) -> Iterator[stim.Tableau]:
         return
 
 
-def _transfer_matrix(tableau: stim.Tableau) -> Real:
+def transfer_matrix(tableau: stim.Tableau) -> Real:
     matrix = np.zeros((4 ** len(tableau),) * 2)
     for index in range(len(matrix)):
         image = tableau(pauli_string(index, len(tableau)))
@@ -134,7 +134,7 @@ def _operands(qubits: Iterable[int]) -> str:
     return " ".join(f"{{{qubit}}}" for qubit in qubits)
 
 
-def _tableau_text(tableau: stim.Tableau) -> str:
+def tableau_text(tableau: stim.Tableau) -> str:
     steps = tableau.to_circuit()
     return "".join(f"{step.name} {_operands(target.value for target in step.targets_copy())}\n" for step in steps)
 

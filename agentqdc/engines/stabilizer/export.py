@@ -161,7 +161,9 @@ class Export:
                 stack.pop()
             elif waiting := [earlier for earlier in node.after if earlier.depth is None]:
                 if node in entered:
-                    raise LimitError("Routing has reordered the qubits' steps, so the circuit's own noise has no place.")
+                    raise LimitError(
+                        "Routing has reordered the qubits' steps, so the circuit's own noise has no place."
+                    )
                 entered.add(node)
                 stack += waiting
             else:

@@ -200,6 +200,8 @@ def _noise_text(chances: Real, qubits: int, first: int = 0) -> str:
     text, left = "", 1.0
     for index in (np.flatnonzero(errors) + 1).tolist():
         factors = [f"{one}{{{first + k}}}" for k, one in enumerate(clifford.letters(index, qubits)) if one != "I"]
-        text += f"{'ELSE_CORRELATED_ERROR' if text else 'E'}({min(chances[index] / left, 1):.12g}) {' '.join(factors)}\n"
+        text += (
+            f"{'ELSE_CORRELATED_ERROR' if text else 'E'}({min(chances[index] / left, 1):.12g}) {' '.join(factors)}\n"
+        )
         left -= chances[index]
     return text

@@ -19,7 +19,9 @@ class _Patches:
 
     def __init__(self, rows: int, columns: int, lefts: Sequence[int], p: float) -> None:
         self.circuit, self.p = stim.Circuit(), p
-        self.data = [left + complex(2 * x + 1, 2 * y + 1) for left in lefts for x in range(columns) for y in range(rows)]
+        self.data = [
+            left + complex(2 * x + 1, 2 * y + 1) for left in lefts for x in range(columns) for y in range(rows)
+        ]
         self.checks = {
             left + complex(2 * x, 2 * y): kind
             for left in lefts

@@ -86,7 +86,9 @@ def _shalby(lab: Lab) -> None:
     for row in table.itertuples():
         theirs = SHALBY[row.p, row.gamma][distances.index(row.distance)]
         claim = f"Shalby's direct seam, p = {row.p}, gamma = {row.gamma}, d = {row.distance}"
-        _compare_rate(lab, claim, theirs, theirs * math.sqrt((1 - theirs) / SHALBY_FAILURES), row.failure_rate, row.stderr)
+        _compare_rate(
+            lab, claim, theirs, theirs * math.sqrt((1 - theirs) / SHALBY_FAILURES), row.failure_rate, row.stderr
+        )
     with lab.figure("shalby", "A rotated code whose crossing CNOTs are gamma times as noisy.", columns=2) as panels:
         for axes, (gamma, rows) in zip(panels, table.groupby("gamma"), strict=True):
             _curves(axes, rows, "p", "Local noise p", f"gamma = {gamma}")
@@ -126,6 +128,8 @@ def _transversal(lab: Lab) -> None:
 
 def _bicycle(lab: Lab) -> None:
     rounds, shots, values = (1, 20, (0.01,)) if lab.quick else (6, 400, (0, 0.005, 0.01, 0.02, 0.04))
-    table = lab.evaluate("bicycle", points.bicycle, grid(infidelity=values, noise=[0.001], rounds=[rounds], shots=[shots]))
+    table = lab.evaluate(
+        "bicycle", points.bicycle, grid(infidelity=values, noise=[0.001], rounds=[rounds], shots=[shots])
+    )
     caption = "The [[72, 12, 6]] bicycle code, partitioned over two QPUs, with local noise of 0.1% and BP-OSD."
     lab.table("bicycle", caption, table[["infidelity", "failure_rate", "stderr", "ebits_per_round"]])

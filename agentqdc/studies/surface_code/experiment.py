@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from agentqdc import limits
+from agentqdc.codes.threshold import binomial_error
 from agentqdc.errors import InputError, choose
 from agentqdc.simulation.model import chosen_seed
 from agentqdc.studies.surface_code import ghz
@@ -18,7 +19,6 @@ from agentqdc.studies.surface_code.memory import count_failures
 from agentqdc.studies.surface_code.parameters import Parameters, number
 from agentqdc.studies.surface_code.schedule import Schedule
 from agentqdc.studies.surface_code.table import ErrorTable
-from agentqdc.studies.surface_code.threshold import binomial_error
 from agentqdc.studies.surface_code.tomography import error_table
 from agentqdc.units import count, format_time
 

@@ -13,6 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from agentqdc import limits
+from agentqdc.codes.threshold import Threshold, binomial_error, fit_threshold
 from agentqdc.errors import InputError, LimitError, choose
 from agentqdc.files import FilePath
 from agentqdc.simulation.model import chosen_seed
@@ -23,7 +24,6 @@ from agentqdc.studies.surface_code.decoders import DECODERS
 from agentqdc.studies.surface_code.experiment import SHOTS, Experiment, surface_code
 from agentqdc.studies.surface_code.parameters import number
 from agentqdc.studies.surface_code.points import code_point, ghz_point
-from agentqdc.studies.surface_code.threshold import Threshold, binomial_error, fit_threshold
 from agentqdc.sweeps.evaluation import Runner
 from agentqdc.units import count
 

@@ -8,7 +8,7 @@ import numpy.typing as npt
 import scipy.optimize
 
 from agentqdc.errors import InputError
-from agentqdc.studies.surface_code.table import Real
+from agentqdc.quantum.pauli import Real
 
 _RESAMPLES = 200
 _FEWEST_VALUES = 4
