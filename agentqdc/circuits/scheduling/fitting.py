@@ -64,7 +64,7 @@ class Fitting:
             raise InputError(self._refusals[kind])
         graph = nx.empty_graph(qpus)
         graph.add_edges_from((qpus[j], qpus[k], self._network.graph.edges[qpus[j], qpus[k]]) for j, k in links)
-        placement = self._numbers and [qpus[number] for number in self._numbers]
+        placement = [qpus[number] for number in self._numbers] if self._numbers else None
         draft = dataclasses.replace(self._draft, options=dataclasses.replace(self._draft.options, placement=placement))
         try:
             compiled = draft.compiled(dataclasses.replace(whole, qpus=specs, graph=graph), prefetch=self.order.prefetch)

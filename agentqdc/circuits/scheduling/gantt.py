@@ -84,12 +84,13 @@ def draw_gantt(jobs: Sequence[_Job], qpus: Sequence[str], path: FilePath | None,
 def _draw_jobs(ax: Axes, jobs: Sequence[_Job], qpus: Sequence[str], end: float, second: float) -> None:
     known = [job.fidelity for job in jobs if job.fidelity is not None]
     least = min(min(known, default=0.0), 0.99)
-    scale = ScalarMappable(Normalize(least, max([*known, least + 0.01])), matplotlib.colormaps["viridis"])
+    most = max([*known, least + 0.01])
+    scale = ScalarMappable(Normalize(least, most), matplotlib.colormaps["viridis"])
     rows, bars = {qpu: row for row, qpu in enumerate(qpus)}, []
     for job in jobs:
         if job.start is None or job.finish is None:
             continue
-        shade = None if job.fidelity is None else float(scale.norm(job.fidelity))
+        shade = None if job.fidelity is None else (job.fidelity - least) / (most - least)
         colour = _RED if job.error else _GREY if shade is None else scale.cmap(shade)
         ink = "white" if job.error or (shade is not None and shade < 0.6) else "black"
         left, width = job.start * second, (job.finish - job.start) * second

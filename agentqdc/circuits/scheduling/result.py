@@ -184,7 +184,7 @@ class ScheduleResult:
         return [*rows, ("Seed", str(self.seed))]
 
     def _table(self) -> list[tuple[str, ...]]:
-        rows = [("Job", "QPUs", "Arrival", "Start", "Finish", "Ebits", "Fidelity", "Engine")]
+        rows: list[tuple[str, ...]] = [("Job", "QPUs", "Arrival", "Start", "Finish", "Ebits", "Fidelity", "Engine")]
         for job in self.jobs[:_SHOWN_JOBS]:
             fate = "rejected" if job.rejected else "failed" if job.error else "none"
             if job.fidelity is not None:

@@ -63,7 +63,7 @@ def schedule(
     """
     CentreOptions.given_to(schedule, centre)
     own = {"rate": rate, "queue": queue, "policy": policy, "prefetch": prefetch, "engine": engine, "samples": samples}
-    given = {key: value for key, value in {**own, "seed": seed, **centre}.items() if value is not None}
+    given: dict[str, Any] = {key: value for key, value in {**own, "seed": seed, **centre}.items() if value is not None}
     if isinstance(jobs, str | os.PathLike):
         jobs, written = read_workload(jobs)
         given = overlaid(written, given)
@@ -124,7 +124,7 @@ class Workload:
         protocols[SCHEDULER] = functools.partial(
             schedule_jobs, jobs=list(self._fittings), compile=self._programs, policy=self._policy, places=self._queue
         )
-        kind, engine = (Simulation, *self._engines) if len(self._engines) == 1 else (_Unfolded, AUTO)
+        kind, engine = (Simulation, min(self._engines)) if len(self._engines) == 1 else (_Unfolded, AUTO)
         return kind(self.network, protocols, seed=self._seed, engine=engine, trace=trace)
 
     def _programs(self, job: QueuedJob, qpus: Sequence[str]) -> Mapping[str, Program]:
@@ -143,21 +143,22 @@ class Workload:
         for number, ((job, fitting), entry) in enumerate(zip(self._fittings.items(), entries, strict=True)):
             bar("Evaluating the jobs", number, len(entries))
             shares = {qpu: result.returns[qpu][number] for qpu in entry.qpus}
-            figures = {}
+            figures: dict[str, Any] = {}
             if entry.reports:
                 turn = turns[entry.qpus[0], number]
                 seed = int(np.random.default_rng([self._seed, *turn]).integers(2**63)) if any(turn) else self._seed
                 figures = assessor.figures(fitting, entry, shares, seed)
-            times = {"arrival": job.arrival, "start": entry.start, "finish": entry.finish}
             jobs.append(
                 JobResult(
                     name=job.name,
                     qubits=job.qubits,
                     qpus=list(entry.qpus),
+                    arrival=job.arrival,
+                    start=entry.start,
+                    finish=entry.finish,
                     rejected=entry.rejected,
                     error=entry.error,
                     ebits=sum(share.halves for share in shares.values()) // 2,
-                    **times,
                     **figures,
                 )
             )
