@@ -96,6 +96,15 @@ class Register:
             self.record_on("prepare", f"prepares {listed(qubits)} in {label}", qubits)
         return qubits
 
+    def prepare_with_reference(self, name: str | None = None, site: int | None = None) -> tuple[Qubit, Qubit]:
+        """A new qubit, and a reference with which it is in Phi+. The reference takes no place and meets no noise."""
+        (reference,) = self.prepare("+", ["reference"], site)
+        self.set_aside(reference)
+        (qubit,) = self.prepare("0", [name], site)
+        wires = (wire_of(reference), wire_of(qubit))
+        self._recorder.record(channels.gate("cx", ()), wires, wires)
+        return qubit, reference
+
     def discard(self, qubits: Sequence[Qubit]) -> None:
         if self._tasks.closed:
             return

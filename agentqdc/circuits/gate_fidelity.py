@@ -1,13 +1,13 @@
 """A remote gate's fidelity averaged over all product inputs, from one run of the agents.
 
-Each input is half of a perfect pair whose other half a referee keeps. The run so leaves the gate's Choi state,
+Each input is half of a perfect pair whose other half is kept as a reference. The run so leaves the gate's Choi state,
 from which the output for every input follows.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,12 +18,11 @@ from agentqdc import limits
 from agentqdc.circuits.centre import sets_comm_qubits
 from agentqdc.compiler.program import SCHEMES
 from agentqdc.errors import InputError, choose
-from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.loading import DEFAULT, HardwareSource, load_hardware
 from agentqdc.hardware.network import Link, Network, source_name
-from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.hardware.spec import Hardware
 from agentqdc.nodes import QPU, Qubit
+from agentqdc.nodes.qpu import register_of
 from agentqdc.protocols import Protection, cat_control, cat_target, entangle, teleport_receive, teleport_send
 from agentqdc.protocols.protection import protection_plan
 from agentqdc.quantum import channels, gates, pauli
@@ -33,7 +32,7 @@ from agentqdc.simulation.rare_events import Unseen, alike
 from agentqdc.simulation.repeats import Mean, later_seeds
 from agentqdc.units import count
 
-_CONTROL, _TARGET, _REFEREE = "alice", "bob", "referee"
+_CONTROL, _TARGET = "alice", "bob"
 _CONTROLLED_GATES = ("cx", "cy", "cz", "cp")
 _DEFAULT_REPEATS = 20
 
@@ -97,17 +96,18 @@ def remote_gate_fidelity(
         machine = machine.with_overrides({"qpu.comm_qubits": max(machine.qpu.comm_qubits, needed)})
     seed = chosen_seed(seed)
     repeats = count("repeats", _DEFAULT_REPEATS if repeats is None else repeats, most=limits.REPEATS)
-    network, ideal = _with_referee(machine), channels.gate(gate, remote.angles).matrix
-    protocols = {_CONTROL: remote.control_side, _TARGET: remote.target_side, _REFEREE: _keep_references}
+    network, ideal = _two_qpus(machine), channels.gate(gate, remote.angles).matrix
+    sides = {_CONTROL: remote.control_side, _TARGET: remote.target_side}
+    protocols = {name: functools.partial(_with_reference, side) for name, side in sides.items()}
     maps, weights, successes, durations, ebits = [], [], [], [], []
     for each in (seed, *later_seeds(seed, repeats)):
         result = Simulation(network, protocols, seed=each, trace=False).run()
-        outputs = result.returns[_CONTROL] + result.returns[_TARGET]
-        maps.append(_transfer_matrix(result.state(outputs, result.returns[_REFEREE])))
+        outputs, references = zip(*(result.returns[name] for name in sides), strict=True)
+        maps.append(_transfer_matrix(result.state(*outputs, references)))
         weights.append(result.acceptance)
         successes.append(result.success_probability)
         durations.append(result.duration)
-        ebits.append(result.ebits - 2)
+        ebits.append(result.ebits)
         if not result.sampled:
             break
     actual = np.average(maps, axis=0, weights=weights)
@@ -147,8 +147,7 @@ class _RemoteGate:
         if self.scheme == "cat" and self.gate not in _CONTROLLED_GATES:
             raise InputError(f"A cat state serves only {', '.join(_CONTROLLED_GATES)}. Use 1tp, 2tp or tp-safe.")
 
-    async def control_side(self, qpu: QPU) -> list[Qubit]:
-        control = await _take_input(qpu)
+    async def control_side(self, qpu: QPU, control: Qubit) -> list[Qubit]:
         if self.scheme == "cat":
             await cat_control(qpu, control, _TARGET, half=await self._pair(qpu, _TARGET))
             return [control]
@@ -158,8 +157,7 @@ class _RemoteGate:
         control = await self._receive(qpu, _TARGET)
         return [await qpu.store(control) if self.scheme == "tp-safe" and control.communication else control]
 
-    async def target_side(self, qpu: QPU) -> list[Qubit]:
-        target = await _take_input(qpu)
+    async def target_side(self, qpu: QPU, target: Qubit) -> list[Qubit]:
         if self.scheme == "cat":
             async with cat_target(qpu, _CONTROL, half=await self._pair(qpu, _CONTROL)) as copy:
                 await qpu.gate(self.gate, copy, target, angles=self.angles)
@@ -181,24 +179,16 @@ class _RemoteGate:
         return await (self.protection.receive if self.protection else teleport_receive)(qpu, sender)
 
 
-def _with_referee(machine: Hardware) -> Network:
-    instant = LinkSpec(rate=float("inf"), length=0.0)
-    ends = {(_CONTROL, _TARGET): machine.link, (_CONTROL, _REFEREE): instant, (_TARGET, _REFEREE): instant}
-    links = tuple(Link(source_name(*pair), pair, spec) for pair, spec in ends.items())
-    qpu = machine.qpu.for_circuits()
-    return Network({_CONTROL: qpu, _TARGET: qpu, _REFEREE: QPUSpec()}, links, (), machine)
+def _two_qpus(machine: Hardware) -> Network:
+    ends = (_CONTROL, _TARGET)
+    return Network(
+        dict.fromkeys(ends, machine.qpu.for_circuits()), (Link(source_name(*ends), ends, machine.link),), (), machine
+    )
 
 
-async def _keep_references(qpu: QPU) -> list[Qubit]:
-    return await qpu.gather(entangle(qpu, _CONTROL), entangle(qpu, _TARGET))
-
-
-async def _take_input(qpu: QPU) -> Qubit:
-    """Inputs are perfect, so the referee's half moves to a data qubit with no noise and in no time."""
-    half, data = await entangle(qpu, _REFEREE), await qpu.prepare("0")
-    await qpu.noise(gates.unitary("swap"), half, data)
-    qpu.discard(half)
-    return data
+async def _with_reference(side: Callable[[QPU, Qubit], Awaitable[list[Qubit]]], qpu: QPU) -> tuple[list[Qubit], Qubit]:
+    qubit, reference = register_of(qpu).prepare_with_reference()
+    return await side(qpu, qubit), reference
 
 
 def _transfer_matrix(choi: qutip.Qobj) -> Real:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 from qiskit import QuantumCircuit
@@ -144,7 +144,7 @@ class Draft:
             compiler = self.options.compiler
             compilation = compile_circuit(flat, target, places, scheme, compiler=compiler, number_pairs=prefetch)
             compilation = with_pairs_ahead(compilation, target) if prefetch else compilation
-        return fit(compilation, target.qpus), places
+        return replace(fit(compilation, target.qpus), inputs=compilation.inputs), places
 
 
 def target_in(centre: Centre, protection: ProtectionPlan) -> Target:

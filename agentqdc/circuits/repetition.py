@@ -64,6 +64,10 @@ class Repetition:
         except LimitError as error:
             self._do_without_state(error)
 
+    def like(self, job: Job, choice: Choice) -> Repetition:
+        """One for another circuit, with the same seeds and effort, but no shots and no observable."""
+        return Repetition(job, choice, self._effort, 0, self._processes, self._bar)
+
     def pool(self, job: Job) -> Pool:
         """One run if the agents drew nothing, and otherwise one per repeat."""
         outcomes: list[Outcome] = []

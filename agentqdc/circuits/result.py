@@ -1,13 +1,22 @@
 """What running a circuit gives."""
 
+from __future__ import annotations
+
 import dataclasses
 import heapq
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from agentqdc.circuits import ranking
+from agentqdc.errors import InputError
+from agentqdc.files import FilePath
 from agentqdc.simulation import display
 from agentqdc.units import counted, format_time
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 _SHOWN_OUTCOMES = 8
 _SHOWN_BITS = 64
@@ -19,6 +28,14 @@ _OPTIONAL = (
     "expectation_engine",
     "error_free_probability",
     "error_free_probability_stderr",
+    "average_gate_fidelity",
+    "average_gate_fidelity_stderr",
+    "process_fidelity",
+    "process_fidelity_stderr",
+    "sensitivity",
+    "uncertainty",
+    "uncertainty_sources",
+    "varied_figure",
 )
 """Keys that plain data has only where they apply."""
 
@@ -85,6 +102,43 @@ class RunResult:
     error_free_probability: float | None = None
     """The chance that no error occurs, where no state was held. ``notes`` says whether it bounds the fidelity."""
     error_free_probability_stderr: float | None = None
+    average_gate_fidelity: float | None = None
+    """The whole circuit's mean fidelity over all pure inputs."""
+    average_gate_fidelity_stderr: float | None = None
+    process_fidelity: float | None = None
+    """That of its Choi state."""
+    process_fidelity_stderr: float | None = None
+    sensitivity: list[dict[str, Any]] | None = None
+    """For each ``setting``: its ``value``, the ``slope`` there, and the ``gain`` at an ``improved`` one. Best first."""
+    uncertainty: dict[str, float] | None = None
+    """By figure, the standard deviation that the hardware's error bars give it. Sampling error is not in it."""
+    uncertainty_sources: dict[str, float] | None = None
+    """By setting, what its error bar alone gives."""
+    varied_figure: str | None = None
+    """The figure that ``sensitivity`` and ``uncertainty_sources`` are about."""
+
+    def sensitivity_table(self) -> pd.DataFrame:
+        """``sensitivity`` as a pandas table."""
+        import pandas as pd
+
+        columns = ["setting", "value", "slope", "slope_stderr", "improved", "gain", "gain_stderr"]
+        return pd.DataFrame(self._ranked(), columns=columns).set_index("setting").astype(float)
+
+    def plot_sensitivity(self, path: FilePath | None = None) -> Figure:
+        """``sensitivity`` as a Matplotlib figure, which is also saved if an SVG, PNG or PDF file is named."""
+        return ranking.draw(self._ranked(), self._varied(), f"What to improve first: {self._heading()}", path)
+
+    def _ranked(self) -> list[dict[str, Any]]:
+        if self.sensitivity is None:
+            raise InputError("This result has no sensitivities. Run with sensitivity=True.")
+        return self.sensitivity
+
+    def _varied(self) -> str:
+        return (self.varied_figure or "").replace("_free", "-free").replace("_", " ")
+
+    def _from_hardware(self, figure: str) -> str:
+        spread = float(f"{(self.uncertainty or {}).get(figure, 0.0):.2g}")
+        return f", ± {format_time(spread) if figure == 'duration' else spread} from error bars" if spread else ""
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain data."""
@@ -100,21 +154,27 @@ class RunResult:
             error = _error(self.expectation_stderr or 0.0) or (
                 " (the same in all runs)" if self.sampled else " (exact)"
             )
-            rows.append(("Expectation", f"{self.expectation:.6g}{error}"))
+            rows.append(("Expectation", f"{self.expectation:.6g}{error}" + self._from_hardware("expectation")))
         if self.error_free_probability is None:
-            rows.append(
-                ("Fidelity", "unknown" if math.isnan(self.fidelity) else f"{self.fidelity:.6f} {self._exactness()}")
-            )
+            fidelity = "unknown" if math.isnan(self.fidelity) else f"{self.fidelity:.6f} {self._exactness()}"
+            rows.append(("Fidelity", fidelity + self._from_hardware("fidelity")))
         else:
-            error = _error(self.error_free_probability_stderr or 0.0)
+            error = _error(self.error_free_probability_stderr or 0.0) + self._from_hardware("error_free_probability")
             rows.append(("Error-free probability", f"{self.error_free_probability:.6g}{error}"))
+        for name in ("average_gate_fidelity", "process_fidelity"):
+            if (value := getattr(self, name)) is not None:
+                error = _error(getattr(self, f"{name}_stderr") or 0.0) + self._from_hardware(name)
+                rows.append((name.replace("_", " ").capitalize(), f"{value:.6f}{error}"))
         rows += [
-            ("Duration", format_time(self.duration) + (spread or _error(self.duration_stderr))),
+            (
+                "Duration",
+                format_time(self.duration) + (spread or _error(self.duration_stderr)) + self._from_hardware("duration"),
+            ),
             ("Ebits", f"{self.ebits:g}" + _error(self.ebits_stderr or 0.0)),
             ("Remote gates", str(self.remote_gates)),
         ]
         if self.success_probability < 1 or (self.success_probability == 1 and self.success_probability_stderr):
-            error = _error(self.success_probability_stderr)
+            error = _error(self.success_probability_stderr) + self._from_hardware("success_probability")
             rows.append(("Success probability", f"{self.success_probability:.6g}{error}"))
         if self.truncation is not None:
             rows.append(("Truncation", f"{self.truncation:.2g}"))
@@ -144,7 +204,13 @@ class RunResult:
             for bits, chance in likeliest
         ]
         budget = [display.texts((f"Lost to {kind} alone", f"{loss:.6f}")) for kind, loss in (self.budget or {}).items()]
-        tables = [*map(display.texts, self._rows()), *budget], outcomes, [display.texts([note]) for note in self.notes]
+        sources = [
+            display.texts((f"Error bar of {key} alone", f"± {part:.2g}"))
+            for key, part in (self.uncertainty_sources or {}).items()
+        ]
+        ranked = [display.texts(row) for row in ranking.cells(self.sensitivity)] if self.sensitivity else []
+        notes = [display.texts([note]) for note in self.notes]
+        tables = [*map(display.texts, self._rows()), *budget, *sources], outcomes, ranked, notes
         return display.box(self._heading(), *map(display.table, filter(None, tables)))
 
     def _heading(self) -> str:
@@ -177,6 +243,16 @@ class RunResult:
             for kind, loss in self.budget.items():
                 stderr = (self.budget_stderr or {}).get(kind)
                 lines.append(f"  {kind:<12} {loss:.6f}" + _error(stderr or 0.0))
+        if self.uncertainty_sources:
+            width = max(map(len, self.uncertainty_sources))
+            lines += ["", f"Uncertainty of the {self._varied()} from each error bar alone"]
+            lines += [f"  {key:<{width}}  {part:.2g}" for key, part in self.uncertainty_sources.items()]
+        if self.sensitivity:
+            lines += [
+                "",
+                f"Gain in {self._varied()} if one setting alone is improved",
+                *ranking.lines(self.sensitivity),
+            ]
         return "\n".join(lines)
 
 

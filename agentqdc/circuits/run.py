@@ -11,6 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from agentqdc import limits
+from agentqdc.circuits.inquiry import Inquiry
 from agentqdc.circuits.job import compile_for
 from agentqdc.circuits.observing import Observation
 from agentqdc.circuits.options import CentreKeywords, CentreOptions, showing_centre_keywords
@@ -47,6 +48,9 @@ def run(
     precision: float | None = None,
     max_bond: int | None = None,
     budget: bool = False,
+    gate_fidelity: bool = False,
+    sensitivity: bool | str | Sequence[str] = False,
+    uncertainty: bool = False,
     processes: Processes = False,
     progress: bool = False,
     parameters: Mapping[str, Any] | None = None,
@@ -61,6 +65,9 @@ def run(
     the standard error to sample for: the expectation's if there is one. After Ctrl-C, the ``KeyboardInterrupt`` has
     the estimate so far, if any, as its ``result``.
     ``max_bond`` caps the bonds of matrix-product states.
+    ``gate_fidelity`` adds the average gate fidelity and the process fidelity of a unitary circuit. ``sensitivity``
+    ranks the settings, or those that it names, by what improving each gains. ``uncertainty`` carries their error bars
+    through to the figures.
     The other keywords are those of :func:`compile`.
     """
     options, seed, choice = CentreOptions.given_to(run, centre), chosen_seed(seed), Choice(engine)
@@ -81,6 +88,7 @@ def run(
     job = compile_for(circuit, options, parameters)
     settings, protection = job.network.hardware.settings(), (options.protect or "none").strip().lower()
     observation = None if observable is None else Observation(observable, job.circuit.qubits, engine)
+    inquiry = Inquiry(job, engine, gate_fidelity=gate_fidelity, sensitivity=sensitivity, uncertainty=uncertainty)
     drawing = min(shots or 0, limits.SAMPLES)
     with ProgressBar(progress) as bar:
         effort = Effort(samples or drawing or None, seed, repeats or DEFAULT_REPEATS, max_bond=max_bond)
@@ -91,12 +99,14 @@ def run(
             for kind in NOISE_KINDS:
                 if budget and not repetition.interrupted:
                     losses[kind] = repetition.loss_to(kind, job)
+            if not repetition.interrupted:
+                inquiry.answer(repetition, pool, bar)
         except KeyboardInterrupt:
             repetition.interrupted = True
     outcomes, sampled, choice = pool.outcomes, pool.sampled, repetition.choice
     used = [choice.engine, *([observation.choice.engine] if observation else [])]
     probabilities = mean_distribution(outcomes)
-    notes = [*job.circuit.notes, *choice.reasons, *repetition.notes, *pool.notes]
+    notes = [*job.circuit.notes, *choice.reasons, *repetition.notes, *pool.notes, *inquiry.notes]
     if repetition.interrupted:
         notes.append("Interrupted: these are the figures so far.")
     if samples is not None and all(each.is_exact for each in used):
@@ -147,6 +157,7 @@ def run(
         expectation_engine=observation.choice.engine.name if observation else None,
         error_free_probability=pool.error_free.value if pool.error_free else None,
         error_free_probability_stderr=pool.error_free.stderr if pool.error_free else None,
+        **inquiry.found,
     )
     if repetition.interrupted:
         raise Interrupted(result)

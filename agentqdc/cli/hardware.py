@@ -39,7 +39,9 @@ def hardware(
     machine = load_hardware(name, options.overrides_from(overrides))
     calibration = machine.qpu.calibration
     if as_json:
-        show_json(machine.settings() | ({"qpu.calibration": calibration.to_dict()} if calibration else {}))
+        show_json(
+            machine.settings(error_bars=True) | ({"qpu.calibration": calibration.to_dict()} if calibration else {})
+        )
         return
     show(as_toml(machine))
     if calibration:

@@ -9,6 +9,7 @@ import agentqdc
 from agentqdc.cli import options
 from agentqdc.cli.centre_flags import Keywords, with_centre_flags
 from agentqdc.cli.output import show, show_json
+from agentqdc.errors import InputError
 
 
 @with_centre_flags
@@ -31,14 +32,34 @@ def run(
     precision: Annotated[float | None, typer.Option(help="Sample until the standard error is this small.")] = None,
     max_bond: Annotated[int | None, typer.Option(help="The largest bond of the mps engine.")] = None,
     budget: Annotated[bool, typer.Option("--budget", help="Also show what each kind of noise costs.")] = False,
+    gate_fidelity: Annotated[
+        bool, typer.Option("--gate-fidelity", help="Also give the circuit's average gate and process fidelities.")
+    ] = False,
+    uncertainty: Annotated[
+        bool, typer.Option("--uncertainty", help="Carry the settings' error bars through to the result.")
+    ] = False,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Also rank the settings by what improving each gains.")
+    ] = False,
+    sensitivity_to: Annotated[
+        list[str] | None, typer.Option(metavar="KEY", help="Rank only this setting. May be repeated.")
+    ] = None,
+    figure: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Draw the sensitivities to an SVG, PNG or PDF file.")
+    ] = None,
     processes: options.Processes = False,
     max_processes: options.MaxProcesses = None,
     as_json: options.Json = False,
     parameters: options.Parameters = None,
 ) -> None:
     """Run a circuit on a noisy data centre: fidelity, duration, ebits and outcomes."""
+    from agentqdc.circuits.ranking import figure_format
     from agentqdc.circuits.result import Interrupted
 
+    if figure is not None:
+        figure_format(figure)
+        if not (sensitivity or sensitivity_to):
+            raise InputError("--figure draws the sensitivities. Give --sensitivity with it.")
     interrupted = False
     try:
         result = agentqdc.run(
@@ -54,6 +75,9 @@ def run(
             precision=precision,
             max_bond=max_bond,
             budget=budget,
+            gate_fidelity=gate_fidelity,
+            sensitivity=sensitivity_to or sensitivity,
+            uncertainty=uncertainty,
             processes=options.processes_from(processes, max_processes),
             progress=sys.stderr.isatty(),
         )
@@ -63,5 +87,7 @@ def run(
         show_json(result.to_dict())
     else:
         show(result)
+    if figure is not None and result.sensitivity is not None:
+        result.plot_sensitivity(figure)
     if interrupted:
         raise typer.Exit(130)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import itertools
 import random
 from collections import Counter
@@ -54,7 +55,7 @@ def optimize_circuit(
         if default.ebits * dearest < search.cost[0]:
             return with_pairs_ahead(default, target), tuple(placement)
     starts = tuple(qpu for _, qpu in sorted(zip(steps.origins, search.places, strict=True)))
-    return with_pairs_ahead(best, target), starts
+    return dataclasses.replace(with_pairs_ahead(best, target), inputs=tuple(steps.origins)), starts
 
 
 def _capacities(target: Target, placement: Sequence[str]) -> dict[str, int]:

@@ -433,6 +433,8 @@ class Compilation:
     remote_gates: int
     links: tuple[tuple[str, str], ...]
     """The pairs of QPUs that share ebits."""
+    inputs: tuple[int, ...] = dataclasses.field(default=(), repr=False)
+    """For each of the programs' qubits, the circuit's that it starts as, if swaps were replaced by renaming."""
 
     def to_dict(self) -> dict[str, Any]:
         """The same as plain data."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from agentqdc import limits, units
 from agentqdc.errors import InputError
+from agentqdc.hardware.error_bars import ErrorBars
 from agentqdc.hardware.operators import Matrix, signed
 from agentqdc.hardware.schedule import Schedule
 from agentqdc.hardware.settings import (
@@ -157,6 +158,7 @@ class LinkSpec:
     thermal_photons: float = setting(
         0.0, reader("number"), "vacuum encoding: mean photons in the bath that takes losses"
     )
+    error_bars: ErrorBars = dataclasses.field(default=(), repr=False, compare=False)
 
     def changed(self, changes: Mapping[str, Any]) -> "LinkSpec":
         """A copy with these values, already read. A setting that would have no effect is refused."""
@@ -167,6 +169,10 @@ class LinkSpec:
         changed = dataclasses.replace(self, **{name: DEFAULTS[name] for name in gone} | dict(changes))
         changed._refuse_unused()  # noqa: SLF001
         return changed
+
+    def uses(self, name: str) -> bool:
+        """Whether this link has any use for a setting."""
+        return name not in _UNUSED[self.kind] and (self.state is None or name not in ("fidelity", *STATE_FLAWS))
 
     def _refuse_unused(self) -> None:
         for name in sorted(_UNUSED[self.kind]):

@@ -179,8 +179,8 @@ class Network:
 
     def with_overrides(self, overrides: Overrides) -> Network:
         """A copy with these settings changed on every QPU, link and switch."""
-        specs = {link.spec for link in self.links}
-        links = {spec: Hardware(link=spec).with_overrides(overrides, part="link").link for spec in specs}
+        specs = {(link.spec, link.spec.error_bars) for link in self.links}
+        links = {key: Hardware(link=key[0]).with_overrides(overrides, part="link").link for key in specs}
         # A model refuses settings that it does not use, so the base takes the QPUs' only if it is like one of them.
         is_typical = any(spec.model == self.hardware.qpu.model for spec in self.qpus.values())
         qpus = {}
@@ -197,7 +197,7 @@ class Network:
         self._check_racks(base)
         return Network(
             qpus,
-            tuple(dataclasses.replace(link, spec=links[link.spec]) for link in self.links),
+            tuple(dataclasses.replace(link, spec=links[link.spec, link.spec.error_bars]) for link in self.links),
             self.controllers,
             base,
             self.fabric and self.fabric.following({key for key, _ in flatten(overrides or {})}),

@@ -13,6 +13,7 @@ from typing import Any
 from agentqdc import limits
 from agentqdc.errors import LimitError, choose, suggest
 from agentqdc.files import FilePath, TomlFile
+from agentqdc.hardware.error_bars import has_error_bar
 from agentqdc.hardware.fabric import FABRICS, Fabric, Fibre, fabric_named
 from agentqdc.hardware.formats import naming_other_formats
 from agentqdc.hardware.loading import apply_tables, hardware_in
@@ -96,6 +97,8 @@ def _own_switch_settings(file: TomlFile, node: dict[str, Any], where: tuple[str,
     for key, value in flatten({"switch": node.get("switch", {})}):
         if key in ("switch.rack", "switch.spacing"):
             raise file.error(f"{key} describes a whole fabric, not one switch.", *where, *key.split("."))
+        if has_error_bar(value):
+            raise file.error(f"{key} takes an error bar only for all switches together.", *where, *key.split("."))
         with file.at(*where, *key.split(".")):
             own[key.partition(".")[2]] = read_setting(key, value)
     return own

@@ -60,20 +60,22 @@ def _oxford() -> Hardware:
     """Main et al., Nature 638, 383 (2025), as others quote it. Each figure is the mean of the two modules'.
 
     We have no durations, so operations are instant, and a pair takes its mean time: the memory's figure is for that.
+    The error bars of the gate and the memory are those of a mean of two, from the modules' own, which are unconfirmed.
     """
-    rate, memory = 9.7, 0.0185
+    rate, memory, memory_error = 9.7, 0.0185, math.hypot(0.004, 0.005) / 2
+    t2 = dephasing_time(memory, 1 / rate)
     qpu = {
         "comm_qubits": 1,
         "infidelity_1q": 0.000155,
-        "infidelity_2q": 0.022,
+        "infidelity_2q": "0.0220(14)",
         "transfer_infidelity": 0.0064,
-        "t2": dephasing_time(memory, 1 / rate),
+        "t2": f"{t2} ± {3 * rate * t2**2 / (1 - 3 * memory) * memory_error:.2g}",
         "comm_t2": "inf",
         "comm_infidelity_1q": 0,
         "comm_error_measure": 0.001065,
         **dict.fromkeys(("time_1q", "time_2q", "time_measure"), 0),
     }
-    return Hardware().with_overrides({"qpu": qpu, "link": {"fidelity": 0.9689, "rate": rate}})
+    return Hardware().with_overrides({"qpu": qpu, "link": {"fidelity": "0.9689(8)", "rate": rate}})
 
 
 def dephasing_time(infidelity: float, wait: float) -> float:
@@ -99,7 +101,9 @@ def _delft() -> Hardware:
         "double_excitation": 0.04,
     }
     # A pair dephases at the sum of its two electrons' rates, which this T2 keeps.
-    qpu = {"model": "nv", "comm_qubits": 1, "comm_t2": 2 / (1 / 0.29 + 1 / 0.68), **times}
+    t2 = 2 / (1 / 0.29 + 1 / 0.68)
+    t2_error = t2**2 / 2 * math.hypot(0.02 / 0.29**2, 0.07 / 0.68**2)
+    qpu = {"model": "nv", "comm_qubits": 1, "comm_t2": f"{t2} ± {t2_error:.2g}", **times}
     return Hardware().with_overrides({"qpu": qpu, "link": link})
 
 

@@ -13,6 +13,7 @@ from agentqdc.errors import InputError
 from agentqdc.hardware import operators
 from agentqdc.hardware.calibration.loading import load_calibration
 from agentqdc.hardware.calibration.model import Calibration, Sites
+from agentqdc.hardware.error_bars import ErrorBars
 from agentqdc.hardware.operators import Drives, Envelope, Matrix, signed
 from agentqdc.hardware.qubit_kinds import ByGate, QubitKind, by_gate, infidelity
 from agentqdc.hardware.settings import one_of, optional, probability, qubit_count, rate, reader, setting, time
@@ -146,6 +147,7 @@ class QPUSpec:
     comm_time_2q: float | None = _for_comm("time_2q", time)
     comm_time_measure: float | None = _for_comm("time_measure", time)
     comm_time_reset: float | None = _for_comm("time_reset", time)
+    error_bars: ErrorBars = dataclasses.field(default=(), repr=False, compare=False)
 
     @property
     def kinds(self) -> tuple[QubitKind, QubitKind]:

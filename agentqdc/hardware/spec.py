@@ -8,6 +8,14 @@ from typing import Any
 from agentqdc.errors import InputError, suggest
 from agentqdc.files import plain_key
 from agentqdc.hardware.calibration.model import Calibration
+from agentqdc.hardware.error_bars import (
+    Entry,
+    ErrorBar,
+    ErrorBars,
+    has_error_bar,
+    read_with_errors,
+    with_errors,
+)
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.qpu_spec import GATE_TABLES, QPUSpec
 from agentqdc.hardware.switch_spec import SwitchSpec
@@ -31,6 +39,8 @@ class Hardware:
     """None unless a switch has been described."""
     interrack: tuple[tuple[str, Any], ...] = ()
     """The settings of ``link`` that differ for pairs which cross more than one switch."""
+    error_bars: ErrorBars = dataclasses.field(default=(), repr=False, compare=False)
+    """Those of ``switch`` and ``interrack``. A QPU and a link each carry their own."""
 
     @property
     def interrack_link(self) -> LinkSpec:
@@ -39,7 +49,12 @@ class Hardware:
     def __repr__(self) -> str:
         # Sweeps know their stored points by this text, so it names only what is described.
         parts = (f"{part}={getattr(self, part)!r}" for part in PARTS if getattr(self, part))
-        return f"Hardware({', '.join(parts)})"
+        bars = f", error_bars={self.all_error_bars!r}" if self.all_error_bars else ""
+        return f"Hardware({', '.join(parts)}{bars})"
+
+    @property
+    def all_error_bars(self) -> ErrorBars:
+        return (*self.qpu.error_bars, *self.link.error_bars, *self.error_bars)
 
     def with_overrides(self, overrides: Mapping[str, Any] | None, *, part: str | None = None) -> "Hardware":
         """A copy with some settings changed: ``{"link.fidelity": 0.99, "qpu.time_1q": "10 us"}``.
@@ -48,8 +63,9 @@ class Hardware:
         """
         changes: dict[str, dict[str, Any]] = {owner: {} for owner in PARTS}
         seen: set[str] = set()
+        bars: list[ErrorBar] = []
         for key, value in flatten(overrides or {}):
-            read = read_setting(key, value)
+            read, errors = read_measured(key, value)
             owner, name = key.split(".")
             if key in seen or (read is not None and {key, *seen} >= {f"{owner}.fidelity", f"{owner}.state"}):
                 raise InputError(
@@ -60,15 +76,25 @@ class Hardware:
             if part in (None, owner):
                 # A fidelity replaces an earlier state, which would otherwise silently win.
                 changes[owner] |= {name: read, "state": None} if name == "fidelity" else {name: read}
-        return Hardware(
+                bars += [ErrorBar(key, entry, error) for entry, error in errors.items()]
+        changed = Hardware(
             self.qpu.changed(changes["qpu"]) if changes["qpu"] else self.qpu,
             self.link.changed(changes["link"]) if changes["link"] else self.link,
             dataclasses.replace(self.switch or SwitchSpec(), **changes["switch"]) if changes["switch"] else self.switch,
             tuple(sorted((dict(self.interrack) | changes["interrack"]).items())),
         )
+        # An error bar goes with its figure, whether that is replaced or gives way to another setting.
+        for bar in self.all_error_bars:
+            owner, name = bar.key.split(".")
+            if name not in changes[owner] and _entry(self, bar) == _entry(changed, bar):
+                bars.append(bar)
+        return _carrying(changed, bars) if bars or self.all_error_bars else changed
 
-    def settings(self) -> dict[str, Any]:
-        """Every setting that applies, under its dotted key, as plain data that :meth:`with_overrides` reads back."""
+    def settings(self, *, error_bars: bool = False) -> dict[str, Any]:
+        """Every setting that applies, under its dotted key, as plain data that :meth:`with_overrides` reads back.
+
+        With ``error_bars``, a figure that has one is text, such as ``"0.9689(8)"``.
+        """
         values = {
             key: _plain(getattr(getattr(self, key.partition(".")[0]), field.name))
             for key, field in FIELDS.items()
@@ -83,7 +109,28 @@ class Hardware:
         values |= {key: dict(values[key]) for key in tables if key in values}
         if self.link.state is not None:
             del values["link.fidelity"]
-        return values
+        errors: dict[str, dict[Entry, float]] = {}
+        for bar in self.all_error_bars if error_bars else ():
+            errors.setdefault(bar.key, {})[bar.entry] = bar.error
+        return values | {key: with_errors(values[key], each) for key, each in errors.items() if key in values}
+
+
+def _entry(hardware: Hardware, bar: ErrorBar) -> Any:
+    part, name = bar.key.split(".")
+    value = dict(hardware.interrack).get(name) if part == "interrack" else getattr(getattr(hardware, part), name)
+    return dict(value).get(bar.entry) if isinstance(bar.entry, str) else value
+
+
+def _carrying(hardware: Hardware, bars: list[ErrorBar]) -> Hardware:
+    def of(*parts: str) -> ErrorBars:
+        return tuple(sorted((bar for bar in bars if bar.key.startswith(parts)), key=repr))
+
+    return dataclasses.replace(
+        hardware,
+        qpu=dataclasses.replace(hardware.qpu, error_bars=of("qpu")),
+        link=dataclasses.replace(hardware.link, error_bars=of("link")),
+        error_bars=of("switch", "interrack"),
+    )
 
 
 FIELDS = {
@@ -92,14 +139,31 @@ FIELDS = {
     for field in dataclasses.fields(spec)
     if "read" in field.metadata and (part != "interrack" or field.name in _OF_PAIRS)
 }
+CONTINUOUS = {
+    key: by_gate
+    for key, field in FIELDS.items()
+    if (by_gate := key.removeprefix("qpu.") in GATE_TABLES) or "float" in str(field.type)
+}
+"""The settings that can have error bars, and whether each is a table by gate."""
 
 
 def read_setting(key: str, value: Any) -> Any:
     """One setting's value, from what a user has written."""
+    return read_measured(key, value)[0]
+
+
+def read_measured(key: str, value: Any) -> tuple[Any, dict[Entry, float]]:
+    """The same, and its error bars."""
     if key not in FIELDS:
         raise InputError(f"Unknown setting {key!r}. {_nearest(key)}")
     try:
-        return FIELDS[key].metadata["read"](value)
+        read = FIELDS[key].metadata["read"]
+        if key == "qpu.calibration" or not has_error_bar(value):
+            return read(value), {}
+        if key not in CONTINUOUS:
+            raise InputError("it takes no error bar. Only a number that can vary freely does")
+        figure, errors = read_with_errors(value, read, by_gate=CONTINUOUS[key])
+        return figure, errors
     except InputError as error:
         raise InputError(f"{key}: {error}{'' if str(error).endswith(('.', '?')) else '.'}") from None
 

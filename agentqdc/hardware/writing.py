@@ -14,7 +14,7 @@ def as_toml(hardware: Hardware) -> str:
         'hardware = "ideal"  # the preset or file that these settings change',
     ]
     tables: dict[str, list[tuple[str, str]]] = {}
-    for key, value in hardware.settings().items():
+    for key, value in hardware.settings(error_bars=True).items():
         part, name = key.split(".")
         tables.setdefault(part, []).append((f"{name} = {_literal(value)}", FIELDS[key].metadata["meaning"]))
     for part, rows in tables.items():

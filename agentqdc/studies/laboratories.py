@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import qutip
 
+from agentqdc.circuits.process import average_gate_fidelity
 from agentqdc.hardware.network import Network
 from agentqdc.hardware.presets import dephasing_time
 from agentqdc.nodes import QPU, Qubit
@@ -184,15 +185,14 @@ def teleported_gate(gate: str, seed: int) -> dict[str, float]:
     """Each circuit qubit starts entangled with a noiseless reference, so the run leaves the gate's Choi state."""
 
     async def protocol(qpu: QPU) -> tuple[Qubit, ...]:
-        qubit, reference = await qpu.prepare_joint(qutip.bell_state("00"))
-        register_of(qpu).freeze(reference)
+        qubit, reference = register_of(qpu).prepare_with_reference()
         await _play(qpu, qubit, _CIRCUITS[gate])
         return qubit, reference
 
     result = _run(APPARATUS["main"].network(), protocol, seed)
     choi = qutip.Qobj(gates.matrix(gate).ravel() / 2, dims=[[2] * 4, [1] * 4])
     process = result.fidelity([result.returns[end][place] for place in (0, 1) for end in _ENDS], choi)
-    return {"fidelity": (4 * process + 1) / 5, "process_fidelity": process}
+    return {"fidelity": average_gate_fidelity(process, 2), "process_fidelity": process}
 
 
 def grover(marked: str, seed: int) -> dict[str, float]:

@@ -24,7 +24,16 @@ from agentqdc.sweeps.point import Record, Row, versions
 from agentqdc.sweeps.values import CIRCUIT_KEYS, FAULTS, PARAMETER, WORKLOAD_KEYS, is_hardware_key
 
 DEFAULT_SEED = 1
-_NOT_COLUMNS = ("probabilities", "settings", "overrides", "budget", "version")
+_NOT_COLUMNS = (
+    "probabilities",
+    "settings",
+    "overrides",
+    "budget",
+    "version",
+    "sensitivity",
+    "uncertainty",
+    "uncertainty_sources",
+)
 
 
 def run_circuit(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
@@ -40,6 +49,12 @@ def run_circuit(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
             raise InputError(f"bitstrings: this circuit gives {width} bits, and {bits!r} has {len(bits)}.")
         row[f"probability_{bits}"] = result.probabilities.get(bits, 0.0)
     row |= {f"loss_{kind}": loss for kind, loss in (result.budget or {}).items()}
+    row |= {f"{figure}_uncertainty": spread for figure, spread in (result.uncertainty or {}).items()}
+    for each in result.sensitivity or ():
+        for name in ("slope", "gain"):
+            row[f"{name}_{each['setting']}"] = each[name]
+            if each[f"{name}_stderr"]:
+                row[f"{name}_{each['setting']}_stderr"] = each[f"{name}_stderr"]
     return row | _columns(result.settings)
 
 

@@ -28,7 +28,7 @@ from agentqdc.files import plain_key
 from agentqdc.hardware.loading import load_hardware
 from agentqdc.hardware.network import Network
 from agentqdc.hardware.presets import PRESETS
-from agentqdc.hardware.spec import FIELDS, PARTS, Hardware, read_setting
+from agentqdc.hardware.spec import FIELDS, PARTS, Hardware, read_measured, read_setting
 from agentqdc.hardware.topology import SHAPES
 from agentqdc.protocols.protection import PROTECTIONS
 from agentqdc.protocols.scheduling_policies import POLICIES
@@ -48,7 +48,7 @@ WORKLOAD_KEYS = (
 KINDS = {"circuit": CIRCUIT_KEYS, "protocol": PROTOCOL_KEYS, "workload": WORKLOAD_KEYS}
 KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS + WORKLOAD_KEYS))
 _COUNTS = {"qpus": limits.QUBITS, "shots": limits.SHOTS, "repeats": limits.REPEATS, "samples": limits.SAMPLES}
-_SWITCHES = ("optimize", "third_check", "budget", "prefetch")
+_SWITCHES = ("optimize", "third_check", "budget", "gate_fidelity", "sensitivity", "uncertainty", "prefetch")
 _NAMES_OR_FILES = ("circuit", "protocol", "workload", "hardware", "network", "topology")
 _SOURCES = (".py", ".toml", ".qasm", ".inc")
 FAULTS = {"crash": read_crash, "cut": read_cut}
@@ -87,7 +87,9 @@ def read_value(key: str, value: Any, folder: Path) -> Value:
     if key == "topology" and isinstance(value, nx.Graph):
         return Value("custom", value, digest(repr([list(value.nodes(data=True)), list(value.edges(data=True))])), {})
     if key == "network" and isinstance(value, Network):
-        return Value("custom", value, digest(repr([value.qpus, value.links, value.controllers, value.hardware])), {})
+        bars = [spec.error_bars for spec in value.qpus.values()] + [link.spec.error_bars for link in value.links]
+        parts = [value.qpus, value.links, value.controllers, value.hardware, *(bars if any(bars) else ())]
+        return Value("custom", value, digest(repr(parts)), {})
     if key in FIELDS:
         return _read_hardware_setting(key, value, folder)
     if isinstance(value, list | tuple) and key not in (*_LISTS, *FAULTS) and not key.startswith(PARAMETER):
@@ -195,10 +197,12 @@ def _read_hardware_setting(key: str, value: Any, folder: Path) -> Value:
             if path.suffix[1:2].isalpha() and os.path.isfile(path):
                 return _file_value(os.fspath(value), path)
     try:
-        read = read_setting(key, value)
+        read, errors = read_measured(key, value)
     except InputError as error:
         hint = " To try several values, list them under vary." if isinstance(value, list | dict) else ""
         raise InputError(f"{error}{hint}") from None
+    if errors:
+        return Value(read if isinstance(read, float) else str(value), value, digest(repr((read, errors))), {})
     if read is None or isinstance(read, int | float | str):
         return Value(read, read, read, {})
     return Value(
