@@ -26,7 +26,7 @@ _QPU = {"time_1q": 10e-6, "time_2q": 100e-6, "time_measure": 100e-6, "parallel":
 _LINK = _SLOW_PAIRS | {"fidelity": 0.99}
 _REMOTE_GATES = 4
 _TRAFFIC = {"neighbours": "Gates between neighbours", "distant": "Gates from one end to all"}
-_SERVICES = {"line": "Line of swapping QPUs", "one": "Switch, one analyser", "many": "Switch, an analyser a link"}
+_SERVICES = {"line": "Line of swapping QPUs", "switch": "Central switch"}
 
 
 def published_clos(jobs: int, switching: str, run: int, seed: int) -> Row:
@@ -77,12 +77,10 @@ def ghz_state(service: str, traffic: str, qpus: int, memory_time: float, repeats
     for qubit in range(1, qpus):
         circuit.cx(qubit - 1 if traffic == "neighbours" else 0, qubit)
     overrides: dict[str, Any] = {"qpu": _QPU | {"memory_rate": 1 / memory_time}, "link": _LINK}
-    if service != "line":
-        analysers = 1 if service == "one" else qpus - 1
-        overrides["switch"] = {"analysers": analysers, "reconfiguration": _RECONFIGURATION, "loss": 1}
-    topology = "line" if service == "line" else "switch"
+    if service == "switch":
+        overrides["switch"] = {"analysers": 1, "reconfiguration": _RECONFIGURATION, "loss": 1}
     result = run_circuit(
-        circuit, qpus=qpus, topology=topology, hardware="ideal", overrides=overrides, repeats=repeats, seed=seed
+        circuit, qpus=qpus, topology=service, hardware="ideal", overrides=overrides, repeats=repeats, seed=seed
     )
     return {key: getattr(result, key) for key in ("fidelity", "fidelity_stderr", "duration", "ebits")}
 
@@ -111,7 +109,8 @@ def _published(lab: Lab) -> None:
     alone = duration[1, "rounds"]
     claim = "Duration of one job alone, in rounds (readings of the paper's rule give 1.8 to 2.4 s)"
     lab.compare(claim, "2.3 s", f"{alone:.3g} s", 1.8 <= alone <= 2.4, why)
-    lab.compare_number("Duration of each of four jobs at once, in rounds", 5.1, duration[4, "rounds"], 0.255, "s")
+    why = "The 24 analysers need 5.23 s on average for these pairs, and one run scatters by about 0.15 s."
+    lab.compare_number("Duration of each of four jobs at once, in rounds", 5.1, duration[4, "rounds"], 0.255, "s", why)
 
 
 def _over_runs(table: pd.DataFrame, by: list[str], columns: list[str]) -> pd.DataFrame:
@@ -126,7 +125,7 @@ def _load(lab: Lab) -> None:
     means = _over_runs(lab.evaluate("load", under_load, points), ["analysers", "rate"], list(columns))
     caption = (
         "Poisson jobs of four remote CNOTs on 2 of 16 QPUs, which share one switch. Pairs take 10 ms and have fidelity "
-        "0.99, memories last 2 s, and 4 jobs may queue. Dotted lines are what the analysers can serve at most. "
+        "0.99, memories last 2 s, and 4 jobs may queue. Dotted lines are what the analysers can serve in the long run. "
         "Each run starts with an empty centre, and errors are between runs."
     )
     most = 1 / (_REMOTE_GATES * (_PAIR_TIME + _RECONFIGURATION))
@@ -155,21 +154,21 @@ def _central_or_distributed(lab: Lab) -> None:
     table = lab.evaluate("service", ghz_state, points)
     caption = (
         "Chaudhary's closing question: a central entanglement service, or a distributed one? A GHZ state with one "
-        "qubit on each QPU. A link makes a pair of fidelity 0.99 in 10 ms; the switch adds 1 ms and 1 dB, and has "
-        "one analyser, or as many as the line has links. Gates and swaps are perfect."
+        "qubit on each QPU. A link makes a pair of fidelity 0.99 in 10 ms; the switch adds 1 ms and 1 dB. It has "
+        "one analyser, which is enough, as each gate waits for the last. Gates and swaps are perfect."
     )
     with lab.figure("service", caption, rows=2, columns=len(memories), sharex=True) as panels:
         for panel, (_, case) in zip(panels, table.groupby(["traffic", "memory_time"], sort=False), strict=True):
             for place, (service, label) in enumerate(_SERVICES.items()):
                 part = case[case.service == service]
-                panel.errorbar(part.qpus, part.fidelity, part.fidelity_stderr, label=label, **look(place, place == 2))
+                panel.errorbar(part.qpus, part.fidelity, part.fidelity_stderr, label=label, **look(place))
             title = f"{_TRAFFIC[case.traffic.iloc[0]]}, memory {case.memory_time.iloc[0]:g} s"
             panel.set(title=title, xlabel="QPUs", ylabel="Fidelity", xticks=sizes)
         legend_below(panels, 3)
     wide = table.pivot_table(["fidelity", "fidelity_stderr"], ["traffic", "memory_time", "qpus"], "service", sort=False)
-    gain = wide["fidelity", "many"] - wide["fidelity", "line"]
-    error = np.hypot(wide["fidelity_stderr", "many"], wide["fidelity_stderr", "line"])
+    gain = wide["fidelity", "switch"] - wide["fidelity", "line"]
+    error = np.hypot(wide["fidelity_stderr", "switch"], wide["fidelity_stderr", "line"])
     better = np.where(gain > 2 * error, "switch", np.where(gain < -2 * error, "line", "neither"))
     verdicts = pd.DataFrame({"gain": gain, "gain_stderr": error, "better": better}).reset_index()
-    caption = "The switch's fidelity less the line's, with equal analysers. One is better if it leads by two errors."
+    caption = "The switch's fidelity less the line's. One is better if it leads by two errors."
     lab.table("service", caption, verdicts)
