@@ -136,7 +136,9 @@ class Draft:
     def compiled(self, target: Target, *, prefetch: bool = False) -> tuple[Compilation, tuple[str, ...]]:
         """The programs, and the QPU at which each qubit starts. ``prefetch`` requests pairs ahead of their gates."""
         flat, scheme, placement = self.circuit, self.scheme, self.options.placement
-        places = tuple(place(flat.qubits, list(target.qpus), placement))
+        # A fabric comes in certain sizes only, so it may have more QPUs than the circuit has qubits.
+        used = flat.qubits if target.prices and placement is None else None
+        places = tuple(place(flat.qubits, list(target.qpus)[:used], placement))
         if self.options.optimize:
             assert isinstance(scheme, str)
             compilation, places = optimize_circuit(flat, target, places, scheme, may_move=placement is None)

@@ -130,6 +130,10 @@ def test_the_optimiser_keeps_partners_in_one_rack():
     assert agentqdc.run(circuit, optimize=True, **centre).fidelity == pytest.approx(1)
 
 
+def test_a_small_circuit_leaves_a_fabrics_last_qpus_idle():
+    assert agentqdc.compile(ghz(3), qpus=8, topology="clos").placement == ("qpu0", "qpu1", "qpu2")
+
+
 def test_the_budget_silences_the_pairs_between_racks_too():
     settings = {"interrack.fidelity": 0.9, "qpu.error_2q": 0.01}
     switched = agentqdc.run(ghz(4), topology="clos", hardware="ideal", overrides=settings, budget=True)

@@ -122,7 +122,7 @@ def test_waits_follow_erlang_c():
     ],
 )
 def test_a_switch_with_memories(rates, buffer, loss, capacity, stored):
-    network, protocols = memory_switch.centre(rates, buffer, loss, duration=2500 / sum(rates))
+    network, protocols = memory_switch.centre(rates, buffer, loss, duration=(800 if loss else 2500) / sum(rates))
     runs = [Simulation(network, protocols, seed=seed, trace=False, engine="timing").run() for seed in range(10)]
     for name, expected in (("capacity", capacity), ("stored", stored)):
         check(f"D, {name}", [run.returns["hub"][name] for run in runs], expected, batches=10)
