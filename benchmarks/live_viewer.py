@@ -56,7 +56,9 @@ def main():
         (alone, count), (listened, heard) = map(min, zip(*turns, strict=True))
         agree("Events", heard, count, 0)
         detail = f"{listened:.2f} s over {alone:.2f} s"
-        report(f"A run of {count:,} events with a viewer over one without", listened / alone, at_most=1.5, detail=detail)
+        report(
+            f"A run of {count:,} events with a viewer over one without", listened / alone, at_most=1.5, detail=detail
+        )
 
 
 if __name__ == "__main__":

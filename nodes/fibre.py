@@ -9,8 +9,9 @@ from typing import Any
 import qutip
 
 from agentqdc.errors import InputError, ProtocolError
-from agentqdc.hardware.link_spec import LinkSpec, at_each_end
+from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.network import Link
+from agentqdc.hardware.settings import at_each_end
 from agentqdc.nodes.flight import DEPARTURE_TAG, Flight, arrival_tag
 from agentqdc.nodes.flying_qubit import FlyingQubit
 from agentqdc.nodes.node import Node, parts_of

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from agentqdc.errors import InputError, ProtocolError
+from agentqdc.hardware.devices.device import Device
 from agentqdc.hardware.devices.kinds import device_for
 from agentqdc.hardware.network import Network
+from agentqdc.quantum.decay import Stretch
 from agentqdc.units import format_time, picoseconds
 
 _ROUNDING = 1e-12
@@ -55,13 +57,21 @@ def _attempt(network: Network) -> float:
 
 def _decay(network: Network, wait: float, qubits: int) -> float:
     """The chance that waiting disturbs one of so many qubits, or a half of a pair."""
-    kept = 1.0
+    period = _attempt(network)
+    kept, attempts = 1.0, wait / period if period else 1.0
     for spec in {id(spec): spec for spec in network.qpus.values()}.values():
         device = device_for(spec)
         for communication in (False, True):
             # A device may have no qubit of a kind.
             with contextlib.suppress(InputError, ProtocolError):
                 site = device.free_site((), communication=communication)
-                if site is not None and (idle := device.idle(site, picoseconds(wait))):
-                    kept = min(kept, float(np.trace(idle.matrix)) / 4)
+                if site is not None:
+                    kept = min(kept, _undisturbed(device, site, wait, attempts))
     return 1 - max(kept, 0.0) ** (qubits + 2)
+
+
+def _undisturbed(device: Device, site: int, wait: float, attempts: float) -> float:
+    rate = device.kind(site)("attempt_dephasing")
+    struck = Stretch(rate, device.spec.attempt_exponent).between(0, attempts) if rate else None
+    noises = (device.waiting(site, picoseconds(wait)), struck)
+    return math.prod(float(np.trace(noise.matrix)) / 4 for noise in noises if noise)

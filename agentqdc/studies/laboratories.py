@@ -228,7 +228,9 @@ def _rate(experiment: str, quantity: str, row: Any, measured: float, share: floa
 
 def _ions(lab: Lab, pairs: int) -> list[Finding]:
     bell = lab.evaluate("bell test", bell_test, [{}]).iloc[0]
-    points = [{"experiment": name, "settings": {}, "pairs": pairs} for name in ("nadlinger", "stephenson")]
+    points: list[Settings] = [
+        {"experiment": name, "settings": {}, "pairs": pairs} for name in ("nadlinger", "stephenson")
+    ]
     points += [{"experiment": "stephenson", "settings": {"link.dark_count": 0}, "pairs": 1}]
     nadlinger, stephenson, undarkened = lab.evaluate("ion links", link, points).itertuples()
     earlier = "The pair's weights are from a tomography run of the previous day, which gives Q only to 0.0009."
@@ -259,7 +261,9 @@ def _centres(lab: Lab, pairs: int) -> list[Finding]:
     for bright, fidelity, rate in ((0.05, 0.81, 6), (0.3, 0.60, 39)):
         angle = {"link.theta": math.asin(math.sqrt(bright))}
         arms = {**angle, "link.efficiency": [2.8e-4, 4.2e-4]}
-        points = [{"experiment": "humphreys", "settings": each, "pairs": n} for each, n in ((angle, pairs), (arms, 1))]
+        points: list[Settings] = [
+            {"experiment": "humphreys", "settings": each, "pairs": n} for each, n in ((angle, pairs), (arms, 1))
+        ]
         equal, unequal = lab.evaluate("nv link", link, points).itertuples()
         findings += [
             _rate(name, f"Rate (Hz), bright {bright}", equal, rate, 0.15),

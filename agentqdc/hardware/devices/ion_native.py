@@ -102,7 +102,7 @@ class IonNativeDevice(Device):
             elif steps and operands[0] in steps[-1].operands:
                 # It is free, so it can be part of the step before.
                 factors = [channel.matrix if place in operands else np.eye(4) for place in steps[-1].operands]
-                turn = Channel.from_matrix(np.asarray(functools.reduce(np.kron, factors), dtype=float))
+                turn = Channel.from_matrix(np.asarray(np.kron(*factors) if len(factors) > 1 else factors[0], float))
                 steps[-1] = steps[-1]._replace(channel=steps[-1].channel.then(turn))
             else:
                 steps.append(Step(channel, operands, 0, ages=False))
