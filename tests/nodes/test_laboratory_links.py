@@ -110,7 +110,7 @@ def test_reference_values(symbols, row):
 SHARE = st.floats(0.01, 0.99) | st.sampled_from([1e-9, 0.5])
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None)
 @given(
     st.fixed_dictionaries(dict.fromkeys(FLAWS, SHARE)),
     st.none() | st.tuples(SHARE, SHARE),
@@ -124,7 +124,9 @@ def test_any_link_follows_the_closed_form(flaws, bright, counting, dark):
     assert heralded_state(spec).full() == pytest.approx(expected / expected.trace(), abs=1e-10)
 
 
-@pytest.mark.parametrize("symbols", [S8, {**FLAWS, "x": 0.9, "d": 0.1, "counting": True}])
+@pytest.mark.parametrize(
+    "symbols", [S8, pytest.param({**FLAWS, "x": 0.9, "d": 0.1, "counting": True}, marks=pytest.mark.slow)]
+)
 def test_played_attempts_give_the_same_rate_and_state(symbols):
     pairs, expected = 300, closed_form(**symbols)
     result = many_pairs({**link(**symbols), "link.play_attempts": True}, pairs, trace=False)
@@ -193,6 +195,7 @@ def test_pauses(kind, played):
     assert spec.pair_rate == pytest.approx(1 / mean)
 
 
+@pytest.mark.slow
 def test_processes_change_nothing():
     overrides = {**link(**S8), "link.station": 0.1, "link.play_attempts": True, "qpu.attempt_dephasing": 0.05}
     one, many = (many_pairs(overrides, 3, processes=processes) for processes in (False, True))

@@ -1,5 +1,7 @@
 """The four experiments, against an independent calculation from the same inputs and against the measurements."""
 
+import math
+
 import pytest
 
 from agentqdc.studies import laboratories
@@ -18,6 +20,7 @@ CALCULATED = {
 }
 
 
+@pytest.mark.slow
 def test_the_study(tmp_path):
     found = study("laboratories", out=tmp_path, quick=True, workers=0)
     table = found.tables["predictions"].set_index(["experiment", "quantity"])
@@ -45,3 +48,15 @@ def test_longer_circuits_of_teleported_gates(monkeypatch):
     found = [laboratories.teleported_gate(gate, 1)["fidelity"] for gate in ("iswap", "swap")]
     found += [sum(laboratories.grover(marked, 1)["fidelity"] for marked in ("00", "01", "10", "11")) / 4]
     assert found == pytest.approx([0.782, 0.698, 0.751], abs=5e-4)
+
+
+def test_the_predictions_that_must_agree():
+    assert laboratories.bell_test(1)["s"] == pytest.approx(2.677, abs=0.012)
+    assert laboratories.teleported_gate("cz", 1)["fidelity"] == pytest.approx(0.862, abs=0.023)
+    for experiment, settings, measured, share in (
+        ("stephenson", {}, 182, 0.1),
+        ("humphreys", {}, 6, 0.15),
+        ("humphreys", {"link.theta": math.asin(math.sqrt(0.3))}, 39, 0.15),
+    ):
+        rate = laboratories.APPARATUS[experiment].network(settings).links[0].spec.pair_rate
+        assert rate == pytest.approx(measured, rel=share)
