@@ -10,9 +10,8 @@ takes a half's place in their queues.
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Awaitable, Callable, Coroutine
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Awaitable, Callable
+from typing import Any
 
 from agentqdc.errors import LinkError, ProtocolError
 from agentqdc.hardware.network import Link, SwitchedLink
@@ -32,12 +31,11 @@ from agentqdc.nodes.qubit import (
 )
 from agentqdc.nodes.register import Crowd, Register
 from agentqdc.runtime.diagnosis import at, users_line
-from agentqdc.runtime.mailbox import Letter
 from agentqdc.runtime.tasks import Cancelled, Interrupted, Task, suspend
 from agentqdc.units import PICOSECONDS, picoseconds
 
-P = ParamSpec("P")
-T = TypeVar("T")
+PORTS_USED = object()
+"""In a task's context: the sets that collect each port from which it takes a half."""
 Gate = Callable[[Qubit], Awaitable[None]]
 Handshake = Callable[["PairPort"], Awaitable[None]]
 """Returns when the peer is known to want the port's ``next_number`` too."""
@@ -107,7 +105,7 @@ class PairPort:
         qubit.attempts, qubit.attempting = half.attempts, half.attempting / PICOSECONDS
         if flip:
             await self._flip(flip, qubit, half)
-        for ports in task.context.get(all_or_nothing, ()):
+        for ports in task.context.get(PORTS_USED, ()):
             ports.add(self)
         return qubit
 
@@ -340,67 +338,3 @@ class PairPort:
             f"The pairs with {self.peer} are out of step for this call{at(users_line())}: "
             f"{self._out_of_step}. Give both ends a new tag= after a cancellation, or let the call finish."
         )
-
-
-class Ports:
-    """All of a QPU's ports."""
-
-    def __init__(self, qpu: Node, register: Register) -> None:
-        self._qpu, self._register, self._tasks = qpu, register, parts_of(qpu).tasks
-        self._ports: dict[tuple[str, str], PairPort] = {}
-        self._tasks.on_lost_result = self._lose
-        parts_of(qpu).mail.mailbox.watchers |= {Expired: self._notice, Withdrawn: self._notice}
-
-    def _notice(self, letter: Letter) -> None:
-        if port := self._ports.get((letter.sender, letter.tag or "")):
-            port.notice(letter.body)
-
-    def to(self, link: Link, tag: str) -> PairPort:
-        key = link.name, link.agents_tag(tag)
-        port = self._ports.get(key)
-        if port is None:
-            port = self._ports[key] = PairPort(self._qpu, self._register, link, tag)
-        return port
-
-    def _lose(self, result: object) -> None:
-        if isinstance(result, Qubit):
-            for port in self._ports.values():
-                if port.latest is result:
-                    where = self._tasks.running().cancelled_where()
-                    port.lose_step(f"a gather ended early{at(where)}, and lost the half that it had got")
-
-
-def all_or_nothing(
-    protocol: Callable[P, Coroutine[Any, Any, T]], *, failures: tuple[type[BaseException], ...] = (Cancelled,)
-) -> Callable[P, Coroutine[Any, Any, T]]:
-    """For a protocol that spends pairs: if it ends by one of ``failures`` after taking a half, its tag is spent.
-
-    The peer cannot know, and would take the pairs and messages of a second try for those of the first.
-    """
-
-    @functools.wraps(protocol)
-    async def guarded(*arguments: P.args, **options: P.kwargs) -> T:
-        for agent in arguments or options.values():
-            if isinstance(agent, Node):
-                break
-        else:
-            return await protocol(*arguments, **options)
-        task, ports = parts_of(agent).tasks.running(), set[PairPort]()
-        outer = task.context
-        task.context = {**outer, all_or_nothing: (*outer.get(all_or_nothing, ()), ports)}
-        try:
-            return await protocol(*arguments, **options)
-        except failures as failure:
-            ended = "was cancelled" if isinstance(failure, Cancelled) else "failed"
-            for port in ports:
-                port.lose_step(f"{protocol.__name__} {ended}{at(task.cancelled_where())} after it had taken a half")
-            raise
-        finally:
-            task.context = outer
-
-    return guarded
-
-
-def all_or_nothing_among_many(protocol: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, Coroutine[Any, Any, T]]:
-    """The same for more than two QPUs, of which only two learn that a link has given up."""
-    return all_or_nothing(protocol, failures=(Cancelled, LinkError))

@@ -8,7 +8,7 @@ from agentqdc.hardware.devices.device import Step
 from agentqdc.nodes.exposure import ATTEMPTS_TAG
 from agentqdc.nodes.named_gates import NamedGates, When
 from agentqdc.nodes.node import Node, Surroundings
-from agentqdc.nodes.port import Ports
+from agentqdc.nodes.ports import Ports
 from agentqdc.nodes.processor import ALWAYS, Processor
 from agentqdc.nodes.qubit import Qubit, site_of
 from agentqdc.nodes.register import Register

@@ -12,7 +12,7 @@ from typing import Any
 
 from agentqdc import limits
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.nodes.port import all_or_nothing
+from agentqdc.protocols.all_or_nothing import all_or_nothing
 from agentqdc.protocols.checks import hear_verdict, judge, until_passed
 from agentqdc.protocols.entanglement import PairMaker, check_peer, entangle, link_to, make_room, within_reach
 from agentqdc.protocols.teleportation import measure_x

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from agentqdc.errors import InputError, choose
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.nodes.port import all_or_nothing
+from agentqdc.protocols.all_or_nothing import all_or_nothing
 from agentqdc.protocols.entanglement import PairMaker, entangle, make_room
 from agentqdc.protocols.remote_gates import cat_control, cat_target
 from agentqdc.protocols.teleportation import (

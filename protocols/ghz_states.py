@@ -9,7 +9,7 @@ import networkx as nx
 from agentqdc.errors import choose
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.nodes.port import all_or_nothing_among_many
+from agentqdc.protocols.all_or_nothing import all_or_nothing_among_many
 from agentqdc.protocols.checks import hear_verdict, judge, until_passed
 from agentqdc.protocols.edges import Edge, by_qpu, checked_members, in_rounds, paths_of, use_pairs
 from agentqdc.protocols.entanglement import PairMaker, entangle, make_room, within_reach

@@ -10,7 +10,7 @@ from agentqdc import limits
 from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network, lattice
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.nodes.port import all_or_nothing_among_many
+from agentqdc.protocols.all_or_nothing import all_or_nothing_among_many
 from agentqdc.protocols.edges import Edge, by_qpu, checked_members, far_end, in_rounds, paths_of, use_pairs
 from agentqdc.protocols.entanglement import PairMaker, entangle, within_reach
 from agentqdc.protocols.plans import planned

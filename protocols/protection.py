@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from agentqdc.compiler.program import UNPROTECTED, ProtectionPlan
 from agentqdc.errors import InputError, choose
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.nodes.port import all_or_nothing
+from agentqdc.protocols.all_or_nothing import all_or_nothing
 from agentqdc.protocols.distillation import bbpssw, dejmps
 from agentqdc.protocols.entanglement import PairMaker, entangle
 from agentqdc.protocols.error_detection import CODES, check_third_check, coded_receive, coded_send

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from agentqdc.compiler.program import SCHEMES
 from agentqdc.errors import choose
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.nodes.port import all_or_nothing
+from agentqdc.protocols.all_or_nothing import all_or_nothing
 from agentqdc.protocols.entanglement import entangle
 from agentqdc.protocols.teleportation import measure_x, teleport_receive, teleport_send
 

@@ -11,7 +11,7 @@ from agentqdc import limits
 from agentqdc.errors import InputError, LinkError, ProtocolError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.nodes.port import all_or_nothing_among_many
+from agentqdc.protocols.all_or_nothing import all_or_nothing_among_many
 from agentqdc.protocols.entanglement import PairMaker, entangle
 from agentqdc.protocols.plans import planned
 from agentqdc.protocols.teleportation import Correction, bell_measure, correct

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from agentqdc.nodes import QPU, Qubit
-from agentqdc.nodes.port import all_or_nothing
+from agentqdc.protocols.all_or_nothing import all_or_nothing
 from agentqdc.protocols.entanglement import entangle
 from agentqdc.quantum.bits import Bit
 
