@@ -33,14 +33,19 @@ def arrival_tag(tag: str) -> str:
 
 
 def refuse_unreceived(tasks: TaskRunner, mailbox: Mailbox) -> None:
-    """Make it an error that a qubit waits at a QPU whose protocol has ended."""
+    """Make it an error that a qubit waits at a QPU whose protocol has ended, and name one in a deadlock."""
+
+    def call_for(flight: Flight) -> str:
+        tagged = f", tag={flight.tag!r}" if flight.tag else ""
+        return f'`await receive_qubit(qpu, "{flight.sender}"{tagged})`'
+
+    def hint(letter: Letter) -> str:
+        return f"A qubit from {letter.body.sender} has reached {tasks.name}, and waits for {call_for(letter.body)}."
 
     def refuse(flight: Flight) -> None:
-        tagged = f", tag={flight.tag!r}" if flight.tag else ""
         raise ProtocolError(
             f"Nobody receives the qubit that {flight.sender} sent{f' at {flight.place}' if flight.place else ''}. "
-            f'Add `await receive_qubit(qpu, "{flight.sender}"{tagged})` to {tasks.name}\'s protocol, '
-            "or let it wait longer."
+            f"Add {call_for(flight)} to {tasks.name}'s protocol, or let it wait longer."
         )
 
     def on_arrival(letter: Letter) -> None:
@@ -54,3 +59,4 @@ def refuse_unreceived(tasks: TaskRunner, mailbox: Mailbox) -> None:
                 refuse(letter.body)
 
     mailbox.watchers[Flight], tasks.on_finish = on_arrival, on_finish
+    mailbox.hints[Flight] = hint

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import random
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -81,6 +81,9 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     async def gather(self, *coroutines: Coroutine[Any, Any, Any]) -> list[Any]:
         """Run coroutines side by side and return their results. If one fails, the others are cancelled."""
+        if not all(map(inspect.iscoroutine, coroutines)):
+            _close(coroutines)
+            raise _not_calls("gather")
         return await self._tasks.gather([self.spawn(coroutine) for coroutine in coroutines])
 
     async def first(
@@ -93,15 +96,10 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         """
         try:
             if not calls or not all(inspect.iscoroutine(call) or isinstance(call, Task) for call in calls):
-                raise ProtocolError(
-                    'Give first() one or more calls, with no `await` on them: await qpu.first(qpu.receive("bob"), '
-                    "work(qpu)). Put * before a list of calls."
-                )
+                raise _not_calls("first")
             ticks = None if timeout is None else picoseconds(timeout)
         except AgentQDCError:
-            for call in filter(inspect.iscoroutine, calls):
-                close_arguments(call)
-                call.close()
+            _close(calls)
             raise
         return await race(self._tasks, [_awaiting(call) if isinstance(call, Task) else call for call in calls], ticks)
 
@@ -149,6 +147,23 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         """Wait for the next message from anyone; return its sender and the message."""
         message = await self.receive(tag=tag, timeout=timeout)
         return self._mail.last_sender, message
+
+
+def _not_calls(method: str) -> ProtocolError:
+    return ProtocolError(
+        f"Give {method}() one or more calls, with no `await` on them: "
+        f'await qpu.{method}(qpu.receive("bob"), work(qpu)). Put * before a list of calls.'
+    )
+
+
+def _close(calls: Sequence[object]) -> None:
+    """Refused calls would otherwise be reported as never awaited."""
+    for call in calls:
+        if isinstance(call, list | tuple):
+            _close(call)
+        elif inspect.iscoroutine(call):
+            close_arguments(call)
+            call.close()
 
 
 async def _awaiting(task: Task[T]) -> T:

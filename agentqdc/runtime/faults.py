@@ -94,7 +94,8 @@ class Outages:
     def __init__(self, faults: Sequence[Fault], links: Mapping[frozenset[str], str]) -> None:
         self.crashes: dict[str, int] = {}
         self._cuts: dict[frozenset[str], list[Span]] = {}
-        for fault in sorted(faults, key=lambda fault: picoseconds(fault.at)):
+        self._faults = sorted(faults, key=lambda fault: picoseconds(fault.at))
+        for fault in self._faults:
             if isinstance(fault, Crash):
                 self.crashes.setdefault(fault.agent, picoseconds(fault.at))
                 continue
@@ -102,6 +103,9 @@ class Outages:
             span = picoseconds(fault.at), math.inf if fault.until is None else picoseconds(fault.until)
             for route in (ends, *(frozenset((end, links[ends])) for end in ends if ends in links)):
                 self._cuts.setdefault(route, []).append(span)
+
+    def begun_by(self, time: int) -> list[Fault]:
+        return [fault for fault in self._faults if picoseconds(fault.at) <= time]
 
     def is_down(self, agent: str, time: int) -> bool:
         return time >= self.crashes.get(agent, math.inf)

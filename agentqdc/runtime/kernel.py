@@ -172,7 +172,8 @@ class Kernel:
                 if error is self.peers.failure:
                     raise
                 self.peers.wait_for_turn()  # an earlier failure elsewhere is the one that a single process would meet
-            raise diagnosis.failure(tasks.name, tasks.time / PICOSECONDS, error) from error
+            faults = self.outages.begun_by(tasks.time) if self.outages else ()
+            raise diagnosis.failure(tasks.name, tasks.time / PICOSECONDS, error, faults) from error
         finally:
             tasks.current = self._active = None
 
@@ -198,9 +199,7 @@ class Kernel:
     def stuck(self) -> list[diagnosis.Stuck]:
         """The tasks that wait for something other than their own children."""
         return [
-            diagnosis.Stuck(
-                agent.tasks.name, what, diagnosis.suspended_place(task.coroutine), agent.mail.other_mail(task)
-            )
+            diagnosis.Stuck(agent.tasks.name, what, task.place(), agent.mail.other_mail(task))
             for agent in self.agents.values()
             for task in agent.tasks.live
             if (what := agent.mail.awaited(task)) and not task.background
@@ -211,7 +210,7 @@ class Kernel:
         ]
 
     def _over_budget(self, tasks: TaskRunner) -> LimitError:
-        places = sorted({diagnosis.suspended_place(task.coroutine) for task in tasks.live} - {""})
+        places = sorted({task.place() for task in tasks.live} - {""})
         return LimitError(
             f"{tasks.name} used its budget of {self.max_events:,} events by {format_time(tasks.time / PICOSECONDS)}"
             f"{', at ' + ', '.join(places) if places else ''}. Look for a loop that never ends, or raise max_events."

@@ -27,6 +27,8 @@ class Mailbox:
         self.letters: dict[str | None, dict[str, deque[tuple[int, Letter]]]] = {}
         self.watchers: dict[type, Callable[[Letter], None]] = {}
         """By the type of a message: what to call when one arrives that no task waits for."""
+        self.hints: dict[type, Callable[[Letter], str]] = {}
+        """By the type of a message: what a deadlock's report says of one that is unread."""
         self._arrivals = 0
 
     def put(self, letter: Letter) -> None:

@@ -193,9 +193,11 @@ class Mailroom:
         return task.waits_for or (_message_from(*wanted) if wanted else None)
 
     def other_mail(self, task: Task[Any]) -> str:
-        """A hint, if the awaited sender's message is there under another tag."""
+        """A hint, if the awaited sender's message is there under another tag, or one that needs another call."""
         sender, _ = self.mailbox.waiters.get(task, ("", None))
         for letter in self.mailbox:
+            if hint := self.mailbox.hints.get(type(letter.body)):
+                return hint(letter)
             if sender in (letter.sender, None):
                 tag = "no tag" if letter.tag is None else f"the tag {letter.tag!r}"
                 return f"{self._tasks.name} has an unread message from {letter.sender} with {tag}. Do the tags match?"

@@ -9,7 +9,7 @@ from collections.abc import Callable, Coroutine, Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from agentqdc.errors import ProtocolError
-from agentqdc.runtime.diagnosis import ASYNCIO_HINT, users_line
+from agentqdc.runtime.diagnosis import ASYNCIO_HINT, suspended_place, users_line
 
 if TYPE_CHECKING:
     from agentqdc.runtime.task_runner import TaskRunner
@@ -113,6 +113,13 @@ class Task(Generic[T]):
         """The user's line that cancelled this task, the running one; or else that at which it stands."""
         return self._cancelled_at or users_line()
 
+    def place(self) -> str:
+        """The line at which it waits. For a call given straight to ``gather`` or ``first``, that is their line."""
+        chain = [self]
+        while (joiners := chain[-1].joiners) and joiners[0].waiter not in chain:
+            chain.append(joiners[0].waiter)
+        return suspended_place(*(task.coroutine for task in reversed(chain)))
+
     def __await__(self) -> Generator[Any, None, T]:
         return self._outcome().__await__()
 
@@ -129,7 +136,7 @@ class Task(Generic[T]):
         """Run until the next wait. An exception that no task is waiting for escapes, and ends the run."""
         runner = self._runner
         runner.current = self
-        self.waits_for = None
+        waited_for, self.waits_for = self.waits_for, None
         try:
             if self._interrupted:
                 self.cancelling = self._interrupted = False
@@ -138,7 +145,9 @@ class Task(Generic[T]):
                 self.cancelling = False
                 close_arguments(self.coroutine)
                 if runner.journal.on and not self.background:
-                    runner.journal.record("cancel", "cancels a task")
+                    runner.journal.record(
+                        "cancel", f"stops waiting for {waited_for}" if waited_for else "cancels a task"
+                    )
                 request = self.coroutine.throw(Cancelled())
             else:
                 request = self.coroutine.send(value)

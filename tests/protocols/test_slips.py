@@ -1,12 +1,13 @@
 """Each likely slip gets an error that names the line and shows the fix."""
 
 import asyncio
+import functools
 
 import pytest
 import qutip
 
-from agentqdc import AgentQDCError, DeadlockError, Network, Simulation
-from agentqdc.protocols import dejmps, entangle, ghz, teleport_send
+from agentqdc import AgentQDCError, Crash, DeadlockError, LinkError, Network, Simulation
+from agentqdc.protocols import cat_target, dejmps, entangle, ghz, receive_qubit, send_qubit, teleport_send
 
 SLIPS = {}
 shared = {}
@@ -116,6 +117,49 @@ async def a_channel_that_is_not_physical(qpu):
     await qpu.noise([0.5 * qutip.sigmax()], await qpu.prepare())
 
 
+@slip(r"from agentqdc.protocols import send_qubit`, and call send_qubit\(qpu, \.\.\.\)")
+async def a_function_of_the_library_as_a_method(qpu):
+    await qpu.send_qubit(await qpu.prepare(), "bob")
+
+
+@slip("This Qubit is there at once.*Drop the `await`")
+async def a_value_awaited(qpu):
+    await qpu.set_aside(await qpu.prepare())
+
+
+@slip(r"async with qpu\.lock")
+async def a_lock_without_async(qpu):
+    with qpu.lock("memory"):
+        pass
+
+
+@slip(r"async with qpu\.lock")
+async def a_lock_awaited(qpu):
+    await qpu.lock("memory")
+
+
+@slip("write `async with`")
+async def a_block_without_async(qpu):
+    with cat_target(qpu, "bob"):
+        pass
+
+
+@slip("write `with`, and no `async`")
+async def a_block_with_async(qpu):
+    async with qpu.retrying():
+        pass
+
+
+@slip(r"gather\(\).*Put \* before a list")
+async def a_list_gathered(qpu):
+    await qpu.gather([qpu.sleep(1), qpu.sleep(2)])
+
+
+@slip(r"first\(\).*Put \* before a list")
+async def a_list_raced(qpu):
+    await qpu.first([qpu.sleep(1), qpu.sleep(2)])
+
+
 async def bob(qpu):
     shared.update(qpu=qpu, qubit=await qpu.prepare())
     while True:
@@ -146,3 +190,33 @@ def test_ends_that_run_different_protocols():
 
     with pytest.raises(DeadlockError, match="alice waits for a pair with bob, tagged 'teleport from alice"):
         Simulation(Network.line(["alice", "bob"]), {"alice": alice, "bob": lambda qpu: entangle(qpu, "alice")}).run()
+
+
+@pytest.mark.parametrize("together", ["first", "gather"])
+def test_a_deadlock_names_the_line_that_started_a_call(together):
+    async def alice(qpu):
+        await getattr(qpu, together)(receive_qubit(qpu, "bob"), qpu.receive("bob"))
+
+    with pytest.raises(DeadlockError) as caught:
+        Simulation(Network.line(["alice", "bob"]), {"alice": alice}).run()
+    assert str(caught.value).count(f"(test_slips.py:{alice.__code__.co_firstlineno + 1})") == 2
+
+
+@pytest.mark.parametrize("wait", [lambda qpu: qpu.receive("alice"), lambda qpu: receive_qubit(qpu, "alice")])
+def test_a_deadlock_names_a_qubit_that_waits_for_another_call(wait):
+    async def alice(qpu):
+        await send_qubit(qpu, await qpu.prepare(), "bob", tag="key")
+
+    with pytest.raises(DeadlockError, match=r"A qubit from alice has reached bob.*receive_qubit.*tag='key'"):
+        Simulation(Network.line(["alice", "bob"]), {"alice": alice, "bob": wait}).run()
+
+
+@pytest.mark.parametrize("processes", [False, 2])
+def test_a_wait_in_vain_names_the_faults_that_have_begun(processes):
+    async def alice(qpu):
+        await dejmps(qpu, "bob", pairs=functools.partial(entangle, timeout="20 ms"))
+
+    protocols = {"alice": alice, "bob": lambda qpu: dejmps(qpu, "alice")}
+    faults = [Crash("bob", at="1 ms"), Crash("alice", at="1 h")]
+    with pytest.raises(LinkError, match=r"bob crashed at 1 ms\.\nNobody is told.*catch LinkError"):
+        Simulation(Network.line(["alice", "bob"]), protocols, faults=faults).run(processes=processes)
