@@ -1,5 +1,6 @@
 """Quantities as people write them: ``0.94``, ``"6%"``, ``"1/30"``, ``"135 us"``, ``"10 km"``."""
 
+import contextlib
 import math
 import numbers
 import re
@@ -65,6 +66,19 @@ def _from_text(text: str, dimension: str) -> float:
         problem = f"is a {other}, not a {dimension}" if other else f"has the unknown unit {unit!r}"
         raise InputError(f"{text!r} {problem}. Units here: {', '.join(_UNITS[dimension]) or 'none'}")
     return float(Decimal(number) * Decimal(scale))
+
+
+def angle(text: str) -> float:
+    """Read an angle of either sign, in radians: ``0.3``, ``0.3 rad``, ``15 deg``, ``-3*pi/4``."""
+    plain = text.strip().replace("\N{MINUS SIGN}", "-").replace("\N{GREEK SMALL LETTER PI}", "pi")
+    sign, size = (-1, plain[1:]) if plain.startswith("-") else (1, plain.removeprefix("+"))
+    with contextlib.suppress(InputError, ZeroDivisionError):
+        if match := re.fullmatch(r"(?:([^*]+)\*?)? ?pi(?: ?/(.+))?", size):
+            return sign * quantity(match[1] or 1, "number") * math.pi / quantity(match[2] or 1, "number")
+        if match := re.fullmatch(r"(.+)(?:deg|degrees?|\N{DEGREE SIGN})", size):
+            return sign * math.radians(quantity(match[1], "number"))
+        return sign * quantity(size.removesuffix("rad"), "number")
+    raise InputError(f'{text!r} is not an angle, such as 0.3, "15 deg" or "pi/4"')
 
 
 def whole_number(value: object, *, least: int = 0, most: int | None = None) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import qutip
 
 from agentqdc.nodes.qubit import Qubit
-from agentqdc.quantum.bits import Bit
+from agentqdc.quantum.bits import Bit, known_value
 from agentqdc.runtime.codec import Codec
 
 
@@ -19,13 +19,14 @@ class Note:
 
 
 class _Handles:
-    """Lets qubits, bits and QuTiP objects through a copy as themselves."""
+    """Lets qubits, bits and QuTiP objects through a copy as themselves. A sampled bit becomes its value."""
 
     def pack_special(self, value: object) -> Any:
         return value if isinstance(value, Qubit | Bit | qutip.Qobj) else None
 
     def unpack_special(self, packed: Any) -> object:
-        return packed
+        value = known_value(packed) if isinstance(packed, Bit) else None
+        return packed if value is None else value
 
 
 def snapshot(value: object, codec: Codec) -> Any:

@@ -78,6 +78,8 @@ def typed(name: str, value: Any, default: Any) -> Any:
         return _number(name, read, default)
     if isinstance(default, list | tuple):
         items = read if isinstance(read, list | tuple) else [_literal(item) for item in value.split(",")]
+        if default and all(type(each) in (int, float) for each in default):
+            items = [_number(name, item, default[0]) if isinstance(item, str) else item for item in items]
         return list(items) if isinstance(default, list) else tuple(items)
     return read
 
@@ -87,6 +89,8 @@ def _number(name: str, read: Any, default: float) -> float:
         for dimension in ("probability", "time", "rate", "length"):
             with contextlib.suppress(InputError):
                 return units.quantity(read, dimension)
+        with contextlib.suppress(InputError):
+            return units.angle(read)
     if not isinstance(read, int | float):
         raise InputError(f"The parameter {name} is a number, such as its default {default}, not {read!r}.")
     return int(read) if isinstance(default, int) and (isinstance(read, int) or read.is_integer()) else float(read)

@@ -6,6 +6,7 @@ import ast
 import dataclasses
 import functools
 import inspect
+import math
 import os
 import sys
 import traceback
@@ -169,5 +170,6 @@ def plain_summary(result: Result, measure: Measure | None = None) -> str:
     if not result.acceptance:
         lines.append("A check rejected this run.")
     elif measure:
-        lines += [f"{name}: {value:.6g}" for name, value in figures_of(measure, result).items()]
+        for name, value in figures_of(measure, result).items():
+            lines.append(f"{name}: no value in this run" if math.isnan(value) else f"{name}: {value:.6g}")
     return "\n".join(lines)

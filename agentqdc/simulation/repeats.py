@@ -15,6 +15,7 @@ from agentqdc import limits
 from agentqdc.engines.estimate import UNSEEN
 from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network
+from agentqdc.quantum.bits import Bit
 from agentqdc.runtime.faults import Fault
 from agentqdc.simulation.host import Protocol, deadline
 from agentqdc.simulation.model import Processes, Simulation, chosen_seed
@@ -77,7 +78,7 @@ class Means(Mapping[str, Mean]):
 
     _means: dict[str, Mean]
     samples: Mapping[str, Sequence[float]]
-    """The value in each run. Your own figures leave out the runs that were rejected."""
+    """The value in each run. Your own figures leave out the runs that were rejected, or gave them no value."""
     repeats: int
     sampled: bool
     """Whether chance played a part, in the run or in its engine. If not, one run was made, and it is exact."""
@@ -146,6 +147,7 @@ def repeat(
     """Run a simulation ``repeats`` times, and average the numbers that ``measure(result)`` returns by name.
 
     Your figures are averaged over the accepted runs, each weighted by the probability of its post-selections.
+    A figure that is NaN or missing in some runs is averaged over the others, and a note says so.
     The first run has the seed itself. If chance plays no part in it or in its figures, it is the only one.
     A run that has not finished by the simulated time ``until`` is an error, unless it is a stream of records.
     Long jobs use every core, or so many ``cores``, with the same results. ``progress`` shows a bar.
@@ -180,8 +182,11 @@ def repeat(
     weights: dict[str, list[float]] = {}
     for run in runs:
         for name, value in run.figures.items():
-            own.setdefault(name, []).append(value)
-            weights.setdefault(name, []).append(run.weight)
+            own.setdefault(name, [])
+            if not math.isnan(value):
+                own[name].append(value)
+                weights.setdefault(name, []).append(run.weight)
+    gaps = _gaps(own, sum(run.weight > _DUST for run in runs))
     built_in = {name: [run.built_in[place] for run in runs] for place, name in enumerate(_BUILT_IN)}
     bias = sum(max(run.biases, default=0.0) / repeats for run in runs)
     samples = own | built_in
@@ -206,7 +211,22 @@ def repeat(
             mean = Mean.of(values, weights.get(name), unseen=_size(values[0]) if lost else 0.0)
             means[name] = Mean(mean.value, math.hypot(mean.stderr, bias if name in own else 0.0))
     same = [name for name, values in samples.items() if means[name].stderr and alike(values)]
-    return Means(means, samples, len(durations), True, seed, _notes(len(durations), same, lost, bias))
+    return Means(means, samples, len(durations), True, seed, gaps + _notes(len(durations), same, lost, bias))
+
+
+def _gaps(figures: Mapping[str, Sequence[float]], runs: int) -> list[str]:
+    """A note for each figure that only some of the accepted runs have. One that none has is an error."""
+    for name, values in figures.items():
+        if not values:
+            raise InputError(
+                f"The figure {name!r} is NaN in every run, so it has no finite number for a mean. "
+                "Is it the mean of no records?"
+            )
+    return [
+        f"{name} has a value in {len(values):,} of {counted(runs, 'run')}, and its mean is over those."
+        for name, values in figures.items()
+        if len(values) < runs
+    ]
 
 
 def _notes(runs: int, same: list[str], lost: float, bias: float) -> list[str]:
@@ -268,9 +288,13 @@ def figures_of(measure: Measure, result: Result) -> dict[str, float]:
     for name, value in values.items():
         if name in _BUILT_IN:
             raise InputError(f"The figure {name!r} is always reported. Give yours another name.")
-        if not isinstance(name, str) or not isinstance(value, numbers.Real | np.bool_) or not math.isfinite(value):
-            raise InputError(
-                f"The figure {name!r} must be a finite number under a text, not {value!r}. "
+        if not isinstance(name, str):
+            raise InputError(f"A figure's name is text, not {name!r}.")
+        if not isinstance(value, numbers.Real | np.bool_) or math.isinf(value):
+            fix = (
                 "For a bit, use result.probability(bit)."
+                if isinstance(value, Bit)
+                else "Give NaN if this run has no value for it."
             )
+            raise InputError(f"The figure {name!r} must be a finite number, not {value!r}. {fix}")
     return {name: float(value) for name, value in values.items()}

@@ -98,10 +98,41 @@ def test_a_sweep_takes_a_stream_and_faults():
     [
         ("3", 1, 3), ("1e3", 1, 1000), ("0.5", 0, 0.5), ("2", 0.1, 2.0), ("5 ms", 0.1, 0.005), ("25%", 0.0, 0.25),
         ("no", True, False), ("01", "00", "01"), ("1,b", (), (1, "b")), ("7", None, 7), ("bob", None, "bob"),
+        ("pi/2", 0.1, math.pi / 2), ("-3*pi/4", 0.1, -3 * math.pi / 4), ("2pi", 0, math.tau), ("1/3", 0.1, 1 / 3),
+        ("-90 deg", 0.1, -math.pi / 2), ("0.3 rad", 0.1, 0.3), ("0,pi,5 ms", (0.1, 2), (0, math.pi, 0.005)),
     ],
 )  # fmt: skip
 def test_text_is_read_as_the_default_is(text, default, value):
     assert repr(typed("x", text, default)) == repr(value)
+
+
+@pytest.mark.parametrize("text", ["pi/0", "pie", "deg", "--pi", "2**pi", ""])
+def test_text_that_is_no_number_is_refused(text):
+    with pytest.raises(InputError, match="is a number"):
+        typed("x", text, 0.5)
+
+
+async def tosses(qpu):
+    qpu.record("coin", await qpu.measure(await qpu.prepare("+"), defer=True))
+
+
+def test_a_recorded_bit_is_a_number_once_it_is_sampled():
+    deferred, sampled = (Simulation(ALONE, {"alice": tosses}, outcomes=each).run() for each in ("defer", "sample"))
+    assert deferred.probability(deferred.records.value[0]) == pytest.approx(0.5)
+    assert sampled.records.value.mean() == sampled.probability(sampled.records.value[0]) in (0, 1)
+
+
+def test_a_figure_is_averaged_over_the_runs_that_have_it():
+    def measure(result):
+        coins = result.records.value
+        return {"coin": coins.mean(), "heads": coins[coins == 1].mean()}
+
+    means = repeat(ALONE, {"alice": tosses}, measure, repeats=20, seed=1, outcomes="sample", cores=1)
+    heads = round(sum(means.samples["coin"]))
+    assert 0 < heads < 20 and means.samples["heads"] == [1] * heads
+    assert f"heads has a value in {heads} of 20 runs" in str(means)
+    with pytest.raises(InputError, match="'never' is NaN in every run"):
+        repeat(ALONE, {"alice": tosses}, lambda _: {"never": math.nan})
 
 
 def test_parameters_reach_classes_and_summaries(tmp_path):
