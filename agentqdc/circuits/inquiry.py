@@ -59,6 +59,8 @@ class Inquiry:
             variation = Variation(self._job, measure, ranked, sampled=pool.sampled, bar=bar)
             rows = variation.sensitivities(self._dials, were_named=isinstance(self._sensitivity, str | list | tuple))
             self.found |= {"sensitivity": rows, "varied_figure": variation.figure}
+            if rows and rows[0]["gain"] < 2 * (rows[0]["gain_stderr"] or 0.0):
+                self.notes.append("The best gain is within its sampling error. Rank with more repeats or samples.")
         if self._uncertainty:
             self._follow_error_bars(repetition, base, pool.sampled, bar)
 

@@ -28,7 +28,9 @@ from agentqdc.units import PICOSECONDS
 _FINE, _AMONG_DRAWS, _AMONG_SAMPLES = 0.01, 0.1, 0.5
 """Steps, as shares of a flaw. The wider ones must change enough of the agents' draws, or of an engine's samples."""
 _ROUNDING = 1e-14
-_HALVINGS = 12
+_HALVINGS, _SHORTENINGS = 12, 6
+_MOST_BEND = 0.3
+"""The share by which a slope may change over a step."""
 
 
 class Reading(NamedTuple):
@@ -106,7 +108,7 @@ class Variation:
         rows = []
         for done, dial in enumerate(dials):
             self._bar("Varying the settings", done, len(dials))
-            slope = self._derivatives(dial, self._step(dial), reciprocal=dial.is_reciprocal)[self.figure][0]
+            slope = self._slope(dial)
             improved, gain = dial.value, Mean(0.0, 0.0)
             if dial.improved != dial.value and (found := self._towards(dial, dial.improved)):
                 improved = found[0]
@@ -136,6 +138,17 @@ class Variation:
                 doubts += [slope.stderr * error] if name == self.figure else []
         sources = dict(sorted(parts[self.figure].items(), key=lambda item: -item[1]))
         return {name: math.hypot(*each.values()) for name, each in parts.items()}, sources, math.hypot(*doubts)
+
+    def _slope(self, dial: Dial) -> Mean:
+        """A long circuit can lose much of its fidelity within one step, which must then be shorter."""
+        step = self._step(dial)
+        for _ in range(_SHORTENINGS):
+            slope, bend = self._derivatives(dial, step, reciprocal=dial.is_reciprocal)[self.figure]
+            if not (slope.value and (abs(bend.value) - 2 * bend.stderr) * step > _MOST_BEND * abs(slope.value)):
+                break
+            if (step := step / 4) < 1 / PICOSECONDS and dial.is_time:
+                break
+        return slope
 
     def _is_chancy(self, dial: Dial) -> bool:
         is_steered = self._job.is_protected or self._job.circuit.decides

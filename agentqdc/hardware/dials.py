@@ -79,6 +79,8 @@ class Dial:
     @property
     def notable(self) -> float:
         """A change that typically matters, for a value that sets no scale of its own."""
+        if self.is_reciprocal:
+            return self.value
         if self._name in ("length", "spacing"):
             return 200.0
         return 1e-5 if self.is_time else 1.0 if self._name.endswith("rate") or self._name == "detuning" else 0.01

@@ -99,6 +99,14 @@ def test_sampling_engines(engine):
     assert result.uncertainty["fidelity"] == pytest.approx(0.0075, rel=0.15)
 
 
+@pytest.mark.slow
+def test_the_step_shrinks_for_a_long_circuit():
+    long = circuit(1, *[("x", 0)] * 1000)
+    (row,) = run(long, engine="stabilizer", samples=100_000, sensitivity="qpu.error_1q").sensitivity
+    assert row["slope"] == pytest.approx(-500, abs=4 * row["slope_stderr"])
+    assert row["slope_stderr"] < 25
+
+
 def test_each_qpu_has_its_own_row_and_error_bar():
     graph = nx.path_graph(["a", "b"])
     nx.set_node_attributes(graph, {"a": {"qpu.error_1q": "0.10(1)"}, "b": {"qpu.error_1q": "0.20(3)"}}, "overrides")
