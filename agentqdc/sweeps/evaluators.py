@@ -1,4 +1,4 @@
-"""One point of a sweep: a circuit, a workload, or a user's file of protocols."""
+"""One point of a sweep: a circuit, a code, a workload, or a user's file of protocols."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any
 from agentqdc.circuits.run import run
 from agentqdc.circuits.scheduling.schedule import schedule
 from agentqdc.circuits.scheduling.workload_file import read_workload
+from agentqdc.codes.qec import qec
 from agentqdc.errors import InputError
 from agentqdc.hardware.network_file import read_network_file
 from agentqdc.quantum.bits import Bit
@@ -21,7 +22,7 @@ from agentqdc.simulation.result import Result, record_of
 from agentqdc.simulation.streams import by_stream, means_of
 from agentqdc.sweeps.fingerprint import check_unchanged
 from agentqdc.sweeps.point import Record, Row, versions
-from agentqdc.sweeps.values import CIRCUIT_KEYS, FAULTS, PARAMETER, WORKLOAD_KEYS, is_hardware_key
+from agentqdc.sweeps.values import CIRCUIT_KEYS, CODE_KEYS, FAULTS, PARAMETER, WORKLOAD_KEYS, is_hardware_key
 
 DEFAULT_SEED = 1
 _NOT_COLUMNS = (
@@ -70,6 +71,16 @@ def run_workload(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
     return row | {"sampled": result.sampled, "seed": result.seed} | _columns(result.settings)
 
 
+def run_code(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
+    check_unchanged(files)
+    options = {key: value for key, value in settings.items() if key in CODE_KEYS and value is not None}
+    result = qec(**options, overrides=_overrides(settings), workers=1)
+    left_out = (*_NOT_COLUMNS, "placement")
+    row = {key: value for key, value in result.to_dict().items() if key not in left_out and value is not None}
+    # Figures find an error bar by this name.
+    return {"failure_rate": result.failure_rate, "failure_rate_stderr": result.stderr} | row | _columns(result.settings)
+
+
 def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
     check_unchanged(files)
     _forget_modules(files)
@@ -104,7 +115,7 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
     return {**measured, **{key: value for key, value in usual.items() if key not in measured}}
 
 
-BY_KIND = {"circuit": run_circuit, "protocol": run_protocol, "workload": run_workload}
+BY_KIND = {"circuit": run_circuit, "protocol": run_protocol, "workload": run_workload, "code": run_code}
 
 
 def _overrides(settings: Mapping[str, Any]) -> Row:

@@ -29,6 +29,7 @@ _LARGEST = 1e150
 _NAMES = {
     "duration": "Duration (s)",
     "ebits": "Ebits",
+    "failure_rate": "Failures a shot",
     "fidelity": "Fidelity",
     "mean_duration": "Mean duration (s)",
     "mean_fidelity": "Mean fidelity",
@@ -37,6 +38,7 @@ _NAMES = {
     "qpus": "QPUs",
     "rate": "Arrivals (jobs/s)",
     "remote_gates": "Remote gates",
+    "round_time": "Time a round (s)",
     "success_probability": "Success probability",
     "throughput": "Throughput (jobs/s)",
     "until": "Time (s)",
@@ -71,6 +73,8 @@ def draw_all(plan: Plan, results: pd.DataFrame) -> Iterator[Picture]:
 def _usual_plots(plan: Plan, done: pd.DataFrame, numeric: list[str]) -> list[Plot]:
     """The first result, and every other one that varies."""
     settings = (*plan.axes, *plan.fixed, *CIRCUIT_KEYS, "qubits", "sampled")
+    if "failure_rate" in numeric and "round_time" in numeric:
+        return [Plot("failure_rate"), Plot("round_time")]
     found = [name for name in numeric if not (name in settings or is_hardware_key(name) or name.endswith("_stderr"))]
     varying = [name for name in found[1:] if _drawable(done[name]).max() - _drawable(done[name]).min() > 1e-12]
     return [Plot(name) for name in found[:1] + varying][:_MOST_FIGURES]

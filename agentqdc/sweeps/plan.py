@@ -24,6 +24,7 @@ from agentqdc.sweeps.values import (
     check_grid,
     check_key,
     is_hardware_key,
+    is_stim,
     read_axis,
     read_value,
 )
@@ -62,6 +63,8 @@ class Plan:
                 "files": {path: digest for value in values.values() for path, digest in value.files.items()},
             }
             function = next(evaluator for kind, evaluator in evaluators.BY_KIND.items() if kind in values)
+            if "circuit" in values and is_stim(values["circuit"]):
+                function = evaluators.run_code
             identity = {key: value.identity for key, value in values.items()}
             yield {key: value.shown for key, value in values.items()}, Point(function, arguments, identity)
 
@@ -133,14 +136,18 @@ def _check_together(settings: Mapping[str, list[Value]], at: Locator) -> None:
         if len(kinds := KINDS.keys() & settings.keys()) != 1:
             raise InputError(
                 'Give either circuit = "FILE.qasm" or protocol = "FILE.py" or workload = "FILE.toml", '
-                "fixed or under vary."
+                'fixed or under vary. For a code, give circuit = "FILE.stim" or code = "surface".'
             )
         for one, other in (("hardware", "network"), ("link.fidelity", "link.state")):
             if one in settings and other in settings:
                 raise InputError(f"Give {one} or {other}, not both.")
-    (kind,) = kinds
+    (kind,) = ["code"] if any(map(is_stim, settings.get("circuit", ()))) else kinds
     for key in settings:
-        if not (key in KINDS[kind] or is_hardware_key(key) or (key.startswith(PARAMETER) and kind != "workload")):
+        if not (
+            key in KINDS[kind]
+            or is_hardware_key(key)
+            or (key.startswith(PARAMETER) and kind in ("circuit", "protocol"))
+        ):
             with at(*key.split(".")):
                 raise InputError(f"{key} does not apply to a {kind}.")
 

@@ -16,6 +16,7 @@ from agentqdc.sweeps.figures import draw_all
 from agentqdc.sweeps.plan import Plan, plan_from, read_plan
 from agentqdc.sweeps.point import Record, Row
 from agentqdc.sweeps.store import Store
+from agentqdc.sweeps.thresholds import thresholds
 from agentqdc.sweeps.values import is_hardware_key
 
 
@@ -35,6 +36,7 @@ def sweep(
     """Run every combination of the values in ``vary``, and return a table with a row for each.
 
     The sweep is a TOML ``file``, or keywords: a ``circuit`` and those of :func:`run`, or a ``protocol`` file.
+    A ``code`` or a Stim ``circuit`` takes those of :func:`qec`, and over distances gives ``attrs["thresholds"]``.
     With a folder ``out``, each point is stored as it finishes and never evaluated again unless ``fresh``, and the
     folder gets the table, figures and a report. A point that fails has its message in the column ``error``.
 
@@ -57,6 +59,8 @@ def sweep(
         records = runner.evaluate(points)
         results = _results(plan, shown, records)
         results.attrs["evaluated"] = runner.evaluated
+        if found := thresholds(plan, results):
+            results.attrs["thresholds"] = found
         if out is not None:
             _write_outputs(runner.store, plan, results, excel)
     for column, what in (("warning", "gave a warning"), ("error", "failed")):
@@ -85,6 +89,9 @@ def _write_outputs(store: Store, plan: Plan, results: pd.DataFrame, excel: bool)
     parts = [report.paragraph(f"{len(results):,} points, varying {grid}. results.csv holds them all, in SI units.")]
     if len(failed):
         parts += [report.heading(f"Failed points: {len(failed):,}"), report.table(failed[[*plan.axes, "error"]])]
+    if found := results.attrs.get("thresholds"):
+        store.write_output("thresholds.csv", tables.as_csv(pd.DataFrame(found)))
+        parts += [report.heading("Thresholds"), report.table(pd.DataFrame(found))]
     for picture in draw_all(plan, results):
         store.write_output(picture.name, picture.png)
         parts.append(report.figure(picture.png, f"{picture.caption} ({picture.name})"))

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import networkx as nx
+import stim
 from qiskit import QuantumCircuit, qasm3
 
 from agentqdc import limits, units
@@ -20,6 +21,9 @@ from agentqdc.circuits.run import run
 from agentqdc.circuits.scheduling.schedule import schedule
 from agentqdc.circuits.scheduling.workload import read_rate
 from agentqdc.circuits.scheduling.workload_file import read_workload
+from agentqdc.codes.decoding import DECODERS
+from agentqdc.codes.generating import CODES
+from agentqdc.codes.qec import qec
 from agentqdc.compiler.expansion import flatten
 from agentqdc.compiler.program import SCHEMES
 from agentqdc.engines.choice import AUTO, ENGINES
@@ -28,6 +32,7 @@ from agentqdc.files import plain_key
 from agentqdc.hardware.loading import load_hardware
 from agentqdc.hardware.network import Network
 from agentqdc.hardware.presets import PRESETS
+from agentqdc.hardware.settings import probability
 from agentqdc.hardware.spec import FIELDS, PARTS, Hardware, read_measured, read_setting
 from agentqdc.hardware.topology import SHAPES
 from agentqdc.protocols.protection import PROTECTIONS
@@ -38,19 +43,21 @@ from agentqdc.sweeps.fingerprint import fingerprints
 from agentqdc.sweeps.point import digest, plain
 
 PARAMETER = "parameters."
-_NOT_FOR_SWEEPS = ("overrides", "parameters", "compiler", "processes", "progress")
+_NOT_FOR_SWEEPS = ("overrides", "parameters", "compiler", "processes", "progress", "export", "workers")
 CIRCUIT_KEYS = (*(name for name in inspect.signature(run).parameters if name not in _NOT_FOR_SWEEPS), "bitstrings")
 PROTOCOL_KEYS = ("protocol", "hardware", "network", "engine", "seed", "outcomes", "until", "repeats", "crash", "cut")
 WORKLOAD_KEYS = (
     "workload",
     *(name for name in inspect.signature(schedule).parameters if name not in (*_NOT_FOR_SWEEPS, "jobs")),
 )
-KINDS = {"circuit": CIRCUIT_KEYS, "protocol": PROTOCOL_KEYS, "workload": WORKLOAD_KEYS}
-KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS + WORKLOAD_KEYS))
+CODE_KEYS = tuple(name for name in inspect.signature(qec).parameters if name not in _NOT_FOR_SWEEPS)
+KINDS = {"circuit": CIRCUIT_KEYS, "protocol": PROTOCOL_KEYS, "workload": WORKLOAD_KEYS, "code": CODE_KEYS}
+KEYS = tuple(dict.fromkeys(CIRCUIT_KEYS + PROTOCOL_KEYS + WORKLOAD_KEYS + CODE_KEYS))
 _COUNTS = {"qpus": limits.QUBITS, "shots": limits.SHOTS, "repeats": limits.REPEATS, "samples": limits.SAMPLES}
+_COUNTS |= {"distance": limits.QUBITS, "rounds": limits.LOOP_TURNS}
 _SWITCHES = ("optimize", "third_check", "budget", "gate_fidelity", "sensitivity", "uncertainty", "prefetch")
 _NAMES_OR_FILES = ("circuit", "protocol", "workload", "hardware", "network", "topology")
-_SOURCES = (".py", ".toml", ".qasm", ".inc")
+_SOURCES = (".py", ".toml", ".qasm", ".inc", ".stim")
 FAULTS = {"crash": read_crash, "cut": read_cut}
 _LISTS = ("placement", "scheme", "bitstrings")
 
@@ -68,6 +75,10 @@ def is_hardware_key(key: str) -> bool:
     return key.startswith(tuple(f"{part}." for part in PARTS))
 
 
+def is_stim(circuit: Value) -> bool:
+    return isinstance(circuit.argument, stim.Circuit) or str(circuit.shown).lower().endswith(".stim")
+
+
 def check_key(key: str) -> None:
     if key not in KEYS and key not in FIELDS and not key.startswith(PARAMETER):
         if is_hardware_key(key) or any(known.endswith(f".{key}") for known in FIELDS):
@@ -81,6 +92,8 @@ def read_value(key: str, value: Any, folder: Path) -> Value:
         return _read_name_or_file(key, os.fspath(value), folder)
     if key == "circuit" and isinstance(value, QuantumCircuit):
         return Value(re.sub(r"^circuit-\d+.*", "circuit", value.name), value, digest(_description(value)), {})
+    if key == "circuit" and isinstance(value, stim.Circuit):
+        return Value("circuit", value, digest(str(value)), {})
     if key == "hardware" and (isinstance(value, Hardware) or hasattr(value, "operation_names")):
         hardware = load_hardware(value)
         return Value("custom", hardware, digest(repr(hardware)), {})
@@ -142,6 +155,8 @@ def _read_option(key: str, value: Any) -> Any:
         return units.whole_number(value)
     if key == "rate":
         return read_rate(value)
+    if key == "noise":
+        return probability(value)
     if key == "until":
         return units.quantity(value, "time")
     if key in _LISTS:
@@ -158,6 +173,7 @@ def _read_option(key: str, value: Any) -> Any:
         raise InputError(f"{value!r} is not a name")
     choices = {"engine": (AUTO, *ENGINES), "outcomes": ("defer", "sample"), "protect": PROTECTIONS}
     choices["policy"] = tuple(POLICIES)
+    choices |= {"code": CODES, "decoder": DECODERS, "basis": ("x", "z")}
     if key == "solver":
         return FIELDS["qpu.solver"].metadata["read"](value)
     return choose(key, value, choices[key]) if key in choices else value.strip().lower()
