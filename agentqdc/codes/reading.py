@@ -8,7 +8,7 @@ import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import stim
 
@@ -16,7 +16,7 @@ from agentqdc import limits
 from agentqdc.errors import InputError, LimitError
 from agentqdc.files import FilePath, read_text
 
-StimSource = stim.Circuit | FilePath
+StimSource: TypeAlias = stim.Circuit | FilePath
 _HIGHEST_QUBIT = 10 * limits.QUBITS
 _OPENING = re.compile(r"REPEAT(?:\[[^\]]*\])?\s+(\d{1,20})\s*\{", re.IGNORECASE)
 
