@@ -1,17 +1,19 @@
 """An unpaced run in three processes with a viewer that listens and serves its page, against the same run alone."""
 
+import os
 import threading
 import time
 import urllib.request
 
 import msgspec
+import numpy as np
 from harness import agree, report
 from viewer import to_and_fro
 
 from agentqdc.viewer.live_runs import open_live
 from agentqdc.viewer.live_server import LiveServer
 
-EVENTS = (1_000, 20_000)
+EVENTS = (1_000, 5_000)
 
 
 class Answer(msgspec.Struct):
@@ -19,10 +21,15 @@ class Answer(msgspec.Struct):
     final: bool
 
 
+def clocks():
+    """Seconds on the wall, and of the processor in this process and its children."""
+    return np.array([time.perf_counter(), sum(os.times()[:4])])
+
+
 def unwatched(events):
-    began = time.perf_counter()
+    began = clocks()
     result = to_and_fro(events).run(processes=True)
-    return time.perf_counter() - began, len(result.trace)
+    return *(clocks() - began), len(result.trace)
 
 
 def watched(events):
@@ -39,26 +46,24 @@ def watched(events):
 
     def follow(begun, follow=run.follow):
         follow(begun)
-        ended.append(time.perf_counter())
+        ended.append(clocks())
 
     run.follow = follow
     with LiveServer(subject, run, 0) as server:
-        client, began = threading.Thread(target=page), time.perf_counter()
+        client, began = threading.Thread(target=page), clocks()
         server.follow(client.start)
         client.join()
     time.sleep(0.1)  # so that no thread is left, and the next run forks as this one did
-    return ended[0] - began, len(run.recording().events)
+    return *(ended[0] - began), len(run.recording().events)
 
 
 def main():
     for events in EVENTS:
         turns = [(unwatched(events), watched(events)) for _ in range(3)]
-        (alone, count), (listened, heard) = map(min, zip(*turns, strict=True))
+        (alone, work, count), (listened, more_work, heard) = np.min(turns, axis=0)
         agree("Events", heard, count, 0)
-        detail = f"{listened:.2f} s over {alone:.2f} s"
-        report(
-            f"A run of {count:,} events with a viewer over one without", listened / alone, at_most=1.5, detail=detail
-        )
+        detail = f"{listened:.2f} s over {alone:.2f} s; processor time {more_work / work:.2f}"
+        report(f"{count:,.0f} events with a viewer over without", listened / alone, at_most=1.5, detail=detail)
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ class LiveServer(Server):
         if query == str(heard.version):
             heard.wait_for_change(int(query), _LONGEST_POLL)
         with self._building:
-            while self._version != heard.version and time.monotonic() < self._rests_until and not heard.is_over:
+            while self._version != heard.version and time.monotonic() < self._rests_until and not self.run.has_ended:
                 time.sleep(0.02)
             if self._version != heard.version:
                 began, self._version = time.monotonic(), heard.version

@@ -12,19 +12,22 @@ import sys
 import threading
 import time
 
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import agentqdc
 from agentqdc import InputError, Network, PeerError, Simulation, limits
-from agentqdc.simulation.processes.by_hand import make_keys, run_node
-from agentqdc.simulation.processes.feed import Feed
+from agentqdc.hardware.network_file import read_network_file
+from agentqdc.simulation.processes import places
+from agentqdc.simulation.processes.by_hand import _open_feed, make_keys, run_node
 from agentqdc.simulation.processes.heard import Heard
+from agentqdc.simulation.protocol_file import load_script
 from agentqdc.simulation.traces.file import to_json
 from agentqdc.viewer.live_runs import Attached, open_live
 from agentqdc.viewer.opening import open_subject
-from support import QFT5, ROOT, command
+from support import QFT5, ROOT
 
 NAMES = ("alice", "bob", "source")
 BOB = 'half = await entangle(qpu, "alice")\nx, z = await qpu.receive("alice")\n'
@@ -59,9 +62,6 @@ def network_file(folder, keys=None):
 
 def unwatched(path):
     """The same network's run in one process."""
-    from agentqdc.hardware.network_file import read_network_file
-    from agentqdc.simulation.protocol_file import load_script
-
     network = read_network_file(path).network
     return open_subject(Simulation(network, load_script(path.parent / "teleport.py").protocols, seed=1)).recording
 
@@ -134,10 +134,6 @@ def test_a_viewer_with_a_listed_key_hears_all_and_only_ever_a_beginning(tmp_path
 
 
 def test_a_viewer_needs_a_listed_key_and_the_same_network(tmp_path):
-    from agentqdc.hardware.network_file import read_network_file
-    from agentqdc.simulation.processes import places
-    from agentqdc.simulation.processes.by_hand import _open_feed
-
     keys = {name: make_keys(tmp_path / f"{name}.key") for name in (*NAMES, "viewer", "stranger")}
     path = network_file(tmp_path, keys)
     with pytest.raises(InputError, match="not the secret key"):
@@ -155,7 +151,6 @@ def test_a_viewer_needs_a_listed_key_and_the_same_network(tmp_path):
     other.write_text(path.read_text().partition("[viewer]")[0])
     with pytest.raises(InputError, match="agentqdc keys viewer"):
         Attached(other, None)
-    Feed("tcp://127.0.0.1:*", "run").close()
 
 
 def test_mistakes_are_named(tmp_path):
@@ -191,8 +186,10 @@ def test_a_run_in_processes_is_recorded_as_it_is_in_one(target, options):
 def test_a_failing_run_and_an_endless_one_are_shown_as_far_as_they_go(monkeypatch):
     async def rally(qpu):
         peer = "b" if qpu.name == "a" else "a"
+        if peer == "b":
+            qpu.send(peer, 0)
         while True:
-            qpu.send(peer, await qpu.receive(peer) + 1 if qpu.now or peer == "a" else 0)
+            qpu.send(peer, await qpu.receive(peer) + 1)
 
     async def fail(qpu):
         await qpu.receive("a")
@@ -212,19 +209,70 @@ def test_a_failing_run_and_an_endless_one_are_shown_as_far_as_they_go(monkeypatc
 # The commands, and the page
 
 
+FORKER = """
+import json, os, signal, sys
+import agentqdc.cli, agentqdc.simulation.processes.by_hand, agentqdc.viewer.view_page, agentqdc.viewer.terminal
+signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+for line in iter(sys.stdin.readline, ""):
+    folder, sys.argv[1:] = json.loads(line)
+    if pid := os.fork():
+        print(pid, flush=True)
+        continue
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    os.dup2(os.open(f"{folder}/in", os.O_RDONLY), 0)
+    os.dup2(os.open(f"{folder}/out", os.O_WRONLY), 1)
+    os.dup2(1, 2)
+    try:
+        agentqdc.cli.main()
+    except SystemExit as end:
+        print(f"exit {end.code or 0}", flush=True)
+        os._exit(0)
+"""
+
+
+class Command:
+    """A command in a process of its own, forked from one that has loaded the libraries."""
+
+    def __init__(self, forker, folder, words):
+        for name in ("in", "out"):
+            os.mkfifo(folder / name)
+        type_into(forker, json.dumps([str(folder), [*map(str, words)]]) + "\n")
+        self.process = psutil.Process(int(forker.stdout.readline()))
+        self.pid, self.stdin, self.stdout = self.process.pid, (folder / "in").open("w"), (folder / "out").open()
+
+    def finish(self, text="", status=0):
+        """Type the rest, and return the rest of what it prints."""
+        with self.stdin:
+            self.stdin.write(text)
+        log = self.stdout.read()
+        assert log.endswith(f"exit {status}\n"), log
+        return log.removesuffix(f"exit {status}\n")
+
+
+@pytest.fixture(scope="module")
+def forker():
+    if sys.platform != "linux":
+        pytest.skip("uses fork")
+    with subprocess.Popen(
+        [sys.executable, "-c", FORKER], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as it:
+        yield it
+
+
 @pytest.fixture
-def start():
+def start(forker, tmp_path_factory):
     started = []
 
     def run(*words):
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        started.append(subprocess.Popen([sys.executable, "-m", "agentqdc", *map(str, words)], text=True, **pipes))
+        started.append(Command(forker, tmp_path_factory.mktemp("pipes"), words))
         return started[-1]
 
     yield run
-    for process in started:
-        with process:
-            process.kill()
+    for each in started:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            each.process.kill()
+        each.stdin.close()
+        each.stdout.close()
 
 
 @pytest.fixture
@@ -323,8 +371,7 @@ def test_attaching_late_to_three_nodes_and_then_to_a_run_in_which_one_is_killed(
     page.locator("#sentence", has_text="bob receives (").wait_for()
     assert page.locator("#processes .pid").all_inner_texts() == [f"pid {each.pid}" for each in (alice, bob, source)]
     time.sleep(max(thinking + 5 - time.monotonic(), 0))  # longer than the peers' timeout
-    logs = [bob.communicate(BOB_ENDS, timeout=100)[0], *(each.communicate(timeout=100)[0] for each in (alice, source))]
-    assert [each.returncode for each in (bob, alice, source)] == [0, 0, 0], logs
+    logs = [bob.finish(BOB_ENDS), alice.finish(), source.finish()]
     assert "[[0.5 +0.j 0.46+0.j]" in logs[0]
     assert "There is no master" in logs[1]
     page.locator("#notice", has_text="bob finishes with bob.e0").wait_for()
@@ -338,10 +385,10 @@ def test_attaching_late_to_three_nodes_and_then_to_a_run_in_which_one_is_killed(
     type_into(bob, "await qpu.receive()\n" + BOB)
     page.locator("#processes .pid", has_text=f"pid {bob.pid}").wait_for()
     until(page, "!viewer.run.finished && viewer.run.events.at(-1)?.text.startsWith('bob receives (')")
-    bob.send_signal(signal.SIGKILL)
+    bob.process.send_signal(signal.SIGKILL)
     page.locator("#processes li.dead", has_text="bob").wait_for()
     page.locator("#notice.bad", has_text="Lost the process of bob").wait_for()
-    log = alice.communicate(timeout=100)[0]
+    log = alice.finish(status=2)
     assert "That wait can never end" in log
     assert "Lost the process of bob" in log
     page.locator("#follow", has_text="Ended").wait_for()
@@ -360,12 +407,12 @@ def test_a_killed_process_of_a_launched_run_is_shown_as_dead(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_terminal_commands_with_processes():
-    stepped = command("step", "teleport", "--processes", "--seed", 1, input="end\n").stdout
+def test_the_terminal_commands_with_processes(start):
+    stepped = start("step", "teleport", "--processes", "--seed", 1).finish("end\n")
     assert len(set(re.findall(r"Process (\d+) on", stepped))) == 3
     assert "fidelity 0.960000" in stepped
-    played = command("demo", "teleport", "--processes", "--pace", "1ms", "--play", "bob", input=BOB + BOB_ENDS)
-    assert "fidelity 0.960000" in played.stdout, played.stderr
+    played = start("demo", "teleport", "--processes", "--pace", "1ms", "--play", "bob").finish(BOB + BOB_ENDS)
+    assert "fidelity 0.960000" in played
 
 
 @pytest.mark.slow
@@ -377,5 +424,5 @@ def test_the_lesson_for_two_people_goes_as_written(start, tmp_path):
     people = {name: start("node", path, "--play", name) for name in ("alice", "bob")}
     for name, person in people.items():
         type_into(person, files[f"{name}.txt"])
-    logs = [person.communicate(timeout=200)[0] for person in people.values()]
+    logs = [person.finish() for person in people.values()]
     assert logs[1].endswith(re.search(r"```text\n(bob returned.*?)```", lesson, re.DOTALL)[1]), logs

@@ -12,8 +12,7 @@ import traceback
 from collections.abc import Collection, Coroutine, Iterator, Mapping, Sequence
 from typing import Any
 
-import agentqdc
-from agentqdc import protocols as library
+import agentqdc.protocols as library
 from agentqdc.errors import DeadlockError, InputError, ProtocolError, suggest
 from agentqdc.hardware.network import Network
 from agentqdc.nodes.node import Node, parts_of
@@ -63,7 +62,9 @@ class Player:
         self.name = name
         self.has_finished = False
         self._given = [(module, each) for module, each in _OFFERED if each not in names]
-        self._names = {each: getattr(sys.modules[module], each) if module else agentqdc for module, each in self._given}
+        self._names = {
+            name: getattr(sys.modules[home], name) if home else sys.modules[name] for home, name in self._given
+        }
         self._names |= {**names, _FINISH: _Returned}
         self._has_protocols = isinstance(names.get("protocols"), Mapping)
         self._others = [each for each in network.agents if inspect.iscoroutinefunction(names.get(each))]
@@ -82,7 +83,7 @@ class Player:
     async def __call__(self, agent: Node) -> Any:
         parts = parts_of(agent)
         self._agent, self._task, self._names["qpu"] = agent, parts.tasks.running(), agent
-        vars(agent)["spawn"] = functools.partial(self._spawn, agent)
+        agent.__dict__["spawn"] = functools.partial(self._spawn, agent)
         show(f"You are {self.name}. Type Python, with `qpu`, the library and `await`. End with `return` or Ctrl-D.")
         try:
             while (text := self._keyboard.statement()) is not None:

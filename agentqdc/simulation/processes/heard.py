@@ -171,7 +171,7 @@ class Heard:
         keyed.sort(key=lambda pair: pair[0])
         cut_short = any(report and report.cut_short for report in reports)
         whole = not cut_short and all(report and report.state == "done" for report in reports)
-        shown = len(keyed) if whole else bisect.bisect_right(keyed, settled, key=lambda pair: pair[0][:2])
+        shown = len(keyed) if whole else bisect.bisect_right(keyed, settled, key=_moment)
         cut_short |= shown > limits.VIEWED_EVENTS
         del keyed[min(shown, limits.VIEWED_EVENTS) :]
         keys, finished = [key for key, _ in keyed], whole and not cut_short
@@ -187,3 +187,7 @@ class Heard:
                 name = process_name(process.standing.agents)
                 return f"Lost the process of {name}: it was killed, frozen or cut off."
         return next((each.latest.failure for each in self._processes if each.latest and each.latest.failure), None)
+
+
+def _moment(pair: tuple[Key, Event]) -> Moment:
+    return pair[0][0], pair[0][1]

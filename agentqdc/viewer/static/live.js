@@ -1,6 +1,6 @@
 // Following a run that goes on in other processes, and showing each of them.
 
-const STATE_WORDS = { absent: "not heard yet", meeting: "waits for its peers", running: "running", done: "done", failed: "stopped", stopped: "stopped", dead: "dead", refused: "refuses" };
+const STATE_WORDS = { absent: "not heard yet", meeting: "waiting", running: "running", done: "done", failed: "stopped", stopped: "stopped", dead: "dead", refused: "refuses" };
 const MILLISECONDS_PER_RETRY = 1000;
 
 class Live {
@@ -65,6 +65,7 @@ class Live {
     if (drawn !== this.drawn) refill(this.list, cards);
     this.drawn = drawn;
     this.list.classList.toggle("many", processes.length > 4);
+    find("#timeline").classList.toggle("timeless", !run.time(run.length));
     if (!run.length) {
       const missing = processes.filter(({ state }) => ["absent", "dead"].includes(state)).map(({ agents }) => agents[0]);
       const refusing = processes.find(({ state }) => state === "refused");
