@@ -128,6 +128,9 @@ class Host:
                 self.agents[name] = self._class_of(
                     name, qpu_class(network.qpus[name]) if name in network.qpus else Controller
                 )(surroundings, name)
+        for number, name in enumerate(network.agents, start=1):
+            if name in self.agents:  # Mesa counts only those of this process
+                self.agents[name].unique_id = number
         # Mesa 3.3 would keep the model alive for ever in this class-level table.
         getattr(mesa.Agent, "_ids", {}).pop(model, None)
         self._parts = {name: parts_of(agent) for name, agent in self.agents.items()}

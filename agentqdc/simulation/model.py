@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import numbers
 import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
 
 from agentqdc import limits
 from agentqdc.engines.choice import Choice, engine_or_auto
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.network import Network
 from agentqdc.runtime.faults import Fault
-from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.trace import Event, pace_of
 from agentqdc.simulation import display
 from agentqdc.simulation.garbage import seldom_collecting
 from agentqdc.simulation.host import Host, Protocol, Setup, deadline
+from agentqdc.simulation.mesa_model import EventCollector, EventModel
 from agentqdc.simulation.playing.player import play_out
 from agentqdc.simulation.result import Observer, Result
 from agentqdc.simulation.traces.trace import complete, note_failure, trace_following
@@ -31,6 +34,16 @@ def chosen_seed(seed: int | None) -> int:
     return secrets.randbelow(2**31) if seed is None else count("seed", seed, least=0)
 
 
+def seed_from(rng: Any) -> int:
+    """The same from whatever NumPy takes for a generator, as Mesa and Qiskit do."""
+    if rng is None or isinstance(rng, numbers.Number | str):
+        return chosen_seed(rng)  # type: ignore[arg-type]
+    try:
+        return int(np.random.default_rng(rng).integers(2**31))
+    except (TypeError, ValueError):
+        raise InputError(f"Expected a seed or a NumPy generator, not {rng!r}.") from None
+
+
 def _forced_outcomes(force: object) -> dict[tuple[str, int], int]:
     if force is None:
         return {}
@@ -42,7 +55,7 @@ def _forced_outcomes(force: object) -> dict[tuple[str, int], int]:
     raise InputError('force gives 0 or 1 for the n-th sampled outcome of an agent, as in {("alice", 0): 1}.')
 
 
-class Simulation(mesa.Model):  # type: ignore[misc]
+class Simulation(EventModel):
     """A network whose agents each follow a protocol.
 
     ``outcomes="sample"`` samples deferred bits as they are measured. ``force={("alice", 0): 1}`` fixes an
@@ -50,6 +63,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
     ``faults`` lists the :class:`Crash` and :class:`Cut` that befall the network.
     ``history`` keeps every operation, so that states can be shown for any moment of the trace.
     Reporters are those of Mesa's ``DataCollector``, which becomes ``datacollector`` and collects after each event.
+    ``rng`` is Mesa's word for the seed, and may also be a NumPy generator to draw one from.
     """
 
     _may_fold = True
@@ -61,6 +75,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         protocols: Mapping[str, Protocol],
         *,
         seed: int | None = None,
+        rng: Any = None,
         outcomes: str = "defer",
         engine: str = "auto",
         trace: bool = True,
@@ -72,11 +87,13 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
     ) -> None:
+        if seed is not None and rng is not None:
+            raise InputError("Give seed or rng, not both.")
         self._collects = bool(model_reporters or agent_reporters)
         self._setup = Setup(
             network=network,
             protocols=protocols,
-            seed=chosen_seed(seed),
+            seed=chosen_seed(seed) if rng is None else seed_from(rng),
             defers=choose("outcomes", outcomes, ("defer", "sample")) == "defer",
             engine=engine_or_auto(engine),
             folds=self._may_fold and Choice(engine).engine.allows_folding,
@@ -87,7 +104,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             watch=watch,
             faults=faults or (),
         )
-        super().__init__(rng=self._setup.seed)
+        super().__init__(self._setup.seed)
         self.network = network
         self.result: Result | None = None
         """Set when the simulation has ended."""
@@ -95,7 +112,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         self.trace = trace_following(self._host)
         """The events so far."""
         if self._collects:
-            self.datacollector = mesa.DataCollector(model_reporters, agent_reporters)
+            self.datacollector = EventCollector(model_reporters, agent_reporters)
         self._failure: BaseException | None = None
         self._on_progress: Callable[[int], None] | None = None
 
@@ -118,8 +135,25 @@ class Simulation(mesa.Model):  # type: ignore[misc]
             self.trace += events[len(self.trace) : len(self.trace) + 1]
             if len(events) == len(self.trace) and not kernel.next_entry():
                 self._conclude(None)
+        self.time = self.now
         if self._collects:
             self.datacollector.collect(self)
+
+    def _step_through(self, last: int) -> None:
+        kernel = self._host.kernel
+        while not self.result:
+            with self._stepping():
+                # Left to itself, a step would go on to the next event however late that is.
+                while kernel.trace and not self._has_unshown() and (entry := kernel.next_entry()) and entry[0] <= last:
+                    kernel.step()
+                entry = kernel.next_entry()
+            if entry and entry[0] > last and not self._has_unshown():
+                return
+            self.step()
+
+    def _has_unshown(self) -> bool:
+        trace = self._host.kernel.trace
+        return trace is not None and len(trace.events) > len(self.trace)
 
     @seldom_collecting()
     def run(
@@ -165,8 +199,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
         kernel = self._host.kernel
         with self._stepping():
             entry = kernel.next_entry()
-        unshown = kernel.trace is not None and len(kernel.trace.events) > len(self.trace)
-        return not self.result and (unshown or (entry is not None and entry[0] <= last))
+        return not self.result and (self._has_unshown() or (entry is not None and entry[0] <= last))
 
     def _run_in_processes(self, processes: Processes, last: float, timeout: float | str, pace: float) -> Result:
         from agentqdc.simulation.processes.launcher import launch
@@ -206,6 +239,7 @@ class Simulation(mesa.Model):  # type: ignore[misc]
     def _end_with(self, result: Result) -> Result:
         self.result, self.running = result, False
         complete(self.trace, result.trace)
+        self.time, self.steps = result.duration, max(self.steps, len(self.trace))
         return result
 
     def _repr_html_(self) -> str:
