@@ -28,7 +28,7 @@ bench:
 	.venv-bench/bin/python benchmarks/run_all.py $(ONLY)
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info[:2] <= (3, 13) else "agentqdc needs Python 3.11 to 3.13: make PYTHON=python3.12 ...")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "agentqdc needs Python 3.11 or later (3.11 to 3.13 are tested): make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python

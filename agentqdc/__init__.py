@@ -16,11 +16,15 @@ from agentqdc.errors import (
 )
 from agentqdc.home import load_libraries_if_homeless as _load_libraries_if_homeless
 from agentqdc.moved import MovedModules as _MovedModules
+from agentqdc.unlinked import find_folders_if_unlinked as _find_folders_if_unlinked
 from agentqdc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from agentqdc.circuits.gate_fidelity import GateFidelity, remote_gate_fidelity
     from agentqdc.circuits.job import compile
+    from agentqdc.circuits.primitives.backend import Backend
+    from agentqdc.circuits.primitives.estimator import Estimator
+    from agentqdc.circuits.primitives.sampler import Sampler
     from agentqdc.circuits.result import RunResult
     from agentqdc.circuits.run import run
     from agentqdc.circuits.scheduling.result import ScheduleResult
@@ -51,16 +55,19 @@ if TYPE_CHECKING:
     from agentqdc.viewer.view_page import view
 
 sys.meta_path.append(_MovedModules())
+_find_folders_if_unlinked()
 _load_libraries_if_homeless()
 
 # The numerical libraries take seconds to import, so a name is loaded when it is first used.
 _HOMES = {
+    "Backend": "circuits.primitives.backend",
     "Bit": "quantum.bits",
     "Cancelled": "runtime.tasks",
     "Controller": "nodes",
     "Crash": "runtime.faults",
     "Cut": "runtime.faults",
     "Estimate": "engines.estimate",
+    "Estimator": "circuits.primitives.estimator",
     "Event": "runtime.trace",
     "FreeRunningSource": "nodes",
     "GateFidelity": "circuits.gate_fidelity",
@@ -74,6 +81,7 @@ _HOMES = {
     "Qubit": "nodes",
     "Result": "simulation.result",
     "RunResult": "circuits.result",
+    "Sampler": "circuits.primitives.sampler",
     "ScheduleResult": "circuits.scheduling.result",
     "SchedulingPolicy": "protocols.scheduling_policies",
     "Simulation": "simulation.model",
@@ -100,6 +108,7 @@ _HOMES = {
 __all__ = [
     "QPU",
     "AgentQDCError",
+    "Backend",
     "Bit",
     "Cancelled",
     "Controller",
@@ -107,6 +116,7 @@ __all__ = [
     "Cut",
     "DeadlockError",
     "Estimate",
+    "Estimator",
     "Event",
     "FreeRunningSource",
     "GateFidelity",
@@ -125,6 +135,7 @@ __all__ = [
     "ReceiveTimeout",
     "Result",
     "RunResult",
+    "Sampler",
     "ScheduleResult",
     "SchedulingPolicy",
     "Simulation",
