@@ -14,6 +14,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from agentqdc import limits
 from agentqdc.errors import LimitError, PeerError
+from agentqdc.runtime.addresses import needs_ipv6
 from agentqdc.runtime.frames import AnyFrame, Frame, decode_frame, encode_frame
 from agentqdc.units import format_bytes
 
@@ -66,7 +67,7 @@ class Mesh:
 
     def bind(self, address: str) -> str:
         """Open the inbox and return its full address."""
-        self._inbox.ipv6 = "[" in address
+        self._inbox.ipv6 = needs_ipv6(address)
         try:
             self._inbox.bind(address)
         except zmq.ZMQError as error:
@@ -80,7 +81,7 @@ class Mesh:
             outbox = self._outboxes[peer] = self._context.socket(zmq.PUSH)
             outbox.sndhwm = 0
             outbox.sndtimeo = 0
-            outbox.ipv6 = "[" in address
+            outbox.ipv6 = needs_ipv6(address)
             outbox.reconnect_ivl = 50
             outbox.heartbeat_ivl = max(1, min(1000, int(self.timeout * 250)))
             outbox.heartbeat_timeout = max(1, int(self.timeout * 1000))

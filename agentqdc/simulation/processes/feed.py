@@ -21,6 +21,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from agentqdc import limits
 from agentqdc.errors import PeerError
 from agentqdc.quantum.graph import Op, pack_ops
+from agentqdc.runtime.addresses import needs_ipv6
 from agentqdc.runtime.frames import Moment
 from agentqdc.runtime.mesh import Keys
 from agentqdc.runtime.trace import Event, TraceRecorder
@@ -76,7 +77,7 @@ class Feed:
         self._socket.sndhwm = 0
         self._socket.router_mandatory = True
         self._socket.maxmsgsize = 4096
-        self._socket.ipv6 = "[" in address
+        self._socket.ipv6 = needs_ipv6(address)
         self._authenticator = ThreadAuthenticator(self._context) if keys else None
         if keys and self._authenticator:
             self._authenticator.start()

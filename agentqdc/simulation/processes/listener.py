@@ -12,6 +12,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from agentqdc.errors import PeerError
+from agentqdc.runtime.addresses import needs_ipv6
 from agentqdc.runtime.mesh import REFUSALS, Keys
 from agentqdc.simulation.processes.heard import Heard
 from agentqdc.simulation.processes.news import Listen, News, Refusal
@@ -36,7 +37,7 @@ class Listener:
         self._cut: dict[int, float] = {}
         for process, address in enumerate(addresses):
             line = self._context.socket(zmq.DEALER)
-            line.rcvhwm, line.linger, line.ipv6 = 0, 0, "[" in address
+            line.rcvhwm, line.linger, line.ipv6 = 0, 0, needs_ipv6(address)
             line.reconnect_ivl, line.heartbeat_ivl, line.heartbeat_timeout = 50, 1000, _SILENCE_MS
             if keys:
                 line.curve_secretkey, line.curve_publickey = keys.secret, zmq.curve_public(keys.secret)
