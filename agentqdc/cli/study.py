@@ -20,6 +20,7 @@ def study(
     ] = None,
     workers: batch_options.Workers = None,
     scheduler: batch_options.Scheduler = None,
+    wait_for_workers: batch_options.WaitForWorkers = None,
     fresh: batch_options.Fresh = False,
     excel: batch_options.Excel = False,
 ) -> None:
@@ -28,7 +29,7 @@ def study(
 
     known = catalogue.SUMMARIES
     if name is None:
-        if quick or fresh or excel or seed != 1 or {out, circuits, workers, scheduler} != {None}:
+        if quick or fresh or excel or seed != 1 or {out, circuits, workers, scheduler, wait_for_workers} != {None}:
             raise InputError(f"Name the study to run: {', '.join(known)}.")
         for each, summary in known.items():
             show(f"{each:<{max(map(len, known))}}  {summary}")
@@ -45,6 +46,7 @@ def study(
             circuits=circuits,
             workers=workers,
             scheduler=scheduler,
+            wait_for_workers=wait_for_workers,
             fresh=fresh,
             excel=excel,
             progress=sys.stderr.isatty(),

@@ -38,6 +38,7 @@ def surface_code(
     out: Annotated[str | None, _optional("A folder for the scan's points and report.")] = None,
     workers: batch_options.Workers = None,
     scheduler: batch_options.Scheduler = None,
+    wait_for_workers: batch_options.WaitForWorkers = None,
     fresh: batch_options.Fresh = False,
     seed: options.Seed = None,
     json: options.Json = False,
@@ -51,8 +52,13 @@ def surface_code(
         "out": out,
         "workers": workers,
         "scheduler": scheduler,
+        "wait_for_workers": wait_for_workers,
     }
-    stray = [f"--{name}" for name, value in (of_scans | {"fresh": fresh or None}).items() if value is not None]
+    stray = [
+        f"--{name.replace('_', '-')}"
+        for name, value in (of_scans | {"fresh": fresh or None}).items()
+        if value is not None
+    ]
     stray += ["several distances"] * ("," in (distance or ""))
     for name in ("p", "a0", "eta"):
         if re.fullmatch(r"[^,]*\.[^,]*(,[^,]+)+", settings[name] or ""):

@@ -15,6 +15,7 @@ def sweep(
     out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the results. Use it again to resume.")],
     workers: batch_options.Workers = None,
     scheduler: batch_options.Scheduler = None,
+    wait_for_workers: batch_options.WaitForWorkers = None,
     fresh: batch_options.Fresh = False,
     excel: batch_options.Excel = False,
 ) -> None:
@@ -22,7 +23,14 @@ def sweep(
     from agentqdc.sweeps.sweep import sweep as run_sweep
 
     results = run_sweep(
-        file, out=out, workers=workers, scheduler=scheduler, fresh=fresh, excel=excel, progress=sys.stderr.isatty()
+        file,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        wait_for_workers=wait_for_workers,
+        fresh=fresh,
+        excel=excel,
+        progress=sys.stderr.isatty(),
     )
     failed, evaluated = int((results["error"] != "").sum()), results.attrs["evaluated"]
     show(f"Points: {len(results):,} ({evaluated:,} evaluated now, {failed:,} failed)")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from agentqdc.errors import InputError, choose
 from agentqdc.files import FilePath
@@ -41,7 +41,8 @@ def study(
     seed: int = 1,
     circuits: FilePath | None = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Any = None,
+    wait_for_workers: float | str | None = None,
     fresh: bool = False,
     excel: bool = False,
     progress: bool = False,
@@ -68,7 +69,9 @@ def study(
         run = functools.partial(run, chosen=circuit_set(circuits, quick))
     elif circuits is not None:
         raise InputError(f"The study {name!r} has its own circuits. Only the study 'circuits' takes a folder of them.")
-    with Runner(out, workers=workers, scheduler=scheduler, fresh=fresh, progress=progress) as runner:
+    with Runner(
+        out, workers=workers, scheduler=scheduler, wait_for_workers=wait_for_workers, fresh=fresh, progress=progress
+    ) as runner:
         runner.store.remove_outputs()
         runner.store.check_free("results.csv", "comparison.csv", "report.html", *(["results.xlsx"] if excel else []))
         lab = Lab(runner, quick=quick, seed=seed)

@@ -7,8 +7,10 @@ import contextlib
 import functools
 import itertools
 import logging
+import math
 import os
 import queue
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,8 +21,9 @@ from typing import Any
 
 import cloudpickle
 
-from agentqdc.errors import PeerError
+from agentqdc.errors import InputError, PeerError
 from agentqdc.sweeps.point import Point, Record, evaluate, versions
+from agentqdc.units import PICOSECONDS, picoseconds
 from agentqdc.version import __version__
 
 LOOPBACK = "127.0.0.1"
@@ -46,18 +49,53 @@ _ONE_AT_A_TIME = threading.Lock()
 _RESUME = "Run the same command again to resume."
 
 
-class Cluster:
-    """``workers`` processes on this machine, or the cluster at ``scheduler``."""
+Scheduler = Any
+"""An address, a Dask ``Client``, or a cluster object such as ``SLURMCluster``."""
+_ADDRESS = re.compile(r"(\w+://)?[^\s/]+:\d{1,5}")
 
-    def __init__(self, workers: int, scheduler: str | None) -> None:
+
+def check_scheduler(scheduler: Scheduler) -> None:
+    if isinstance(scheduler, str):
+        if _ADDRESS.fullmatch(scheduler):
+            return
+    else:
+        from distributed import Client
+
+        if isinstance(scheduler, Client) or (hasattr(type(scheduler), "scheduler_address")):
+            if getattr(scheduler, "asynchronous", False):
+                raise InputError("A sweep needs a client or a cluster that is not asynchronous.")
+            return
+    raise InputError(
+        f"A scheduler is an address such as tcp://127.0.0.1:8786, a Dask Client or a cluster, not {scheduler!r}."
+    )
+
+
+def patience_of(wait: float | str | None) -> float:
+    """The seconds for which a cluster may have no worker."""
+    if wait is None:
+        return NO_WORKER_SECONDS
+    if str(wait).strip().lower() in ("forever", "inf"):
+        return math.inf
+    try:
+        return picoseconds(wait) / PICOSECONDS
+    except InputError:
+        raise InputError(f'The wait for workers is a time such as "2 h", or "forever", not {wait!r}.') from None
+
+
+class Cluster:
+    """``workers`` processes on this machine, or the cluster of ``scheduler``. What the user has opened stays open."""
+
+    def __init__(self, workers: int, scheduler: Scheduler | None, patience: float) -> None:
+        self._patience = patience
+        self._futures: dict[str, Any] = {}
         self._workers: list[subprocess.Popen[bytes]] = []
         self._threads = workers
         self._last_worker_seen = time.monotonic()
         self._deaths_since_result = 0
         with contextlib.ExitStack() as self._resources:
             self._resources.enter_context(_quiet_dask())
-            self._address = scheduler or self._start_locally(workers)
-            self._client = self._connect()
+            self._client = self._connect(self._start_locally(workers) if scheduler is None else scheduler)
+            self._resources.callback(self._cancel)
             self._resources = self._resources.pop_all()
 
     def _start_locally(self, workers: int) -> str:
@@ -92,11 +130,19 @@ class Cluster:
             worker.kill()
             worker.communicate()
 
-    def _connect(self) -> Any:
+    def _connect(self, scheduler: Scheduler) -> Any:
         from distributed import Client
 
+        status = getattr(scheduler, "status", "")
+        if getattr(status, "name", status) in ("closing", "closed"):
+            raise PeerError(f"The Dask {type(scheduler).__name__} has been closed. Give one that is running.")
+        self._is_borrowed = isinstance(scheduler, Client)
+        if self._is_borrowed:
+            self._address = str(getattr(scheduler.scheduler, "address", "its last address"))
+            return scheduler
+        self._address = str(getattr(scheduler, "scheduler_address", scheduler))
         try:
-            client = Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
+            client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, AssertionError) as error:
             raise PeerError(
                 f"No Dask scheduler answers at {self._address} ({error}). "
@@ -104,6 +150,12 @@ class Cluster:
             ) from None
         self._resources.callback(client.close)
         return client
+
+    def _cancel(self) -> None:
+        """A client that stays open would go on with the points of a sweep that has stopped."""
+        if self._futures and self._is_borrowed and self._client.status == "running":
+            with contextlib.suppress(Exception):
+                self._client.cancel(list(self._futures.values()))
 
     def evaluate(self, points: Mapping[str, Point]) -> Iterator[tuple[str, Record] | None]:
         """Each point's key and record as it finishes, and None now and then while nothing does."""
@@ -132,7 +184,7 @@ class Cluster:
             while waiting and len(running) < tasks:
                 keys = [waiting.popleft() for _ in range(min(batch_size, 1 + len(waiting) // (2 * tasks)))]
                 future = self._client.submit(_evaluate_sealed, _seal([points[key] for key in keys]), pure=False)
-                running[future.key] = keys
+                running[future.key], self._futures[future.key] = keys, future
                 future.add_done_callback(functools.partial(_fetch, finished))
             try:
                 future, outcome = finished.get(timeout=0.5)
@@ -141,7 +193,7 @@ class Cluster:
                 continue
             self._deaths_since_result = 0
             keys = running.pop(future.key)
-            future.release()
+            self._futures.pop(future.key).release()
             records, seconds = self._records_in(outcome)
             batch_size = max(1, min(int(_TASK_SECONDS * len(records) / max(seconds, 1e-6)), _LARGEST_BATCH))
             yield from itertools.zip_longest(keys, records)
@@ -178,10 +230,11 @@ class Cluster:
             raise PeerError(f"The scheduler at {self._address} has gone. {_RESUME}") from None
         if self._threads:
             self._last_worker_seen = time.monotonic()
-        elif time.monotonic() - self._last_worker_seen > NO_WORKER_SECONDS:
+        elif time.monotonic() - self._last_worker_seen > self._patience:
             raise PeerError(
-                f"The scheduler at {self._address} has had no worker for {NO_WORKER_SECONDS} s. "
-                f"Start one with `dask worker {self._address}`. {_RESUME}"
+                f"The scheduler at {self._address} has had no worker for {self._patience:g} s. "
+                f"Start one with `dask worker {self._address}`. If workers are in a queue, wait longer: "
+                f'--wait-for-workers 2h, or wait_for_workers="2 h" in Python. {_RESUME}'
             )
 
     @property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -11,14 +10,13 @@ from agentqdc import limits
 from agentqdc.errors import InputError
 from agentqdc.files import FilePath
 from agentqdc.simulation.progress import ProgressBar
-from agentqdc.sweeps.cluster import Cluster
+from agentqdc.sweeps.cluster import Cluster, Scheduler, check_scheduler, patience_of
 from agentqdc.sweeps.point import Point, Record, evaluate
 from agentqdc.sweeps.store import Store
 from agentqdc.units import count
 
 TRIAL_SECONDS = 3.0
 WORTH_A_CLUSTER_SECONDS = 15.0
-_ADDRESS = re.compile(r"(\w+://)?[^\s/]+:\d{1,5}")
 _BYTES_PER_WORKER = 600 * 10**6
 
 
@@ -34,14 +32,18 @@ class Runner:
         out: FilePath | None = None,
         *,
         workers: int | None = None,
-        scheduler: str | None = None,
+        scheduler: Scheduler | None = None,
+        wait_for_workers: float | str | None = None,
         fresh: bool = False,
         progress: bool = False,
     ) -> None:
         if workers is not None and scheduler is not None:
             raise InputError("Give workers or a scheduler, not both: a scheduler has its own workers.")
-        if scheduler is not None and not (isinstance(scheduler, str) and _ADDRESS.fullmatch(scheduler)):
-            raise InputError(f"A scheduler is an address such as tcp://127.0.0.1:8786, not {scheduler!r}.")
+        if scheduler is not None:
+            check_scheduler(scheduler)
+        elif wait_for_workers is not None:
+            raise InputError("The wait for workers is for those of a scheduler. Give one, or leave out the wait.")
+        self._patience = patience_of(wait_for_workers)
         self._workers = None if workers is None else count("workers", workers, least=0, most=limits.WORKERS)
         self._scheduler, self._fresh, self._progress = scheduler, fresh, progress
         self.store = Store(out)
@@ -83,11 +85,11 @@ class Runner:
         return [records[key] for key in keys]
 
     def _evaluate(self, missing: dict[str, Point]) -> Iterator[tuple[str, Record] | None]:
-        if self._cluster is None and not self._workers and not self._scheduler:
+        if self._cluster is None and not self._workers and self._scheduler is None:
             yield from self._evaluate_here(missing)
         if missing:
             if self._cluster is None:
-                self._cluster = Cluster(self._workers or _default_workers(), self._scheduler)
+                self._cluster = Cluster(self._workers or _default_workers(), self._scheduler, self._patience)
                 self._resources.callback(self._cluster.close)
             yield from self._cluster.evaluate(missing)
 

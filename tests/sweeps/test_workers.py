@@ -7,11 +7,13 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 
 import psutil
 import pytest
 
+import agentqdc
 from agentqdc import InputError, PeerError
 from agentqdc.sweeps import cluster
 from agentqdc.sweeps import evaluation as runner
@@ -208,3 +210,45 @@ def test_the_command_gives_one_table_wherever_it_runs_and_whatever_is_killed(tmp
     assert 0 < int(said.split("(")[1].split()[0]) < 40
     with own_scheduler(tmp_path) as (_, address, worker), started(*worker), started(*worker):
         assert table("cluster", "--scheduler", address)[0] == expected
+
+
+@contextlib.contextmanager
+def queue_of_jobs(**keywords):
+    """A cluster whose workers have yet to come."""
+    from distributed import LocalCluster
+
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    on_loopback = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, processes=False, scheduler_kwargs=quiet, **on_loopback, **keywords) as own:
+        yield own
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("protocol", ["tcp", "tls"])
+def test_a_users_client_or_cluster_is_waited_for_and_stays_open(light, protocol, monkeypatch):
+    from distributed import Client
+
+    if protocol == "tls":
+        pytest.importorskip("cryptography")
+    monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 0)
+    points = [Point(light.square, {"x": x}) for x in (4, 5)]
+    with queue_of_jobs(protocol=protocol, security=protocol == "tls" or None) as own, Client(own) as client:
+        with pytest.raises(PeerError, match="no worker for 1 s"), Runner(scheduler=client, wait_for_workers=1) as brief:
+            brief.evaluate(points)
+        eventually(lambda: not own.scheduler.tasks)
+        threading.Timer(2, own.scale, [1]).start()
+        for scheduler, wait in ((own, "forever"), (client, "2 h")):
+            with Runner(scheduler=scheduler, wait_for_workers=wait) as patient:
+                assert [record.rows[0]["square"] for record in patient.evaluate(points)] == [16, 25]
+        table = agentqdc.sweep(circuit=QFT5, vary={"qpus": [1, 2]}, scheduler=client, wait_for_workers="10 min")
+        assert table["ebits"].tolist() == [0, agentqdc.run(QFT5).ebits]
+        assert client.submit(abs, -1).result() == 1
+    for closed in (client, own):
+        with pytest.raises(PeerError, match="closed"), Runner(scheduler=closed) as late:
+            late.evaluate(points)
+
+
+def test_slips_about_a_cluster():
+    for keywords in ({"wait_for_workers": 5}, {"scheduler": "127.0.0.1:1", "wait_for_workers": "long"}):
+        with pytest.raises(InputError, match="wait for workers"):
+            Runner(**keywords)

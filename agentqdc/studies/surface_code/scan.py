@@ -170,7 +170,8 @@ def threshold_scan(
     decoder: str = "thesis",
     out: FilePath | None = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Any = None,
+    wait_for_workers: float | str | None = None,
     fresh: bool = False,
     progress: bool = False,
     seed: int | None = None,
@@ -185,7 +186,9 @@ def threshold_scan(
         choose("keyword", name, [*inspect.signature(surface_code).parameters, "values"])
     seed = 1 if seed is None and out is not None else chosen_seed(seed)
     planned = Scan(architecture, scan, values, distance, shots, decoder, **settings)
-    with Runner(out, workers=workers, scheduler=scheduler, fresh=fresh, progress=progress) as runner:
+    with Runner(
+        out, workers=workers, scheduler=scheduler, wait_for_workers=wait_for_workers, fresh=fresh, progress=progress
+    ) as runner:
         runner.store.remove_outputs()
         runner.store.check_free("results.csv", "comparison.csv", "report.html", "threshold.png", "rates.csv")
         lab = Lab(runner, quick=False, seed=seed)
