@@ -173,6 +173,7 @@ def test_shots_come_in_random_order_and_differ_between_pubs():
     assert (noisy.data.meas.get_counts(), noisy.metadata["duration"]) == (expected.counts, expected.duration)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", range(4))
 def test_pass_managers_keep_a_circuits_meaning(level):
     backend, ansatz = Backend(4, hardware="ideal", placement=[0, 1, 0, 1]), efficient_su2(3, reps=1)
@@ -186,6 +187,7 @@ def test_pass_managers_keep_a_circuits_meaning(level):
     assert ours.data.evs == pytest.approx(StatevectorEstimator().run([(ansatz, THREE, values)]).result()[0].data.evs)
 
 
+@pytest.mark.slow
 def test_a_dynamic_circuit_on_the_backend():
     coin, copy = ClassicalRegister(1, "coin"), ClassicalRegister(2, "copy")
     circuit = QuantumCircuit(QuantumRegister(2), coin, copy)
@@ -200,6 +202,7 @@ def test_a_dynamic_circuit_on_the_backend():
     assert result.results[0].metadata["ebits"] == 0
 
 
+@pytest.mark.slow
 def test_qiskits_own_primitives_accept_the_backend():
     backend = Backend(2, hardware="ideal", seed=1)
     assert BackendSamplerV2(backend=backend).run([bell()]).result()[0].data.meas.get_counts().keys() == {"00", "11"}
