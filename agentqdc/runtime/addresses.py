@@ -4,7 +4,7 @@ import socket
 
 
 def needs_ipv6(address: str) -> bool:
-    """With IPv6 a socket still reaches IPv4, so it is also the choice for every interface and for a name yet unknown."""
+    """With IPv6 a socket still reaches IPv4, so that also serves every interface, and a name yet unknown."""
     if not address.startswith("tcp://"):
         return False
     host = address.removeprefix("tcp://").rpartition(":")[0]

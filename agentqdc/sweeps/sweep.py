@@ -27,7 +27,8 @@ def sweep(
     figures: Sequence[Mapping[str, Any]] | None = None,
     out: FilePath | None = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Any = None,
+    wait_for_workers: float | str | None = None,
     fresh: bool = False,
     excel: bool = False,
     progress: bool = False,
@@ -41,7 +42,8 @@ def sweep(
     folder gets the table, figures and a report. A point that fails has its message in the column ``error``.
 
     ``workers`` is a number of Dask workers on this machine, or 0 for none; by default a long sweep gets one for
-    each core. ``scheduler`` is the address of a Dask cluster.
+    each core. ``scheduler`` is a Dask ``Client``, a cluster object or an address. It may have no worker for as long as
+    ``wait_for_workers``: a time, by default five minutes, or ``"forever"``.
     """
     if file is not None and not isinstance(file, str | os.PathLike):
         raise InputError(f"Expected a sweep file, not a {type(file).__name__}. Give settings as keywords: circuit=.")
@@ -53,7 +55,9 @@ def sweep(
         extras.require("excel", "Writing an Excel file")
     plan = plan_from({**settings, "vary": vary, "figures": figures}) if file is None else read_plan(file)
     shown, points = zip(*plan.points(), strict=True)
-    with Runner(out, workers=workers, scheduler=scheduler, fresh=fresh, progress=progress) as runner:
+    with Runner(
+        out, workers=workers, scheduler=scheduler, wait_for_workers=wait_for_workers, fresh=fresh, progress=progress
+    ) as runner:
         runner.store.remove_outputs()
         runner.store.check_free("results.csv", "report.html", *(["results.xlsx"] if excel else []))
         records = runner.evaluate(points)
