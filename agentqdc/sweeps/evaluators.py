@@ -101,6 +101,8 @@ def run_protocol(settings: Mapping[str, Any], files: Mapping[str, str]) -> Row:
         measured: Any = {}
         for name, mean in means.items():
             measured |= {name: mean.value, f"{name}_stderr": mean.stderr}
+            if (runs := len(means.samples[name])) < means.repeats:
+                measured[f"{name}_runs"] = runs
         usual: Row = {"sampled": means.sampled}
     else:
         result = Simulation(network, protocols, seed=settings["seed"], **options).run(until=until)

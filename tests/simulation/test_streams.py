@@ -135,6 +135,20 @@ def test_a_figure_is_averaged_over_the_runs_that_have_it():
         repeat(ALONE, {"alice": tosses}, lambda _: {"never": math.nan})
 
 
+def test_a_sweep_counts_the_runs_that_have_a_figure(tmp_path):
+    path = tmp_path / "coin.py"
+    path.write_text(
+        "from agentqdc import Network\n"
+        "async def alice(qpu):\n"
+        "    return qpu.rng.integers(2)\n"
+        "network, protocols = Network.line(['alice']), {'alice': alice}\n"
+        "def measure(result):\n"
+        "    return {'coin': result.returns['alice'], 'heads': result.returns['alice'] or float('nan')}\n"
+    )
+    table = agentqdc.sweep(protocol=path, repeats=20, vary={"seed": [1]}, workers=1)
+    assert table.heads_runs[0] == round(20 * table.coin[0]) < 20 and "coin_runs" not in table
+
+
 def test_parameters_reach_classes_and_summaries(tmp_path):
     path = tmp_path / "mine.py"
     path.write_text(
