@@ -189,7 +189,7 @@ def test_gate_fidelity_against_qutip():
         {"optimize": True},
         {"processes": True},
         {"protect": "bbpssw"},
-        {"protect": "4qed", "scheme": "2tp"},
+        {"protect": "4qed", "scheme": "tp-safe"},
         {"topology": "line", "qpus": 3},
         {"hardware": "nv", "repeats": 2},
         {"hardware": "ion-trap-native"},
