@@ -6,8 +6,9 @@ import math
 import numpy as np
 from harness import best_time
 from qiskit import QuantumCircuit
+from qiskit.circuit import Instruction
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.quantum_info import Kraus, Pauli, Statevector
+from qiskit.quantum_info import Kraus, Pauli, Statevector, SuperOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import depolarizing_error, pauli_error
 
@@ -96,6 +97,41 @@ def distributed_circuit(job, *, measures=False):
     return translator.circuit
 
 
+def merged(circuit):
+    """The form that an expert would give Aer: one channel for each two-qubit gate, which holds all the noise and the
+    one-qubit gates that came before it. Gates in a row on the same two qubits share a channel.
+    """
+    waiting, blocks, latest = {}, [], {}
+    for step in circuit.data:
+        qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
+        channel = _as_channel(step.operation)
+        if len(qubits) == 1:
+            waiting[qubits[0]] = waiting.get(qubits[0], SuperOp(np.eye(4))).compose(channel)
+            continue
+        block = latest.get(qubits[0])
+        if block is None or block is not latest.get(qubits[1]):
+            blocks.append(block := [SuperOp(np.eye(16)), qubits])
+            latest.update(dict.fromkeys(qubits, block))
+        for qubit in waiting.keys() & qubits:
+            block[0] = block[0].compose(waiting.pop(qubit), [block[1].index(qubit)])
+        block[0] = block[0].compose(channel, [block[1].index(qubit) for qubit in qubits])
+    for qubit, channel in waiting.items():
+        if block := latest.get(qubit):
+            block[0] = block[0].compose(channel, [block[1].index(qubit)])
+        else:
+            blocks.append([channel, [qubit]])
+    result = circuit.copy_empty_like()
+    for channel, qubits in blocks:
+        result.append(Instruction("superop", len(qubits), 0, [channel.data]), qubits)
+    return result
+
+
+def _as_channel(operation):
+    if operation.name == "kraus":
+        return SuperOp(Kraus(list(operation.params)))
+    return SuperOp(operation.definition if operation.name == "quantum_channel" else operation)
+
+
 def ideal_state(job):
     circuit = QuantumCircuit(job.circuit.qubits)
     for gate in job.circuit.operations:
@@ -105,7 +141,7 @@ def ideal_state(job):
 
 def density_fidelity(job, settings):
     """Aer's own seconds for the density matrix (building the circuit is not counted), and the fidelity."""
-    circuit = distributed_circuit(job)
+    circuit = merged(distributed_circuit(job))
     circuit.save_density_matrix(range(job.circuit.qubits))
     simulator = AerSimulator(method="density_matrix", **settings)
     seconds, result = best_time(lambda: simulator.run(circuit, shots=1).result(), 1)

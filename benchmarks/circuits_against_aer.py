@@ -38,7 +38,7 @@ def large_circuits():
     theirs, fidelity = density_fidelity(qft_job(12, 1), settings)
     agree("12-qubit QFT on one QPU", agentqdc.run(synth_qft_full(12), qpus=1).fidelity, fidelity, 1e-9)
     detail = f"{twelve:.2f} s, Aer {theirs:.1f} s, {settings}"
-    report("12-qubit QFT on two QPUs, times faster than Aer on one", theirs / twelve, at_least=10, detail=detail)
+    report("12-qubit QFT on two QPUs, times faster than Aer on one", theirs / twelve, at_least=20, detail=detail)
 
 
 def small_circuits(circuits):
