@@ -1,5 +1,7 @@
 """BB84 key distribution over a lossy fibre. With --param eve=1, Eve measures every photon on its way."""
 
+from typing import Any
+
 from agentqdc import QPU, Network, ReceiveTimeout, Result, Simulation, Source
 from agentqdc.nodes import FlyingQubit
 from agentqdc.protocols import receive_qubit, send_qubit
@@ -52,7 +54,7 @@ class TappedFibre(Source):
 
 settings = {"link.length": "10 km", "link.attenuation": 0.2, "qpu.time_1q": 0, "qpu.time_measure": 0}
 network = Network.line(["alice", "bob"], hardware="ideal", overrides=settings)
-protocols = {"alice": alice, "bob": bob, "source(alice,bob)": TappedFibre}
+protocols: dict[str, Any] = {"alice": alice, "bob": bob, "source(alice,bob)": TappedFibre}
 
 
 def measure(result: Result, photons: int = 24) -> dict[str, float]:

@@ -18,7 +18,8 @@ async def play(qpu: QPU, peer: str, angles: tuple[float, float]) -> tuple[Bit, B
 async def alice(qpu: QPU) -> Bit:
     x, a = await play(qpu, "bob", (0, pi / 2))
     y, b = await qpu.receive("bob")
-    return ~(a ^ b ^ (x & y))  # they win if a XOR b = x AND y
+    won: Bit = ~(a ^ b ^ (x & y))  # if a XOR b = x AND y
+    return won
 
 
 async def bob(qpu: QPU) -> None:

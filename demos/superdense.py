@@ -1,5 +1,7 @@
 """Superdense coding: Alice sends Bob two bits in one qubit, with the help of one pair."""
 
+from typing import Any
+
 from agentqdc import QPU, Bit, InputError, Network, Result, Simulation
 from agentqdc.protocols import bell_measure, entangle, receive_qubit, send_qubit
 
@@ -19,7 +21,7 @@ async def bob(qpu: QPU) -> tuple[Bit, Bit]:
 
 
 network = Network.line(["alice", "bob"], hardware="ideal")
-protocols = {"alice": alice, "bob": bob}
+protocols: dict[str, Any] = {"alice": alice, "bob": bob}
 
 
 def measure(result: Result, message: str = "10") -> dict[str, float]:

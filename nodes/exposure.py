@@ -60,7 +60,8 @@ class Exposure:
         if isinstance(word, AttemptsBegun):
             self._runs[link, word.tag] = _Run(self._centre(), word.since, Schedule(word.period, word.burst, word.pause))
         else:
-            self._count(self._runs.pop((link, word.tag), None) or _Run(self._centre()), word.attempts)
+            run = self._runs.pop((link, word.tag), None)
+            self._count(run or _Run(self._centre()), word.attempts)
 
     def _centre(self) -> int:
         """That of the communication qubit which a pair would fill, after those of the runs under way."""

@@ -62,7 +62,7 @@ def readings_of(pool: Pool, *, is_exact: bool) -> dict[str, Reading]:
     if pool.error_free:
         found["error_free_probability"] = reading(pool.error_free, (r.error_free for r in runs), weights, paired=True)
     if pool.expectation:
-        values = (run.expectation and run.expectation.value for run in runs)
+        values = (run.expectation.value if run.expectation else None for run in runs)
         paired = not any(run.expectation and run.expectation.samples for run in runs)
         found["expectation"] = reading(pool.expectation, values, weights, paired=paired)
     return {name: each for name, each in found.items() if not math.isnan(each.mean.value)}

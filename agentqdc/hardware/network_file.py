@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -124,7 +124,7 @@ def _read_fabric(file: TomlFile, base: Hardware, qpus: list[str], switches: dict
 
 
 def _read_fibre(file: TomlFile, written: object, names: Collection[str], where: tuple[str, ...]) -> Fibre:
-    readers = {
+    readers: dict[str, Callable[[Any], Any]] = {
         "length": functools.partial(quantity, dimension="length"),
         "channels": functools.partial(count, "channels", most=limits.LINK_CHANNELS),
     }

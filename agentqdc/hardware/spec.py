@@ -118,7 +118,7 @@ class Hardware:
 def _entry(hardware: Hardware, bar: ErrorBar) -> Any:
     part, name = bar.key.split(".")
     value = dict(hardware.interrack).get(name) if part == "interrack" else getattr(getattr(hardware, part), name)
-    return dict(value).get(bar.entry) if isinstance(bar.entry, str) else value
+    return dict(value or ()).get(bar.entry) if isinstance(bar.entry, str) else value
 
 
 def _carrying(hardware: Hardware, bars: list[ErrorBar]) -> Hardware:

@@ -54,8 +54,7 @@ def _click(optics: Optics, photons: int) -> Complex:
     fires = (dark, quiet, 0.0)[photons] if optics.counting else (dark, 1.0, 1.0)[photons]
     element = 2 * fires * quiet * _at_one_detector(optics.visibility)[photons]
     losses = [qutip.tensor(*pair) for pair in itertools.product(*map(loss_operators, optics.transmissions))]
-    matrix: Complex = sum(loss.dag() * element * loss for loss in losses).full()
-    return matrix
+    return np.asarray(sum((loss.dag() * element * loss).full() for loss in losses))
 
 
 def loss_operators(transmission: float) -> list[qutip.Qobj]:

@@ -3,6 +3,7 @@
 import functools
 import math
 
+import numpy as np
 import qutip
 
 from agentqdc.quantum import channels
@@ -19,7 +20,7 @@ def _within_two_levels(transmission: float, photons: float) -> list[qutip.Qobj]:
 
 def leakage(transmission: float, photons: float) -> tuple[float, float]:
     """The chances that |0>, and that |1>, arrives as two photons or more."""
-    kept = sum(operator.dag() * operator for operator in _within_two_levels(transmission, photons)).diag().real
+    kept = np.sum([(each.dag() * each).diag().real for each in _within_two_levels(transmission, photons)], axis=0)
     return max(1 - float(kept[0]), 0.0), max(1 - float(kept[1]), 0.0)
 
 

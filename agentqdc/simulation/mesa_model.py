@@ -22,7 +22,7 @@ class EventModel(mesa.Model):  # type: ignore[misc]
         """Simulated seconds: those of the latest event, or those that the model was run until."""
         self.steps = 0
         """The events so far."""
-        vars(self)["step"] = self._counted_step
+        self.__dict__.update(step=self._counted_step)
 
     def _counted_step(self) -> None:
         self.steps += 1

@@ -99,7 +99,13 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
                 for cell, pool in zip(own, pools, strict=True):
                     evs[cell], stds[cell] = pool.headline.value, pool.headline.stderr
                     ebits, duration = pool.ebits, pool.duration
-                    figures[:, *cell] = ebits.value, ebits.stderr, duration.value, duration.stderr, pool.success.value
+                    np.moveaxis(figures, 0, -1)[cell] = (
+                        ebits.value,
+                        ebits.stderr,
+                        duration.value,
+                        duration.stderr,
+                        pool.success.value,
+                    )
                     notes |= dict.fromkeys(pool.notes)
                 bar("Points", done, len(cells))
         metadata = {

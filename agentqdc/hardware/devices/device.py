@@ -158,7 +158,9 @@ class Device:
         if self.spec.transfer_infidelity and any(kinds) and not all(kinds):
             transfer = channels.depolarizing(depolarizing_of(self.spec.transfer_infidelity, 1)).matrix
             factors = [np.eye(4) if communicates else transfer for communicates in kinds]
-            channel = channel.then(Channel.from_matrix(functools.reduce(np.kron, factors)))
+            channel = channel.then(
+                Channel.from_matrix(functools.reduce(lambda a, b: np.kron(a, b).astype(float), factors))
+            )
         return Step(channel, tuple(range(qubits)), picoseconds(self._time(name, kinds)), ages)
 
     def swap(self, first: int, second: int) -> tuple[Step, ...]:
