@@ -115,7 +115,7 @@ def _published(lab: Lab) -> None:
 
 def _over_runs(table: pd.DataFrame, by: list[str], columns: list[str]) -> pd.DataFrame:
     groups = table.groupby(by, sort=False)[columns]
-    return groups.mean().join(groups.sem(), rsuffix="_stderr").reset_index()
+    return groups.mean().join(groups.sem().add_suffix("_stderr")).reset_index()
 
 
 def _load(lab: Lab) -> None:
