@@ -14,7 +14,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from agentqdc.errors import LinkError, ProtocolError
-from agentqdc.hardware.network import Link, SwitchedLink
+from agentqdc.hardware.network import Link, SwitchedLink, agents_tag
 from agentqdc.nodes.expiry import Expired, Expiry
 from agentqdc.nodes.node import Node, parts_of
 from agentqdc.nodes.qubit import (
@@ -50,7 +50,7 @@ class PairPort:
         self._mail = parts_of(qpu).mail
         self.leads = qpu.name == link.ends[0]
         self.peer = link.ends[self.leads]
-        self._agents_tag = link.agents_tag(tag)
+        self._agents_tag = agents_tag(link, tag)
         self.next_number = 1
         self.latest: Qubit | None = None
         self._handshaking = qpu.lock(f"{tag}:{self.peer}")

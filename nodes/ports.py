@@ -1,6 +1,6 @@
 """A QPU's ports, one for each link and tag."""
 
-from agentqdc.hardware.network import Link
+from agentqdc.hardware.network import Link, agents_tag
 from agentqdc.nodes.expiry import Expired
 from agentqdc.nodes.node import Node, parts_of
 from agentqdc.nodes.port import PairPort
@@ -24,7 +24,7 @@ class Ports:
             port.notice(letter.body)
 
     def to(self, link: Link, tag: str) -> PairPort:
-        key = link.name, link.agents_tag(tag)
+        key = link.name, agents_tag(link, tag)
         port = self._ports.get(key)
         if port is None:
             port = self._ports[key] = PairPort(self._qpu, self._register, link, tag)

@@ -14,7 +14,7 @@ from typing import Any
 
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.light_paths import LightPath, Span
-from agentqdc.hardware.network import Link
+from agentqdc.hardware.network import Link, users_tag
 from agentqdc.hardware.switching import PathRequest
 from agentqdc.nodes.attempts import Attempts
 from agentqdc.nodes.link_kinds import pair_preparation
@@ -120,7 +120,7 @@ class Switch(Node):
     async def _serve(self, link: Link, request: PairRequest) -> None:
         tasks, entries = self._tasks, self._paths.entries(*link.ends)
         assert entries is not None
-        own = _Reservation(next(self._numbers), link, link.users_tag(request.tag), tasks.time, tasks.running())
+        own = _Reservation(next(self._numbers), link, users_tag(link, request.tag), tasks.time, tasks.running())
         self._reservations[own.number] = own
         try:
             if reserved := await self._reserve(own, entries):

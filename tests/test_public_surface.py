@@ -13,10 +13,10 @@ from agentqdc.compiler.target import Target
 from agentqdc.runtime.agent import Agent
 from support import ROOT
 
-NODE = "check network postselect retrying run"
+NODE = "check network postselect record retrying run"
 QPU = f"""{NODE} apply cx cy cz delay discard evolve exchange free_comm_qubits gate h measure noise prepare
-    prepare_joint qubits reset rx ry rz rzz s sdg spec store swap t tdg x y z"""
-SOURCE = f"{NODE} deliver give_up link pair_state serve success_probability"
+    prepare_joint qubits reset rx ry rz rzz s sdg set_aside spec store swap t tdg x y z"""
+SOURCE = f"{NODE} deliver give_up intercept link pair_state serve success_probability"
 NAMES = {
     "Controller": NODE,
     "QPU": QPU,
@@ -24,9 +24,9 @@ NAMES = {
     "Source": SOURCE,
     "FreeRunningSource": SOURCE,
     "HeraldingStation": SOURCE,
-    "Qubit": "attempting attempts communication name owner",
+    "Qubit": "arrived attempting attempts communication name owner",
     "Network": "agents all controllers from_graph graph grid hardware latency line link links qpus ring star "
-    "with_hardware with_overrides",
+    "with_hardware with_overrides all_linked fabric light_paths link_specs message_link switched switches",
     "Link": "ends name spec",
     "ProgramBuilder": "apply cat close_cat is_remote location open_cat qpus store teleport visit",
     "Protection": "name pair receive retry send third_check",

@@ -37,20 +37,19 @@ class Link:
     ends: tuple[str, str]
     spec: LinkSpec
 
-    def agents_tag(self, tag: str) -> str:
-        """The tag under which the link's agent answers a port's requests."""
-        return tag
-
-    def users_tag(self, agents_tag: str) -> str:
-        """The tag that was given to ``entangle``."""
-        return agents_tag.removeprefix(self.agents_tag("")).partition(":")[2]
-
 
 class SwitchedLink(Link):
     """The link that a fabric sets up when asked. Its agent is the switch of its first end, which serves many."""
 
-    def agents_tag(self, tag: str) -> str:
-        return f"{self.ends!r} {tag}"
+
+def agents_tag(link: Link, tag: str) -> str:
+    """The tag under which the link's agent answers a port's requests. A switch answers for many links."""
+    return f"{link.ends!r} {tag}" if isinstance(link, SwitchedLink) else tag
+
+
+def users_tag(link: Link, tag: str) -> str:
+    """From such a tag, the one that was given to ``entangle``."""
+    return tag.removeprefix(agents_tag(link, "")).partition(":")[2]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
