@@ -65,7 +65,7 @@ def from_user(operation: qutip.Qobj | Sequence[qutip.Qobj], qubits: int) -> Chan
 def gate(name: str, angles: tuple[float, ...] = ()) -> Channel:
     if angles:  # a scan builds thousands of these, and QuTiP's superoperator takes longer than all the rest
         unitary = gates.matrix(name, angles)
-        product = np.einsum("ac,bd->abcd", unitary.conj(), unitary).reshape(unitary.size, unitary.size)
+        product = (unitary.conj()[:, None, :, None] * unitary[:, None]).reshape(unitary.size, unitary.size)
         return Channel.from_matrix(pauli.transfer_matrix(product))
     operator = gates.unitary(name, angles)
     return from_superoperator(qutip.sprepost(operator, operator.dag()))

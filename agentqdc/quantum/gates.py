@@ -98,6 +98,11 @@ def unitary(name: str, angles: tuple[float, ...] = ()) -> qutip.Qobj:
 @functools.lru_cache(maxsize=4096)
 def matrix(name: str, angles: tuple[float, ...] = ()) -> Complex:
     """The gate's unitary as a read-only array."""
-    array: Complex = unitary(name, angles).full()
+    array: Complex
+    if name in ("rx", "ry", "rz"):  # an ansatz has thousands, and a Qobj costs ten times this
+        (angle,) = angles
+        array = math.cos(angle / 2) * matrix("id") - 1j * math.sin(angle / 2) * matrix(name[1])
+    else:
+        array = unitary(name, angles).full()
     array.flags.writeable = False
     return array

@@ -97,7 +97,7 @@ def test_the_estimator_equals_run(keywords):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("keywords", [*({"hardware": name} for name in PRESETS), {"protect": "dejmps"}], ids=str)
+@pytest.mark.parametrize("keywords", [*({"hardware": name} for name in PRESETS), {"protect": "dejmps4"}], ids=str)
 def test_the_estimator_equals_run_on_every_preset(keywords):
     assert_equals_run(mixed_ansatz(), POINTS[:2], repeats=2, **keywords)
 

@@ -83,6 +83,7 @@ class Device:
         self.stretches = any(kind("t2_exponent") != 1 for kind in self._kinds)
         """Whether a wait's noise may depend on how long its qubit has been stored."""
         self._gates = functools.lru_cache(maxsize=4096)(self._named_gate)
+        self._figures = functools.cache(self._figures_of)
         self._exchanges = functools.lru_cache(maxsize=4096)(self._exchange)
 
     def sites(self, *, communication: bool) -> Iterable[int]:
@@ -150,18 +151,23 @@ class Device:
     def _time(self, name: str, kinds: Kinds) -> float:
         return self._kinds[any(kinds)].gate_time(name, len(kinds), free=name in self.free_gates)
 
+    def _figures_of(self, name: str, kinds: Kinds) -> tuple[Channel | None, int]:
+        """A gate's depolarizing noise and its picoseconds, which are the same at every angle."""
+        error = self._kinds[any(kinds)].gate_error(name, len(kinds), free=name in self.free_gates)
+        return channels.depolarizing(error, len(kinds)) if error else None, picoseconds(self._time(name, kinds))
+
     def _noisy(self, channel: Channel, name: str, kinds: Kinds, *, ages: bool) -> Step:
         """A gate on any communication qubit has the figures of those."""
-        qubits = len(kinds)
-        if error := self._kinds[any(kinds)].gate_error(name, qubits, free=name in self.free_gates):
-            channel = channel.then(channels.depolarizing(error, qubits))
+        noise, duration = self._figures(name, kinds)
+        if noise:
+            channel = channel.then(noise)
         if self.spec.transfer_infidelity and any(kinds) and not all(kinds):
             transfer = channels.depolarizing(depolarizing_of(self.spec.transfer_infidelity, 1)).matrix
             factors = [np.eye(4) if communicates else transfer for communicates in kinds]
             channel = channel.then(
                 Channel.from_matrix(functools.reduce(lambda a, b: np.kron(a, b).astype(float), factors))
             )
-        return Step(channel, tuple(range(qubits)), picoseconds(self._time(name, kinds)), ages)
+        return Step(channel, tuple(range(len(kinds))), duration, ages)
 
     def swap(self, first: int, second: int) -> tuple[Step, ...]:
         """Three CNOTs between coupled sites, the second controlling first, unless a SWAP has figures of its own."""
