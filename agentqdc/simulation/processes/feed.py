@@ -71,7 +71,8 @@ class Feed:
         self._names: dict[str, str] = {}
         self._viewers: dict[bytes, _Viewer] = {}
         self._opened = time.monotonic()
-        self._closing = threading.Event()
+        self._closing = False
+        self._urgent = threading.Event()
         self._context: zmq.Context[Any] = zmq.Context()
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.sndhwm = 0
@@ -126,12 +127,14 @@ class Feed:
         """Say that the process has done its part, or why it could not."""
         state = "done" if failure is None else "failed"
         self._standing = msgspec.structs.replace(self._standing, state=state, failure=failure)
+        self._urgent.set()
 
     def close(self) -> None:
         """Hand the viewers the rest. One that is frozen holds up the process's exit for a few seconds at most."""
         if self._standing.party:
             time.sleep(max(self._opened + _SHORTEST_LIFE - time.monotonic(), 0))
-        self._closing.set()
+        self._closing = True
+        self._urgent.set()
         self._thread.join()
 
     # In the sending thread
@@ -140,7 +143,9 @@ class Feed:
         try:
             closing = False
             while not closing:
-                closing = self._closing.wait(_INTERVAL)
+                self._urgent.wait(_INTERVAL)
+                self._urgent.clear()
+                closing = self._closing
                 for _ in range(_MOST_VIEWERS):
                     if not self._socket.poll(0):
                         break

@@ -62,7 +62,7 @@ class Listener:
             poller.register(socket, zmq.POLLIN)
         try:
             while not self._closing.is_set():
-                ready = dict(poller.poll(50))
+                ready = dict(poller.poll(20))
                 for process, (line, monitor) in enumerate(self._lines.items()):
                     if line in ready:
                         self._read(process, line.recv())
