@@ -4,6 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter, ParameterVector
 from qiskit.circuit.library import efficient_su2, qaoa_ansatz, real_amplitudes
@@ -85,6 +87,8 @@ def test_broadcasting_is_qiskits():
     [
         {},
         {"optimize": True},
+        {"engine": "trajectory", "samples": 50},
+        {"overrides": {"qpu.comm_error_1q": 0.05}, "scheme": "1tp"},
         {"scheme": "tp-safe", "qpus": 3, "topology": "line"},
         {"overrides": {"qpu.model": "ion-native"}},
         {"solver": "master-equation"},
@@ -108,6 +112,24 @@ def test_the_estimator_equals_run_on_a_calibrated_device_and_in_many_processes()
 
     assert_equals_run(mixed_ansatz(), hardware=FakeManilaV2())
     assert_equals_run(mixed_ansatz(), POINTS[:1], processes=2)
+
+
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from(["rx", "ry", "p", "crx", "cp", "rxx"]), st.permutations(range(3)), st.integers(0, 2)),
+        min_size=1,
+        max_size=6,
+    ),
+    st.lists(st.sampled_from([0, np.pi, -np.pi / 2]) | st.floats(-9, 9), min_size=3, max_size=3),
+    st.booleans(),
+)
+def test_any_ansatz_equals_run(gates, values, optimize):
+    circuit, angles = QuantumCircuit(3), ParameterVector("t", 3)
+    circuit.h([0, 1])
+    for name, qubits, which in gates:
+        getattr(circuit, name)(angles[which], *qubits[: 1 if name in ("rx", "ry", "p") else 2])
+    assert_equals_run(circuit, [values[: circuit.num_parameters]], optimize=optimize)
 
 
 def test_an_angle_under_a_condition():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -17,12 +18,14 @@ from agentqdc.circuits.options import CentreOptions
 from agentqdc.circuits.reading import readout_of
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.program import Gate, Repeat, within
+from agentqdc.engines.choice import Choice
 from agentqdc.errors import AgentQDCError
 from agentqdc.hardware.devices.device import Device, Sites, Step
 from agentqdc.hardware.devices.kinds import device_for
 from agentqdc.protocols.jobs import CONTROLLER
 from agentqdc.quantum.channel import Channel
 from agentqdc.quantum.graph import Op, Wire
+from agentqdc.quantum.pauli import Real
 from agentqdc.simulation.model import Processes, Simulation
 from agentqdc.simulation.record import Record
 from agentqdc.simulation.result import record_of
@@ -30,6 +33,9 @@ from agentqdc.simulation.result import record_of
 Angles = tuple[float, ...]
 Changes = Mapping[Angles, Angles]
 """What becomes of a template's angles at one point."""
+_ROTATIONS = frozenset({"rx", "ry", "rz", "p", "u1", "cp", "rxx", "ryy", "rzz"})
+_SURELY_EXACT = 10
+"""So few qubits are evaluated exactly. A sampling engine's draws could turn on a channel's last digit."""
 
 
 class Run(NamedTuple):
@@ -72,6 +78,15 @@ class _Slot(NamedTuple):
     angles: Angles
     sites: Sites
     step: Step
+    harmonics: Real | None
+    """A, B and C, if its channel is A + B cos(angle) + C sin(angle), as that of a rotation with fixed noise is."""
+
+
+def _harmonics(device: Device, name: str, sites: Sites) -> Real | None:
+    if name not in _ROTATIONS or not device.noise_ignores_angles():
+        return None
+    none, quarter, half = (device.gate(name, (k * math.pi / 2,), sites)[0].channel.tensor for k in range(3))
+    return np.stack([(none + half) / 2, (none - half) / 2, quarter - (none + half) / 2], axis=-1)
 
 
 class Template:
@@ -134,6 +149,7 @@ class Template:
         return (run, slots) if expected is not None and _alike(expected, actual) else None
 
     def _slots(self, recorded: set[Channel]) -> Iterator[_Slot]:
+        is_exact = self.circuit.qubits <= _SURELY_EXACT and Choice(self._engine).engine.is_exact
         for qpu, program in self._job.compilation.programs.items():
             device = device_for(self._job.network.qpus[qpu])
             kinds = [site for kind in (False, True) for site in itertools.islice(device.sites(communication=kind), 1)]
@@ -143,7 +159,8 @@ class Template:
                         steps = device.gate(gate.name, gate.angles, sites)
                         if len(steps) == 1 and steps[0].channel in recorded:
                             recorded.remove(steps[0].channel)
-                            yield _Slot(device, gate.name, gate.angles, sites, steps[0])
+                            harmonics = _harmonics(device, gate.name, sites) if is_exact else None
+                            yield _Slot(device, gate.name, gate.angles, sites, steps[0], harmonics)
 
 
 def _changes(old: FlatCircuit, new: FlatCircuit) -> Changes | None:
@@ -169,8 +186,12 @@ def _changed(steps: Iterable[Any], changes: Changes) -> tuple[Any, ...]:
 def _replayed(run: Run, slots: Iterable[_Slot], changes: Changes) -> Run | None:
     """None if a gate's new angles change more than its channel, such as its duration."""
     channels: dict[Channel, Channel] = {}
-    for device, name, angles, sites, old in slots:
-        steps = device.gate(name, changes.get(angles, angles), sites)
+    for device, name, angles, sites, old, harmonics in slots:
+        new = changes.get(angles, angles)
+        if harmonics is not None:
+            channels[old.channel] = Channel(old.channel.kind, harmonics @ (1.0, math.cos(new[0]), math.sin(new[0])))
+            continue
+        steps = device.gate(name, new, sites)
         if len(steps) != 1 or steps[0][1:] != old[1:]:
             return None
         channels[old.channel] = steps[0].channel
@@ -187,6 +208,6 @@ def _alike(first: Run, second: Run) -> bool:
         return ops, run.qubits, run.duration, run.ebits, run.sampled, run.record.first_try
 
     return outline(first) == outline(second) and all(
-        one.channel is other.channel or np.array_equal(one.channel.tensor, other.channel.tensor)
+        one.channel is other.channel or np.allclose(one.channel.tensor, other.channel.tensor, rtol=0, atol=1e-14)
         for one, other in zip(first.graph, second.graph, strict=True)
     )

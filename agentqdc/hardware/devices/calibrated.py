@@ -164,6 +164,9 @@ class CalibratedDevice(Device):
 
     # Noise and time
 
+    def noise_ignores_angles(self) -> bool:
+        return False
+
     def gate(self, name: str, angles: tuple[float, ...], sites: Sites) -> tuple[Step, ...]:
         self._warn_of(self._failures(name, angles, sites))
         return self._steps(name, angles, sites)

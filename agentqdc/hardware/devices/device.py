@@ -133,6 +133,10 @@ class Device:
         """The steps of a named gate."""
         return self._gates(name, angles, self._kinds_at(sites))
 
+    def noise_ignores_angles(self) -> bool:
+        """Whether a named gate is its unitary and then a noise that, like its duration, is the same at every angle."""
+        return not self._driven
+
     def _named_gate(self, name: str, angles: tuple[float, ...], kinds: Kinds) -> tuple[Step, ...]:
         check_gate(name, angles, len(kinds))
         if self._driven:

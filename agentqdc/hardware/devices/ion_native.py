@@ -91,6 +91,9 @@ class IonNativeDevice(Device):
         super().__init__(spec)
         self._decays = [physics.decay_of(spec, kind("t1"), kind("t2"), kind("memory_rate")) for kind in self._kinds]
 
+    def noise_ignores_angles(self) -> bool:
+        return False
+
     def _named_gate(self, name: str, angles: tuple[float, ...], kinds: Kinds) -> tuple[Step, ...]:
         check_gate(name, angles, len(kinds))
         steps: list[Step] = []
