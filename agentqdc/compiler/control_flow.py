@@ -20,6 +20,8 @@ LEFT_TURN = "left the turn"
 """The flag that ``break`` and ``continue`` set."""
 _LEFT_LOOP = "left the loop"
 
+_PATIENT_TRIALS = 4
+
 
 class Scope(NamedTuple):
     """Where a block stands in the whole circuit."""
@@ -179,7 +181,7 @@ class ControlFlow:
         """Whatever a turn changes is carried to the next in bits of the loop's own. Trial turns find what that is."""
         memory, length = self._memory, len(self._operations)
         carried: dict[Hashable, Value] = {}
-        while True:
+        for trial in itertools.count():
             start = memory.begin()
             bit = self._logic.new_bit()
             carried = {key: self._stand_in(memory.get(key)) for key in carried}
@@ -191,6 +193,8 @@ class ControlFlow:
             if changed.keys() <= carried.keys():
                 break
             carried |= changed
+            if trial >= _PATIENT_TRIALS:  # a counter would show one more of its 64 bits in each trial
+                carried |= {key: value for key, value in changes.items() if isinstance(memory.get(key), list)}
             self._take_back(start, length)
         bits = [Carried(bit, as_condition(first), as_condition(again)), *self._carried(carried, changes)]
         for key, value in carried.items():

@@ -91,10 +91,12 @@ class Choice:
         return type(engine.__name__, (engine,), {"rival": engine_named(rival)})
 
     def _refusal(self, check: Callable[[type[Engine]], None]) -> LimitError:
-        for name in PREFERRED:
+        # A trial can take minutes, so an engine that needs one is named last, and untried.
+        for name in sorted(PREFERRED, key=RIVALS.__contains__):
             if name not in self._refusals:
                 try:
-                    check(self._with_rival(engine_named(name)))
+                    if name not in RIVALS:
+                        check(engine_named(name))
                 except LimitError as error:
                     self._refusals[name] = str(error)
                 else:

@@ -50,7 +50,7 @@ class SamplingEngine(Engine):
 
     def read(self, readout: Readout, reference: Reference, shots: int) -> Reading:
         samples = self.samples
-        readout.check_room_for(max(samples, shots))
+        readout.check_room_for(max(samples, shots) * self.effort.runs)  # the runs' outcomes are all kept
         try:
             drawn = self.shots(readout.qubits, tuple(readout.places), reference, shots)
             probabilities = readout.frequencies(drawn.outcomes, relative_weights(drawn.log_weights), self.rng)

@@ -94,7 +94,8 @@ def test_a_named_engine_refuses_before_the_run_starts(monkeypatch):
         (ghz(40), "density", "stabilizer"),
         (ghz(40), "qutip", "stabilizer"),
         (ghz(40), "trajectory", "stabilizer"),
-        (ghz(18, 0.3), "density", "mps"),
+        (ghz(18, 0.3), "density", "trajectory"),
+        (ghz(40, 0.3), "density", "mps"),
         (ghz(4, 0.3), "stabilizer", "density"),
     ],
 )

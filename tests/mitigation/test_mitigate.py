@@ -253,7 +253,7 @@ def test_an_observable_survives_printing(weights):
         ({"observable": "ZZ XX"}, "cannot be read from 'XX'"),
         ({"observable": "0,5*ZZ"}, "cannot be read"),
         ({"observable": "ZZ +"}, "cannot be read"),
-        ({"observable": "Z0 Z1"}, "term Z has length 1|cannot be read"),
+        ({"observable": "Z0 Z2"}, "qubit 2"),
         ({"observable": ""}, "empty"),
         ({"observable": "ZZ - ZZ"}, "cancel"),
         ({"observable": "1e999*ZZ"}, "weight of ZZ"),

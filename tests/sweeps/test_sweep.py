@@ -332,8 +332,8 @@ def test_a_protocol_s_repeats_are_averaged(tmp_path):
     (row,) = sweep(protocol="coin.py", vary={"repeats": [100]}, workers=0).itertuples()
     assert row.a == pytest.approx(0.5, abs=0.2) and row.sampled
     assert row.a_stderr == pytest.approx((row.a * (1 - row.a) / 99) ** 0.5)
-    with pytest.raises(InputError, match="repeats or until"):
-        sweep(protocol="coin.py", until=1, vary={"repeats": [100]})
+    (bounded,) = sweep(protocol="coin.py", until=1, vary={"repeats": [100]}, workers=0).itertuples()
+    assert bounded.a == pytest.approx(0.5, abs=0.2)
 
 
 def test_a_failed_point_names_its_line_but_no_folder():

@@ -32,7 +32,7 @@ def stepper(target="teleport", **options):
 @pytest.mark.parametrize("name", demo_files())
 def test_stepping_to_the_end_gives_the_result_of_run(name):
     script = load_script(name)
-    result = Simulation(script.network, script.protocols, seed=3, outcomes="sample").run()
+    result = Simulation(script.network, script.protocols, seed=3, outcomes="sample", faults=script.faults).run()
     obey = stepper(name, seed=3)
     forward = [obey("next") for _ in result.trace]
     assert all(event.text in lines[0] for event, lines in zip(result.trace, forward, strict=True))
