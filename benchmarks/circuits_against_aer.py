@@ -34,7 +34,7 @@ def large_circuits():
         "9-qubit QFT, times faster", theirs / nine, at_least=100, detail=f"{nine:.3f} s, Aer {theirs:.1f} s, {settings}"
     )
 
-    settings = best_settings(qft_job(10, 1), CORES)
+    settings = best_settings(qft_job(8, 1), CORES)
     theirs, fidelity = density_fidelity(qft_job(12, 1), settings)
     agree("12-qubit QFT on one QPU", agentqdc.run(synth_qft_full(12), qpus=1).fidelity, fidelity, 1e-9)
     detail = f"{twelve:.2f} s, Aer {theirs:.1f} s, {settings}"
