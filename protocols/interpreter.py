@@ -7,7 +7,8 @@ from collections.abc import Awaitable, Callable, Sequence
 
 from agentqdc import limits
 from agentqdc.compiler import program as ir
-from agentqdc.compiler.program import Condition, Instruction, Program
+from agentqdc.compiler.compilation import Program
+from agentqdc.compiler.program import Condition, Instruction
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.nodes.qpu import register_of
 from agentqdc.protocols.program_pairs import ProgramPairs

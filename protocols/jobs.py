@@ -11,7 +11,8 @@ from typing import Any
 
 import msgspec
 
-from agentqdc.compiler.program import Compilation, Program, within
+from agentqdc.compiler.compilation import Compilation, Program
+from agentqdc.compiler.program import within
 from agentqdc.nodes import QPU, Controller, Qubit
 from agentqdc.nodes.node import parts_of
 from agentqdc.protocols.interpreter import Decide, Ended, Interpreter, sample

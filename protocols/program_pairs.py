@@ -3,6 +3,7 @@
 from contextlib import AbstractAsyncContextManager, nullcontext
 
 from agentqdc.compiler import program as ir
+from agentqdc.compiler.compilation import ProtectionPlan
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.entanglement import PairMaker, entangle
 from agentqdc.protocols.protection import Protection
@@ -14,7 +15,7 @@ from agentqdc.runtime.tasks import Task
 class ProgramPairs:
     """A QPU's part in the pairs of its program: routed, protected and requested ahead, as the program says."""
 
-    def __init__(self, qpu: QPU, plan: ir.ProtectionPlan, run: str) -> None:
+    def __init__(self, qpu: QPU, plan: ProtectionPlan, run: str) -> None:
         self.qpu = qpu
         self.run = run
         self.protection = Protection(plan.name, plan.third_check) if plan.name else None

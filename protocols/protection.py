@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from agentqdc.compiler.program import UNPROTECTED, ProtectionPlan
+from agentqdc.compiler.compilation import UNPROTECTED, ProtectionPlan
 from agentqdc.errors import InputError, choose
 from agentqdc.nodes import QPU, Qubit
 from agentqdc.protocols.all_or_nothing import all_or_nothing

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn, cast
 
-from agentqdc.compiler.program import Instruction, Pair, Program
+from agentqdc.compiler.compilation import Program
+from agentqdc.compiler.program import Instruction, Pair
 from agentqdc.engines.ledger import Ledger
 from agentqdc.errors import AgentQDCError, InputError
 from agentqdc.nodes import QPU, Controller, Qubit

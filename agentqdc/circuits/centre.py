@@ -13,7 +13,7 @@ import networkx as nx
 
 from agentqdc import limits
 from agentqdc.circuits.options import CentreOptions
-from agentqdc.compiler.program import Compilation
+from agentqdc.compiler.compilation import Compilation
 from agentqdc.errors import InputError
 from agentqdc.files import read_text
 from agentqdc.hardware.fabric import FABRICS, smallest_size

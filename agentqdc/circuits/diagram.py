@@ -9,6 +9,7 @@ from fractions import Fraction
 
 from agentqdc.compiler import program as ir
 from agentqdc.compiler.circuit import FlatCircuit
+from agentqdc.compiler.compilation import Compilation
 from agentqdc.protocols.interpreter import Address
 from agentqdc.simulation.traces.diagram import Diagram, Symbol
 
@@ -24,7 +25,7 @@ class Layout:
     No symbol stands to the left of one that its QPU has carried out before, so a QPU's place is one upright line.
     """
 
-    def __init__(self, circuit: FlatCircuit, compilation: ir.Compilation) -> None:
+    def __init__(self, circuit: FlatCircuit, compilation: Compilation) -> None:
         programs = compilation.programs
         self.diagram = Diagram([(qpu, sorted(program.qubits)) for qpu, program in programs.items()], [])
         self.places: dict[tuple[str, Address], int] = {}

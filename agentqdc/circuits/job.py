@@ -12,13 +12,14 @@ from agentqdc.circuits.centre import Centre
 from agentqdc.circuits.options import CentreKeywords, CentreOptions, showing_centre_keywords
 from agentqdc.circuits.prices import Prices
 from agentqdc.compiler.circuit import FlatCircuit
+from agentqdc.compiler.compilation import Compilation, ProtectionPlan
 from agentqdc.compiler.default import Compiler, Scheme, compile_circuit, place
 from agentqdc.compiler.expansion import flatten
 from agentqdc.compiler.native import fit, kept_gates
 from agentqdc.compiler.openqasm import CircuitSource, circuit_name, load_circuit
 from agentqdc.compiler.optimizer import optimize_circuit
 from agentqdc.compiler.prefetch import with_pairs_ahead
-from agentqdc.compiler.program import SCHEMES, Compilation, ProtectionPlan
+from agentqdc.compiler.program import SCHEMES
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, LimitError, choose
 from agentqdc.files import FilePath

@@ -19,6 +19,7 @@ from agentqdc.codes.following import Report, follow_code
 from agentqdc.codes.lowering import Lowered
 from agentqdc.codes.placing import placed
 from agentqdc.compiler import program as ir
+from agentqdc.compiler.compilation import Program
 from agentqdc.engines.stabilizer.export import Export, Place
 from agentqdc.engines.stabilizer.twirling import Twirler
 from agentqdc.errors import LimitError
@@ -174,7 +175,7 @@ def _check_unfolded(ops: list[Op], slots: Mapping[Wire, int]) -> None:
         raise LimitError(_JOINED)
 
 
-def _with_numbered_pairs(programs: Mapping[str, ir.Program]) -> dict[str, ir.Program]:
+def _with_numbered_pairs(programs: Mapping[str, Program]) -> dict[str, Program]:
     """Remote gates that overlap cannot just take a link's next pair. Both ends count their uses of it alike."""
     numbers: dict[tuple[tuple[str, ...], int], int] = {}
     numbered = {}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from agentqdc.codes.lowering import Mark
 from agentqdc.compiler import program as ir
+from agentqdc.compiler.compilation import Program
 from agentqdc.nodes import QPU
 from agentqdc.nodes.node import parts_of
 from agentqdc.nodes.qubit import wire_of
@@ -29,7 +30,7 @@ class Report(NamedTuple):
     """Where each mark is, and each qubit at each barrier."""
 
 
-async def follow_code(qpu: QPU, program: ir.Program) -> Report:
+async def follow_code(qpu: QPU, program: Program) -> Report:
     follower = _Follower(qpu, program)
     for number, site in itertools.zip_longest(program.qubits, program.sites):
         follower.qubits[number] = await qpu.prepare("0", name=f"q{number}", site=site)
@@ -39,7 +40,7 @@ async def follow_code(qpu: QPU, program: ir.Program) -> Report:
 
 
 class _Follower(Interpreter):
-    def __init__(self, qpu: QPU, program: ir.Program) -> None:
+    def __init__(self, qpu: QPU, program: Program) -> None:
         super().__init__(qpu, program, "", sample)
         self.points: dict[int, list[_Point]] = {}
         self._recorder = parts_of(qpu).outcomes.recorder

@@ -11,8 +11,9 @@ from contextlib import contextmanager
 from agentqdc.compiler import program as ir
 from agentqdc.compiler.barriers import Barriers
 from agentqdc.compiler.circuit import FlatCircuit
+from agentqdc.compiler.compilation import Compilation, Program
 from agentqdc.compiler.listing import Listing
-from agentqdc.compiler.program import SCHEMES, Compilation, Condition, Gate, Instruction, Operation, Program
+from agentqdc.compiler.program import SCHEMES, Condition, Gate, Instruction, Operation
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, choose
 from agentqdc.quantum.gates import check_gate

@@ -6,7 +6,8 @@ from typing import Any
 
 from agentqdc.compiler.builder import NoRoom, ProgramBuilder
 from agentqdc.compiler.circuit import FlatCircuit
-from agentqdc.compiler.program import SCHEMES, Compilation, Operation, Repeat
+from agentqdc.compiler.compilation import Compilation
+from agentqdc.compiler.program import SCHEMES, Operation, Repeat
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError, choose
 from agentqdc.hardware.qpu_spec import QPUSpec

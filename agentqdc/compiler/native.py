@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 from agentqdc.compiler import program as ir
-from agentqdc.compiler.program import Compilation, Exchange, Gate, Instruction, Program
+from agentqdc.compiler.compilation import Compilation, Program
+from agentqdc.compiler.program import Exchange, Gate, Instruction
 from agentqdc.errors import InputError
 from agentqdc.hardware.calibration.model import Sites
 from agentqdc.hardware.devices.calibrated import CalibratedDevice

@@ -12,10 +12,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from agentqdc.compiler.builder import ProgramBuilder
 from agentqdc.compiler.circuit import FlatCircuit
 from agentqdc.compiler.commutation import Dependencies
+from agentqdc.compiler.compilation import Compilation
 from agentqdc.compiler.default import compile_circuit
 from agentqdc.compiler.partition import placements
 from agentqdc.compiler.prefetch import with_pairs_ahead
-from agentqdc.compiler.program import Compilation
 from agentqdc.compiler.scheduler import Policy, Scheduler
 from agentqdc.compiler.target import Target
 from agentqdc.errors import InputError

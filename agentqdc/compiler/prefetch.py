@@ -10,7 +10,8 @@ from __future__ import annotations
 import dataclasses
 
 from agentqdc.compiler import program as ir
-from agentqdc.compiler.program import Compilation, Instruction
+from agentqdc.compiler.compilation import Compilation
+from agentqdc.compiler.program import Instruction
 from agentqdc.compiler.target import Target
 from agentqdc.hardware.qpu_spec import QPUSpec
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import networkx as nx
 
-from agentqdc.compiler.program import UNPROTECTED, ProtectionPlan
+from agentqdc.compiler.compilation import UNPROTECTED, ProtectionPlan
 from agentqdc.compiler.routes import UNREACHABLE, Routes
 from agentqdc.hardware.qpu_spec import QPUSpec
 

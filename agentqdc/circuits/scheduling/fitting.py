@@ -13,8 +13,9 @@ from agentqdc.circuits.centre import Centre
 from agentqdc.circuits.job import Draft, Job, target_in
 from agentqdc.circuits.options import CentreOptions
 from agentqdc.circuits.scheduling.workload import Order
+from agentqdc.compiler.compilation import Compilation, Program
 from agentqdc.compiler.default import place
-from agentqdc.compiler.program import Compilation, Gate, Program, within
+from agentqdc.compiler.program import Gate, within
 from agentqdc.errors import InputError, LimitError
 from agentqdc.hardware.network import Network
 from agentqdc.hardware.spec import Hardware

@@ -19,7 +19,7 @@ from agentqdc.circuits.scheduling.fitting import Fitting, fit_all
 from agentqdc.circuits.scheduling.result import JobResult, ScheduleResult
 from agentqdc.circuits.scheduling.workload import arrivals_of, read_orders, read_rate
 from agentqdc.circuits.scheduling.workload_file import overlaid, read_workload
-from agentqdc.compiler.program import Program
+from agentqdc.compiler.compilation import Program
 from agentqdc.engines.choice import AUTO, Choice
 from agentqdc.errors import InputError, choose
 from agentqdc.files import FilePath
