@@ -1,4 +1,5 @@
 import os
+import random
 import sys
 
 # Test workers run side by side, and their matrices are small.
@@ -32,3 +33,9 @@ def discount_threads_left_by_others(monkeypatch):
 if sys.platform == "linux":
     # A child must not wait for a pool that an earlier test made Qiskit start.
     os.register_at_fork(after_in_child=lambda: os.environ.update(QISKIT_IN_PARALLEL="TRUE"))
+
+
+@pytest.fixture(autouse=True)
+def repeatable_fresh_seeds(monkeypatch, request):
+    """A test that names no seed still gets the same runs every time."""
+    monkeypatch.setattr("secrets.randbelow", random.Random(request.node.name).randrange)

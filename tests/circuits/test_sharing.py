@@ -63,7 +63,8 @@ def test_a_qubit_returns_to_whichever_nv_centre_has_room():
     circuit = QuantumCircuit(3)
     circuit.cx(1, 2)
     overrides = {"qpu.comm_qubits": 2, "qpu.data_qubits": 2}
-    assert 0.25 < agentqdc.run(circuit, hardware="nv", scheme="tp-safe", overrides=overrides, repeats=1).fidelity < 1
+    result = agentqdc.run(circuit, hardware="nv", scheme="tp-safe", overrides=overrides, repeats=1, seed=1)
+    assert 0.25 < result.fidelity < 1
 
 
 @pytest.mark.slow
