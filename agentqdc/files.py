@@ -1,6 +1,5 @@
-"""The one place where users' files are decoded, and where ours are written."""
+"""The one place where users' files are read, and where ours are written."""
 
-import codecs
 import importlib.resources
 import os
 import re
@@ -13,18 +12,20 @@ from pathlib import Path
 from typing import Any
 
 from agentqdc import limits
+from agentqdc.decoding import decode
 from agentqdc.errors import InputError, LimitError, suggest
 from agentqdc.units import format_bytes
 
 FilePath = str | os.PathLike[str]
 
-# UTF-32 comes first: its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_TOML_QUOTES = 'Text and units need quotes, as in "135 us".'
+_TOML_SLIPS = {
+    r"^```": "Remove the lines of backticks around it.",
+    r"^[^#\"']*[\u2018-\u201e]": 'Use straight quotes ("), not curly ones.',
+    r'^[^#]*"[^"]*\\': "Write a path with / in place of each backslash, or put it in single quotes.",
+    r"^[^#\"'\[{]*=\s*[-+]?\d+,\d": "Write a decimal point, and no thousands separator. A list needs brackets.",
+    r"^[^#\"']*=\s*(True|False|TRUE|FALSE)\b": "Write true and false in small letters.",
+}
 
 
 def read_text(path: FilePath, *, limit: int = limits.FILE_BYTES) -> str:
@@ -38,13 +39,10 @@ def read_text(path: FilePath, *, limit: int = limits.FILE_BYTES) -> str:
     except (OSError, ValueError) as error:
         advice = demo_advice(path) if isinstance(error, FileNotFoundError) else ""
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.{advice}") from None
+    name = "standard input" if path == "-" else path
     if len(data) > limit:
-        raise LimitError(f"{path} is larger than the limit of {format_bytes(limit)} for such a file.")
-    text = _decode(data)
-    if text is None or "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\N{NO-BREAK SPACE}", " ")
-    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+        raise LimitError(f"{name} is larger than the limit of {format_bytes(limit)} for such a file.")
+    return decode(data, name)
 
 
 def demo_material() -> dict[Path, Path]:
@@ -62,21 +60,18 @@ def demo_advice(missing: FilePath) -> str:
     return ""
 
 
-def _decode(data: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:
-        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
-    for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
-
-
 def plain_key(key: object) -> str:
     """The spelling under which a setting is known, whatever its letter case."""
     return str(key).strip().lower().replace("-", "_")
+
+
+def _toml_advice(text: str, complaint: str) -> str:
+    """The remedy for the likely slip in the line that the parser complains of, and that line."""
+    number = re.search(r"\(at line (\d+)", complaint)
+    line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+    line = line.strip()[:100]
+    advice = next((advice for slip, advice in _TOML_SLIPS.items() if re.search(slip, line)), _TOML_QUOTES)
+    return f"{advice}\n    {line}"
 
 
 class TomlFile:
@@ -88,9 +83,7 @@ class TomlFile:
         try:
             content = tomllib.loads(self.text)
         except (ValueError, RecursionError) as error:
-            raise InputError(
-                f'{path} is not valid TOML: {error}. Text and units need quotes, as in "135 us".'
-            ) from None
+            raise InputError(f"{path} is not valid TOML: {error}. {_toml_advice(self.text, str(error))}") from None
         if not content:
             raise InputError(f"{path} holds no settings.")
         self.content = self.table(content, ["version", *keys])

@@ -100,10 +100,7 @@ def read_stim(source: StimSource, name: str = "circuit") -> Source:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected a stim.Circuit or a .stim file, not a {type(source).__name__}.")
     if source == "-":
-        text = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
-        if len(text) > limits.FILE_BYTES:
-            raise LimitError(f"The input is longer than {limits.FILE_BYTES:,} bytes, which is the limit.")
-        return _parse(text.decode("utf-8-sig", errors="replace"), "standard input")
+        return _parse(read_text(source), "standard input")
     if isinstance(source, str) and "\n" in source:
         return _parse(source, name)
     return _parse(read_text(source), os.fspath(source))
