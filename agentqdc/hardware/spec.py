@@ -20,6 +20,8 @@ from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.qpu_spec import GATE_TABLES, QPUSpec
 from agentqdc.hardware.switch_spec import SwitchSpec
 
+VERSION = 1
+"""Of the settings as JSON."""
 PARTS = ("qpu", "link", "switch", "interrack")
 """What the keys of settings begin with."""
 _OF_PAIRS = (
@@ -174,10 +176,18 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
         raise InputError(f'Settings are a mapping such as {{"link.fidelity": 0.99}}, not {settings!r}.')
     for written, value in settings.items():
         key = prefix + plain_key(written)
-        if isinstance(value, Mapping) and key not in FIELDS:
+        if key == "version":
+            check_version(value)
+        elif isinstance(value, Mapping) and key not in FIELDS:
             yield from flatten(value, key + ".")
         else:
             yield key, value
+
+
+def check_version(found: object) -> None:
+    """What ``agentqdc hardware NAME --json`` prints has a version among its settings, and is read back as overrides."""
+    if str(found) != str(VERSION):
+        raise InputError(f"These settings have format version {found}; this release reads up to {VERSION}.")
 
 
 def _nearest(key: str) -> str:

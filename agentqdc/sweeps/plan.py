@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from agentqdc import units
 from agentqdc.errors import InputError, choose
 from agentqdc.files import FilePath, TomlFile, plain_key
-from agentqdc.hardware.spec import FIELDS, PARTS
+from agentqdc.hardware.spec import FIELDS, PARTS, check_version
 from agentqdc.sweeps import evaluators
 from agentqdc.sweeps.point import Point, Row
 from agentqdc.sweeps.values import (
@@ -81,6 +81,9 @@ def plan_from(settings: Mapping[str, Any]) -> Plan:
     if not isinstance(overrides, Mapping):
         raise InputError(f'overrides is a mapping such as {{"link.fidelity": 0.99}}, not {overrides!r}.')
     for key, value in _dotted(overrides):
+        if key == "version":
+            check_version(value)
+            continue
         if key in (*KEYS, *_OWN_KEYS):
             raise InputError(f"overrides holds hardware settings. Give {key} as a keyword of its own.")
         if key in given:
