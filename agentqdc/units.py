@@ -70,7 +70,7 @@ def _from_text(text: str, dimension: str) -> float:
 
 def angle(text: str) -> float:
     """Read an angle of either sign, in radians: ``0.3``, ``0.3 rad``, ``15 deg``, ``-3*pi/4``."""
-    plain = text.strip().replace("\N{MINUS SIGN}", "-").replace("\N{GREEK SMALL LETTER PI}", "pi")
+    plain = text.strip().lower().replace("\N{MINUS SIGN}", "-").replace("\N{GREEK SMALL LETTER PI}", "pi")
     sign, size = (-1, plain[1:]) if plain.startswith("-") else (1, plain.removeprefix("+"))
     with contextlib.suppress(InputError, ZeroDivisionError):
         if match := re.fullmatch(r"(?:([^*]+)\*?)? ?pi(?: ?/(.+))?", size):

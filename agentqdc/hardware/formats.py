@@ -9,6 +9,8 @@ from agentqdc import limits
 from agentqdc.errors import AgentQDCError, InputError
 from agentqdc.files import FilePath, read_text
 
+SPREADSHEET_ERROR = re.compile(r"#(?:N/[AD]|NV|[A-Z/0\xa1-\xde\u0410-\u042f]{3,12}[!?])(?= *(?:[,;\t|]|$))")
+"""What stands in the cell of a broken formula, in several languages: #REF!, #N/A, #BEZUG!. It starts no comment."""
 _COMMENTS = r"\A(?:\s*+(?:#|//|%)[^\n]*+)*+\s*+"
 _FOREIGN = {
     "a SeQUeNCe network": r'\A\s*+\{(?s:.*?)"(?:[qc]connections|[qc]channels|stop_time|QuantumRouter|QKDNode)"',

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -30,7 +31,8 @@ def _gml(text: str) -> nx.Graph:
 def _graphml(text: str) -> nx.Graph:
     if "<!ENTITY" in text:
         raise ValueError("it defines entities")
-    return nx.read_graphml(io.StringIO(text.lstrip()))
+    # The text is decoded already, and the parser would apply the declared encoding a second time.
+    return nx.read_graphml(io.StringIO(re.sub(r"\A\s*<\?xml\s[^>]*>", "", text)))
 
 
 def _json(text: str) -> nx.Graph:
@@ -62,6 +64,8 @@ def _json(text: str) -> nx.Graph:
 
 
 def _name(node: Any) -> str:
+    if node is None or isinstance(node, bool) or (isinstance(node, float) and not math.isfinite(node)):
+        raise ValueError(f"{json.dumps(node)} is not the name or number of a QPU")
     return str(tuple(node) if isinstance(node, list) else node)
 
 

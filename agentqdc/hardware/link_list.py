@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from agentqdc.errors import InputError
+from agentqdc.errors import InputError, warn
 from agentqdc.files import FilePath
+from agentqdc.hardware.formats import SPREADSHEET_ERROR
 
-NUMBER = re.compile(r"[0-9]{1,9}(?:\.0*)?")
+_NUMBER = re.compile(r"[0-9]{1,9}(?:\.[0-9]*)?(?:[eE]\+0[0-8])?")  # numpy.savetxt writes 12 as 1.200e+01
 _ENDS = (
     *(pair.split() for pair in ("source target", "source destination", "source dest", "src dst", "src dest")),
     *(pair.split() for pair in ("from to", "first second", "start end")),
@@ -17,6 +18,7 @@ _ENDS = (
 )
 """The headings of a link's two ends, in letters and digits alone."""
 _QUANTITY = re.compile(r"[-+]?[.,]?\d")
+_QUOTED_OR_HASH = re.compile(r'"[^"]*"|#')
 _TUPLES = re.compile(r"(\([^()]*\))\s+(\([^()]*\))")
 
 
@@ -31,6 +33,11 @@ class _Row(NamedTuple):
     @property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
+
+
+def is_number(name: str) -> bool:
+    """Whether a QPU is given by a whole number."""
+    return bool(_NUMBER.fullmatch(name)) and float(name).is_integer()
 
 
 def parse_links(text: str, path: FilePath) -> nx.Graph:
@@ -53,16 +60,18 @@ def parse_links(text: str, path: FilePath) -> nx.Graph:
                 f"{path}:{row.number}: a link is the names of two QPUs, as in: 0 1. Further columns need a number in "
                 f"every line, or a header such as source,target,length.\n    {row.line.strip()[:100]}"
             )
+        if broken := next(filter(SPREADSHEET_ERROR.match, names), None):
+            raise InputError(f"{path}:{row.number}: {broken} is a spreadsheet's error, not a QPU. Correct that cell.")
         if names[0] == names[1] and row.attributes is None:
             raise InputError(f"{path}:{row.number}: {names[0]} is linked to itself. A link joins two QPUs.")
         data += re.findall(r"""['"]([^'"]+)['"]\s*:""", row.attributes or "")
         graph.add_edges_from([(*names, dict.fromkeys(data))])
-    if any(map(NUMBER.fullmatch, graph)) and (word := next((n for n in graph if not NUMBER.fullmatch(n)), None)):
+    if any(map(is_number, graph)) and (word := next((n for n in graph if not is_number(n)), None)):
         raise InputError(f"{path} numbers its QPUs, but also has {word!r}. Start a title or a header with #.")
     # A title of two words reads as a link, but as one that no other link touches.
     first = list(graph)[:2]
     may_be_title = len(graph) > 2 and not header and body[0].attributes is None and len(body[0].filled) == 2
-    if may_be_title and all(graph.degree[end] == 1 and not NUMBER.fullmatch(end) for end in first):
+    if may_be_title and all(graph.degree[end] == 1 and not is_number(end) for end in first):
         raise InputError(
             f"{path}:{body[0].number}: no other line names {first[0]} or {first[1]}. If this is a title, start it "
             "with #. If it is a link, put the header source,target above it."
@@ -70,8 +79,22 @@ def parse_links(text: str, path: FilePath) -> nx.Graph:
     return graph
 
 
+def _without_comment(line: str, where: str) -> str:
+    """A # starts a comment, except within quotes and in what a spreadsheet writes for a broken formula."""
+    mark = next((match for match in _QUOTED_OR_HASH.finditer(line) if match[0] == "#"), None)
+    if mark is None:
+        return line
+    code, comment = line[: mark.start()], line[mark.start() :]
+    starts_cell = re.search(r"[,;\t|] *$", code) if code.strip(" ") else re.search(r"[,;\t|]", comment)
+    if starts_cell and SPREADSHEET_ERROR.match(comment):
+        return line
+    if code.strip() and re.match(r"#\d+\s*(?:[,;\t|]|$)", comment):
+        warn(f"{where}: {comment[:40]!r} is taken as a comment. If it is part of a name, put the name in quotes.")
+    return code
+
+
 def _row(number: int, line: str, path: FilePath, usual: str) -> _Row:
-    code = line.partition("#")[0].strip(" ")
+    code = _without_comment(line, f"{path}:{number}").strip(" ")
     code, brace, _ = code.partition("{") if "}" in line else (code, "", "")
     if code.lower().startswith("sep="):  # Excel's note of its delimiter
         code = ""
@@ -115,7 +138,7 @@ def _is_header(rows: list[_Row]) -> bool:
         has_numbers = len(first.filled) >= len(rest[0].filled) > 2 and all(map(_QUANTITY.match, rest[0].filled[2:]))
         return has_numbers or _ends(first) is not None
     if [cell.lower() for cell in first.filled] == ["u", "v"]:
-        return all(map(NUMBER.fullmatch, rest[0].filled))
+        return all(map(is_number, rest[0].filled))
     # node1 and node2 are QPUs if other lines name QPUs in that way too.
     stem = first.filled[0][:3].lower()
     return _ends(first) is not None and not any(cell.lower().startswith(stem) for row in rest for cell in row.filled)

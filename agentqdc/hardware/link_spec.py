@@ -53,10 +53,8 @@ def _attenuation(value: Any) -> float:
 
 
 def _radians(value: Any) -> float:
-    """An angle, which as text may be in degrees: ``15 deg``."""
-    if isinstance(value, str) and (match := re.fullmatch(r"(.+?)\s*(?:deg|degrees?|\N{DEGREE SIGN})\s*", value)):
-        return math.radians(signed("number")(match[1]))
-    return float(signed("number")(re.sub(r"\s*rad\s*$", "", value) if isinstance(value, str) else value))
+    """An angle, which as text may be ``15 deg`` or ``pi/4``."""
+    return units.angle(value) if isinstance(value, str) else float(signed("number")(value))
 
 
 def _angle(value: Any) -> float:

@@ -42,7 +42,7 @@ def _resolve(source: object, folder: Path, visited: tuple[Path, ...] = ()) -> Ha
     if isinstance(source, str) and source.strip().lower() in PRESETS:
         return PRESETS[source.strip().lower()].build()
     path = folder / source
-    if not os.path.exists(path):
+    if not str(source).strip() or not os.path.exists(path):
         raise InputError(f"{str(source)!r} is neither a hardware preset nor a file. {suggest(source, PRESETS)}")
     with naming_other_formats(path):
         if is_calibration_file(path):

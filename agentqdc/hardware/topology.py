@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,7 +15,7 @@ from agentqdc.files import FilePath, read_text
 from agentqdc.hardware.fabric import FABRICS
 from agentqdc.hardware.formats import graph_format, refuse_foreign
 from agentqdc.hardware.graph_files import READERS, parse_graph
-from agentqdc.hardware.link_list import NUMBER, parse_links
+from agentqdc.hardware.link_list import is_number, parse_links
 from agentqdc.units import counted
 
 SHAPES = ("all", "line", "ring", "star", "grid", *FABRICS)
@@ -39,7 +40,8 @@ def read_topology(topology: Topology) -> nx.Graph:
         raise InputError(
             f"The topology {os.fspath(topology)!r} is neither a shape nor a file. {suggest(topology, SHAPES)}"
         )
-    text = read_text(topology, limit=limits.TOPOLOGY_BYTES)
+    # An accent may be stored with its letter or after it, and the name is the same.
+    text = unicodedata.normalize("NFC", read_text(topology, limit=limits.TOPOLOGY_BYTES))
     refuse_foreign(topology, text)
     kind = graph_format(text) or Path(topology).suffix.lower()
     read = parse_graph(text, kind, topology) if kind in READERS else parse_links(text, topology)
@@ -47,7 +49,7 @@ def read_topology(topology: Topology) -> nx.Graph:
         raise InputError(f"{topology} names no QPUs. Write one link a line, as in: 0 1")
     _warn_of_data(read, topology)
     names = {node: node for node in read}
-    if all(NUMBER.fullmatch(node) for node in read):
+    if all(map(is_number, read)):
         names = {node: f"qpu{float(node):.0f}" for node in sorted(read, key=float)}
     graph = nx.empty_graph(dict.fromkeys(names.values()))
     graph.add_edges_from((names[one], names[other]) for one, other in _simple(read, os.fspath(topology)).edges)

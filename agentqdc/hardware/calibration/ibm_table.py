@@ -14,6 +14,7 @@ from typing import NamedTuple
 from agentqdc import limits, units
 from agentqdc.errors import InputError
 from agentqdc.hardware.calibration.model import GateData, QubitData, Sites
+from agentqdc.hardware.formats import SPREADSHEET_ERROR
 
 _HEADINGS = {
     "qubit": "qubit",
@@ -49,6 +50,7 @@ _MISSING = ("", "-", "n/a", "na", "#n/a", "null", "none", "undefined")
 _NUMBER = r"(?:0|[1-9]\d*)(?:[.,]\d+(?![\d_]*:))?(?:e[+-]?\d+)?%?"
 _PAIR = re.compile(rf"[\s;,]*[a-z]*(\d{{1,6}})(?:_(\d{{1,6}}))?\s*:\s*({_NUMBER})(?![\d:.])[\s;,]*", re.IGNORECASE)
 _GROUPED = r"[1-9]\d{0,2}(?:%s\d{3})+"
+_SPACED = re.compile(_GROUPED % r"\s" + r"(?:[.,]\d+)?")  # 1 216,5, as French and Nordic spreadsheets write
 _TITLE_ROWS = 50
 
 
@@ -76,7 +78,7 @@ def read_table(text: str) -> tuple[list[QubitData], list[GateData]]:
     rows = _rows(text, delimiter)
     line, headings = next((line, cells) for line, cells in rows if _is_heading(cells))
     columns = _columns(headings, line)
-    body = [(line, cells) for line, cells in rows if any(cells) and cells != headings and cells[0][:1] != "#"]
+    body = [(line, cells) for line, cells in rows if any(cells) and cells != headings and not _is_comment(cells)]
     for line, cells in body:
         if any(cells[len(headings) :]):
             raise InputError(f"line {line}: the row has more cells than there are headings. Is a quote missing?")
@@ -104,6 +106,10 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, [cell.strip() for cell in cells]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}.") from None
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not (any(cells[1:]) and SPREADSHEET_ERROR.match(cells[0]))
 
 
 def _delimiter(text: str) -> str | None:
@@ -207,7 +213,9 @@ class _Table:
 
     def _cell(self, row: list[str], key: str) -> str:
         place = self._columns[key].place if key in self._columns else len(row)
-        return "" if place >= len(row) or row[place].lower() in _MISSING else row[place]
+        if place >= len(row) or row[place].lower() in _MISSING:
+            return ""
+        return "".join(row[place].split()) if _SPACED.fullmatch(row[place]) else row[place]
 
     def _value(self, row: list[str], key: str) -> float | None:
         text = self._cell(row, key)
