@@ -148,6 +148,10 @@ def test_switches_and_comparisons():
         (V2 + "qreg q[2];\nh q[5];\n", r"circuit\.qasm:4: .*range"),
         (V3 + "qubit[2] q;\nfoo q[0];\n", r"circuit\.qasm:4: .*'foo'"),
         (V3 + "qubit[2] q\nh q[0];\n", r"circuit\.qasm:4: "),
+        (V3 + "qubit q;\nfor i in [0:3] { x q; }", r"circuit\.qasm:4: .*early draft.*for int i in"),
+        (V3 + "const n = 3;\nqubit[n] q;", r"circuit\.qasm:3: .*early draft.*const int n"),
+        (V3 + "qubit a[2], b[2];", r"circuit\.qasm:3: .*early draft.*size after the type"),
+        (V3 + "gate g(angle[32]: t) a { rx(t) a; }", r"circuit\.qasm:3: .*early draft.*colon"),
         (V2 + 'include "absent.inc";\n', r"circuit\.qasm:3: there is no file"),
         (V2 + "qreg q[2]; opaque magic a,b; magic q[0],q[1];", "'magic' is opaque"),
         (V2 + "qreg q[2]; opaque magic a; magic q[0];", "'magic' is opaque"),
@@ -159,6 +163,10 @@ def test_switches_and_comparisons():
 def test_a_wrong_file_is_refused_by_name(outcomes, text, message):
     with pytest.raises(InputError, match=message):
         outcomes(text)
+
+
+def test_greek_letters_tell_version_3(outcomes):
+    assert outcomes("qreg q[2]; gate turn(\u03b8) a { U(\u03b8, 0, 0) a; } turn(\u03c0/2) q[0]; CX q[0], q[1];") == BELL
 
 
 def test_an_unbound_quantum_circuit_is_refused():

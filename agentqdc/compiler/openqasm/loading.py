@@ -58,12 +58,15 @@ def load_circuit(
     return _load_file(file, parameters or {}, dt)
 
 
+def _likely_version(file: Source) -> str:
+    has_greek = not file.libraries and re.search(r"[\u0391-\u03c9]", file.code)  # version 2 is ASCII
+    return "3" if "stdgates.inc" in file.libraries or has_greek or _ONLY_IN_VERSION_3.search(file.code) else "2"
+
+
 def _load_file(file: Source, parameters: Mapping[str, object], dt: float | None) -> QuantumCircuit:
     if not (file.code.strip() or file.version or file.libraries):
         raise InputError(f"{file.name} holds no circuit: it is empty, or has only comments.")
-    file.version = file.version or (
-        "3" if "stdgates.inc" in file.libraries or _ONLY_IN_VERSION_3.search(file.code) else "2"
-    )
+    file.version = file.version or _likely_version(file)
     if file.version not in ("2", "3"):
         raise InputError(f"{file.name} is OpenQASM {file.version}; versions 2 and 3 can be read.")
     try:
