@@ -18,6 +18,8 @@ from agentqdc.units import format_bytes
 
 FilePath = str | os.PathLike[str]
 
+_NOT_TOML = {".qasm": "a circuit", ".stim": "a Stim circuit", ".py": "a Python file"}
+_TELLING_KEYS = {"jobs": "a workload, for `agentqdc schedule`", "vary": "a sweep, for `agentqdc sweep`"}
 _TOML_QUOTES = 'Text and units need quotes, as in "135 us".'
 _TOML_SLIPS = {
     r"^```": "Remove the lines of backticks around it.",
@@ -54,8 +56,11 @@ def demo_material() -> dict[Path, Path]:
 
 def demo_advice(missing: FilePath) -> str:
     """What to add to an error about a missing file, if it is one that the manual's examples use."""
+    name = Path(missing).name
     for path in demo_material():
-        if path.name == Path(missing).name:
+        if path.name == f"{name.replace('-', '_')}.py":
+            return f" For the demo of that name, use `agentqdc demo {name}`."
+        if name in (path.name, path.stem):
             return f" Try {path}." if path.exists() else f" `agentqdc demo --copy` gives you {path}."
     return ""
 
@@ -83,10 +88,16 @@ class TomlFile:
         try:
             content = tomllib.loads(self.text)
         except (ValueError, RecursionError) as error:
+            if what := _NOT_TOML.get(self.path.suffix.lower()):
+                raise InputError(f"{path} is {what}. Here a TOML file is needed, which may name it.") from None
             raise InputError(f"{path} is not valid TOML: {error}. {_toml_advice(self.text, str(error))}") from None
         if not content:
             raise InputError(f"{path} holds no settings.")
-        self.content = self.table(content, ["version", *keys])
+        keys = ["version", *keys]
+        for key, what in _TELLING_KEYS.items():
+            if key not in keys and key in map(plain_key, content):
+                raise self.error(f"unknown key {key!r}. It belongs in {what}.", key)
+        self.content = self.table(content, keys)
         found = self.content.pop("version", version)
         if str(found) not in map(str, range(1, version + 1)):
             raise self.error(f"this is format version {found}; this release reads up to {version}.", "version")

@@ -99,3 +99,23 @@ def test_a_slip_in_toml_gets_its_remedy_and_its_line(tmp_path, line, advice, res
     (tmp_path / "a.toml").write_text(f"b = 1\n{line}{rest}", encoding="utf-8")
     with pytest.raises(InputError, match=f"{advice}.*\n    {re.escape(line)}$"):
         TomlFile(tmp_path / "a.toml", keys="abc")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.qasm", "OPENQASM 2.0;", "is a circuit. Here a TOML file is needed"),
+        ("a.toml", "b = 1\n[[jobs]]", "a.toml:2: .*agentqdc schedule"),
+        ("a.toml", "title = 1\n[Vary]", "a.toml:2: .*agentqdc sweep"),
+    ],
+)
+def test_a_file_for_another_command_is_named(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=message):
+        TomlFile(tmp_path / name, keys="abc")
+
+
+@pytest.mark.parametrize(("name", "advice"), [("qft5", r"qft5\.qasm"), ("remote-cnot", "agentqdc demo remote-cnot")])
+def test_a_demo_without_its_suffix_is_pointed_to(tmp_path, name, advice):
+    with pytest.raises(InputError, match=advice):
+        read_text(tmp_path / name)

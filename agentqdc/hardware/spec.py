@@ -1,6 +1,7 @@
 """A data centre's hardware: the settings of its QPUs and links, under dotted keys."""
 
 import dataclasses
+import difflib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -193,7 +194,9 @@ def check_version(found: object) -> None:
 def _nearest(key: str) -> str:
     exact = [known for known in FIELDS if known.partition(".")[2] == key.rpartition(".")[2]]
     exact.sort(key=lambda known: known[0] != key[:1])
-    return suggest(exact[0] if exact else key, FIELDS)
+    if near := exact or difflib.get_close_matches(key, FIELDS, n=1, cutoff=0.85):
+        return suggest(near[0], FIELDS)
+    return f"{suggest(key, FIELDS)} `agentqdc hardware ion-trap` shows a preset's settings with their meanings."
 
 
 def _plain(value: Any) -> Any:

@@ -80,3 +80,8 @@ def test_empty_hardware_is_not_the_folder(tmp_path):
 def test_a_links_angles_are_written_as_other_angles_are(written):
     hardware = load_hardware("ideal", {"link.kind": "single-click", "link.phase_offset": written})
     assert hardware.link.phase_offset == pytest.approx(-math.pi / 4, abs=1e-15)
+
+
+def test_a_guessed_setting_is_sent_to_the_list():
+    with pytest.raises(InputError, match=r"Unknown setting.*agentqdc hardware ion-trap"):
+        load_hardware("ideal", {"qpu.two_qubit_error": 0})
