@@ -30,6 +30,8 @@ _T = TypeVar("_T")
 DEFAULT_REPEATS = 100
 FEW_RUNS = 10
 _DUST = 1e-14
+_DOUBT = 0.05
+"""A kind of run is ruled out if all the repeats would miss it less often than this."""
 _BUILT_IN = ("duration", "ebits", "success_probability")
 
 
@@ -85,6 +87,8 @@ class Means(Mapping[str, Mean]):
     seed: int
     notes: Sequence[str] = ()
     """What qualifies the errors."""
+    _unvaried: Sequence[str] = ()
+    """The figures whose error is nothing but the allowance for a kind of run that was never drawn."""
 
     def __getitem__(self, name: str) -> Mean:
         return self._means[name]
@@ -96,8 +100,14 @@ class Means(Mapping[str, Mean]):
         return len(self._means)
 
     def __repr__(self) -> str:
-        means = ", ".join(f"{name} {value}" for name, value in self.items())
+        means = ", ".join(f"{name} {self._shown(name)}" for name in self)
         return f"<Means of {counted(self.repeats, 'run')}: {means}>"
+
+    def _shown(self, name: str, unit: str = "") -> str:
+        mean = self[name]
+        if name in self._unvaried:
+            return f"{mean.value:.6g}{unit} in every run"
+        return f"{mean.value:.6g}{unit} ± unknown" if math.isnan(mean.stderr) else f"{mean}{unit}"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, in which an unknown standard error is None."""
@@ -112,7 +122,7 @@ class Means(Mapping[str, Mean]):
         runs = counted(self.repeats, "run")
         heading = f"Means of {runs}, with standard errors:" if self.sampled else "Exact, from one run:"
         width = max(map(len, self))
-        lines = [f"  {name:<{width}}  {value}{' s' if name == 'duration' else ''}" for name, value in self.items()]
+        lines = [f"  {name:<{width}}  {self._shown(name, ' s' if name == 'duration' else '')}" for name in self]
         if not self["success_probability"].value and len(self) == len(_BUILT_IN):
             lines.append("No run passed all its checks.")
         return "\n".join([heading, *lines, *self.notes])
@@ -211,7 +221,9 @@ def repeat(
             mean = Mean.of(values, weights.get(name), unseen=_size(values[0]) if lost else 0.0)
             means[name] = Mean(mean.value, math.hypot(mean.stderr, bias if name in own else 0.0))
     same = [name for name, values in samples.items() if means[name].stderr and alike(values)]
-    return Means(means, samples, len(durations), True, seed, gaps + _notes(len(durations), same, lost, bias))
+    notes = gaps + _notes(len(runs), same, lost, bias)
+    unvaried = [name for name in same if len(samples[name]) == len(runs) > 1 and not (bias and name in own)]
+    return Means(means, samples, len(runs), True, seed, notes, unvaried)
 
 
 def _gaps(figures: Mapping[str, Sequence[float]], runs: int) -> list[str]:
@@ -232,7 +244,8 @@ def _gaps(figures: Mapping[str, Sequence[float]], runs: int) -> list[str]:
 def _notes(runs: int, same: list[str], lost: float, bias: float) -> list[str]:
     notes = []
     if same and runs > 1:
-        notes.append(f"Alike in every run: {', '.join(same)}. The error allows for a rarer run that is not.")
+        chance = float(f"{100 * (1 - _DOUBT ** (1 / runs)):.2g}")
+        notes.append(f"Alike in every run: {', '.join(same)}. Up to {chance:g}% of runs could still differ.")
     if lost:
         notes.append(f"No run shows the wait of {format_time(lost)} for a lost message. The errors allow for one.")
     if bias:

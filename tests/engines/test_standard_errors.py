@@ -147,6 +147,9 @@ def test_a_figure_that_was_alike_in_all_runs_has_an_error():
     found = repeat(ALONE, {"alice": seldom_one}, lambda result: {"one": result.returns["alice"]}, repeats=20, seed=2)
     assert found["one"].value == 0 and 2 * found["one"].stderr > 0.01
     assert "Alike in every run: one" in str(found)
+    # 20 runs miss a chance of 14% one time in twenty.
+    assert "Up to 14% of runs could still differ." in found.notes[-1]
+    assert "one 0 in every run" in " ".join(str(found).split()) and "±" not in f"{found}{found!r}"
 
 
 def test_repeats_by_a_sampling_engine_are_not_called_exact():
