@@ -28,6 +28,7 @@ from agentqdc.runtime.trace import describe
 from agentqdc.simulation import display
 from agentqdc.simulation.host import Report, Setup, nothing_to_force
 from agentqdc.simulation.record import Record
+from agentqdc.simulation.returns import Returns
 from agentqdc.simulation.streams import table_of
 from agentqdc.simulation.traces.trace import merged_trace
 from agentqdc.units import PICOSECONDS, count, counted, format_time
@@ -60,7 +61,7 @@ class Result:
 
     def __init__(self, setup: Setup, reports: Sequence[Report], observer: Observer, stopped_at: int | None) -> None:
         returns = {name: value for report in reports for name, value in report.returns.items()}
-        self.returns: dict[str, Any] = {name: returns[name] for name in setup.network.agents if name in returns}
+        self.returns: dict[str, Any] = Returns.of(setup, returns, stopped_at)
         """What each agent's protocol returned."""
         self.duration = (max(report.finished for report in reports) if stopped_at is None else stopped_at) / PICOSECONDS
         """Seconds until the last protocol finished."""

@@ -134,3 +134,23 @@ def test_rerouting_survives_a_fault_at_any_moment(end, microseconds):
     fault = Cut("r1", end, at=at) if end else Crash("r1", at=at)
     result = Simulation(script.network, script.protocols, seed=1, faults=[fault]).run()
     assert script.measure(result)["fidelity"] == pytest.approx(0.25 + 0.75 * ((4 * 0.97 - 1) / 3) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("faults", "until", "reason"),
+    [
+        ([Crash("alice", at="15 ms")], None, "alice crashed at 15 ms"),
+        ([Crash("alice", at="15 ms")], "12 ms", "alice had not finished by 12 ms"),
+        ([], "12 ms", "alice had not finished by 12 ms"),
+    ],
+)
+def test_a_missing_return_says_why(faults, until, reason):
+    async def alice(qpu):
+        await qpu.sleep("1 s")
+
+    returns = Simulation(NETWORK, {"alice": alice}, faults=faults).run(until=until).returns
+    assert returns == {} and returns.get("alice") is None
+    with pytest.raises(KeyError, match=f"^{reason}, so"):
+        returns["alice"]
+    with pytest.raises(InputError, match="bob was given no protocol"):
+        returns["bob"]
