@@ -147,3 +147,8 @@ def test_a_pace_is_taken_for_each_event_and_changes_nothing(monkeypatch):
     assert slept == [0.5] * len(paced.trace)
     with pytest.raises(InputError, match="needs trace=True"):
         Simulation(Network.line(["alice", "bob"]), script.protocols, trace=False).run(pace=1)
+
+
+def test_help_at_the_prompt_shows_what_to_type(play, capsys):
+    _, summary = play("help\n" + BOB)
+    assert 'PEER is a name in quotes: "alice".' in capsys.readouterr().out and "fidelity 0.960000" in summary

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import builtins
 import contextlib
 import functools
 import inspect
@@ -31,6 +32,15 @@ _OFFERED = (
     ("", "agentqdc"),
 )
 _FINISH = "__finish__"
+_HELP = """\
+qubit = await qpu.prepare("+")       a new qubit
+half = await entangle(qpu, PEER)     half of a pair, if PEER makes the same call
+await qpu.h(qubit)                   a gate; also x, z, cx(control, target), ...
+bit = await qpu.measure(qubit)       0 or 1
+qpu.send(PEER, bit)                  a message, which PEER gets by await qpu.receive(qpu.name)
+qpu.qubits                           what you hold
+return qubit                         the end of your part
+PEER is a name in quotes: {peers}. help(qpu) and help(entangle) say more."""
 
 
 class _Returned(BaseException):
@@ -61,6 +71,7 @@ class Player:
             )
         self.name = name
         self.has_finished = False
+        self._peers = ", ".join([f'"{each}"' for each in playable if each != name][:8]) or "there is none"
         self._given = [(module, each) for module, each in _OFFERED if each not in names]
         self._names = {
             name: getattr(sys.modules[home], name) if home else sys.modules[name] for home, name in self._given
@@ -140,7 +151,9 @@ class Player:
             if code.co_flags & inspect.CO_COROUTINE:
                 value = await value
             self._check_awaited(value, before)
-            if value is not None:
+            if value is getattr(builtins, "help", _HELP):
+                show(_HELP.format(peers=self._peers))
+            elif value is not None:
                 show(repr(value))
         except _Returned:
             self._keep(statement, text)
