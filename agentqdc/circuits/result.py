@@ -193,6 +193,12 @@ class RunResult:
         words += ["(one sampled run)"] if self.sampled and self.repeats == 1 else []
         return " ".join(words) or "(exact)"
 
+    def _outcomes_heading(self, shown: int) -> str:
+        heading = f"Likeliest outcomes ({shown} of {len(self.probabilities)})"
+        if self.samples:
+            return f"{heading}, estimated from {counted(self.samples, 'sample')}"
+        return f"{heading}, from {counted(self.repeats, 'sampled run')}" if self.sampled else heading
+
     def _shots_of(self, outcome: str) -> str:
         return "" if self.counts is None else counted(self.counts.get(outcome, 0), "shot")
 
@@ -203,6 +209,7 @@ class RunResult:
             [*display.texts((bits, f"{chance:.6f}", self._shots_of(bits))), bar.format(160 * chance)]
             for bits, chance in likeliest
         ]
+        outcomes = outcomes and [display.texts([self._outcomes_heading(len(outcomes))]), *outcomes]
         budget = [display.texts((f"Lost to {kind} alone", f"{loss:.6f}")) for kind, loss in (self.budget or {}).items()]
         sources = [
             display.texts((f"Error bar of {key} alone", f"± {part:.2g}"))
@@ -234,7 +241,7 @@ class RunResult:
         likeliest = sorted(self.probabilities.items(), key=lambda item: (-round(item[1], 12), item[0]))[
             :_SHOWN_OUTCOMES
         ]
-        lines += ["", f"Likeliest outcomes ({len(likeliest)} of {len(self.probabilities)})"] if likeliest else []
+        lines += ["", self._outcomes_heading(len(likeliest))] if likeliest else []
         for outcome, probability in likeliest:
             lines.append(f"  {_shortened(outcome)}  {probability:.6f}  {self._shots_of(outcome)}".rstrip())
         if self.budget is not None:

@@ -111,3 +111,12 @@ def test_the_stored_result_format_keeps_its_keys_and_values():
     assert agentqdc.RunResult(**stored).to_dict() == stored
     for key, value in stored.items():
         assert value.items() <= fresh[key].items() if key == "settings" else fresh[key] == pytest.approx(value), key
+
+
+def test_outcomes_say_how_they_are_known():
+    def heading(**options):
+        return next(line for line in str(agentqdc.run(QFT5, seed=1, **options)).splitlines() if "Likeliest" in line)
+
+    assert heading() == "Likeliest outcomes (8 of 32)"
+    assert heading(engine="trajectory", samples=20).endswith("estimated from 20 samples")
+    assert heading(overrides={"link.efficiency": 0.5}, repeats=2).endswith("from 2 sampled runs")
