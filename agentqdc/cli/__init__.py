@@ -4,15 +4,17 @@ import importlib
 import os
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from agentqdc.cli.output import printable
+from agentqdc.cli.output import printable, reader_has_gone
+from agentqdc.cli.slips import Command, Commands
 from agentqdc.errors import AgentQDCError
 from agentqdc.version import __version__
 
 app = typer.Typer(
+    cls=Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -26,7 +28,7 @@ _COMMANDS = (
 )  # fmt: skip
 for _name in _COMMANDS:
     _command = getattr(importlib.import_module(f"agentqdc.cli.{_name}"), _name)
-    app.command(short_help=_command.__doc__.splitlines()[0])(_command)
+    app.command(cls=Command, short_help=_command.__doc__.splitlines()[0])(_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -52,8 +54,16 @@ def main() -> None:
     try:
         app(prog_name="agentqdc")
     except AgentQDCError as error:
+        # An agent that logs to a closed pipe fails, perhaps in another process, from which only a message comes.
+        if BrokenPipeError.__name__ in str(error) and reader_has_gone():
+            _end_quietly()
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+    except BrokenPipeError:
+        _end_quietly()
+
+
+def _end_quietly() -> NoReturn:
+    """The reader, such as ``head``, has seen enough."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(1)

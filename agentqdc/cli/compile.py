@@ -7,7 +7,7 @@ import typer
 import agentqdc
 from agentqdc.cli import options
 from agentqdc.cli.centre_flags import Keywords, with_centre_flags
-from agentqdc.cli.output import show, show_json
+from agentqdc.cli.output import show_result
 
 
 @with_centre_flags
@@ -22,7 +22,4 @@ def compile(
 ) -> None:
     """Show each QPU's program and the ebits that it takes."""
     job = agentqdc.compile(circuit, **centre, parameters=options.parameters_from(parameters), draw=draw)
-    if as_json:
-        show_json(job.to_dict())
-    else:
-        show(job)
+    show_result(job, as_json)

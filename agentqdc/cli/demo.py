@@ -55,6 +55,7 @@ def demo(
         _copy(name)
         return
 
+    from agentqdc.runtime.trace import pace_of
     from agentqdc.simulation.playing.casting import cast
     from agentqdc.simulation.protocol_file import demo_files, load_script, title_of
     from agentqdc.simulation.repeats import DEFAULT_REPEATS, if_stream, reached, repeat
@@ -65,6 +66,7 @@ def demo(
             show(f"{known:<{max(map(len, demos))}}  {title_of(path)}")
         show("\nRun one with: agentqdc demo NAME [--processes]\nCopy them here with: agentqdc demo --copy")
         return
+    pace_of(pace)  # before the log's heading
     script = load_script(name).with_parameters(options.parameters_from(parameters))
     network = script.network if hardware is None else script.network.with_hardware(hardware)
     network = network.with_overrides(options.overrides_from(overrides))

@@ -23,6 +23,7 @@ def hardware(
     """List the hardware presets, or show one as a file that is ready to copy and edit."""
     from agentqdc.hardware.loading import load_hardware
     from agentqdc.hardware.presets import PRESETS
+    from agentqdc.hardware.spec import VERSION
     from agentqdc.hardware.writing import as_toml
 
     if name is None:
@@ -39,9 +40,8 @@ def hardware(
     machine = load_hardware(name, options.overrides_from(overrides))
     calibration = machine.qpu.calibration
     if as_json:
-        show_json(
-            machine.settings(error_bars=True) | ({"qpu.calibration": calibration.to_dict()} if calibration else {})
-        )
+        settings = {"version": VERSION} | machine.settings(error_bars=True)
+        show_json(settings | ({"qpu.calibration": calibration.to_dict()} if calibration else {}))
         return
     show(as_toml(machine))
     if calibration:

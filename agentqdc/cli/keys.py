@@ -11,7 +11,7 @@ from agentqdc.errors import InputError
 
 
 def keys(
-    names: Annotated[list[str], typer.Argument(metavar="NAME...", help="The agents that need a key.")],
+    names: Annotated[list[str], typer.Argument(metavar="NAME", help="The agents that need a key.")],
     out: Annotated[Path, typer.Option(help="The folder for the secret keys.")] = Path(),
 ) -> None:
     """Make CURVE keys: a secret file NAME.key for each agent, and the line for the network file."""

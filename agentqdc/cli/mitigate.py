@@ -1,12 +1,11 @@
 """agentqdc mitigate"""
 
-import sys
 from typing import Annotated
 
 import typer
 
 from agentqdc.cli import options
-from agentqdc.cli.output import show, show_json
+from agentqdc.cli.output import show_result
 
 
 def mitigate(
@@ -32,6 +31,7 @@ def mitigate(
     processes: options.Processes = False,
     max_processes: options.MaxProcesses = None,
     as_json: options.Json = False,
+    parameters: options.Parameters = None,
 ) -> None:
     """Mitigate an observable's error by virtual distillation across QPUs."""
     from agentqdc.mitigation.mitigate import mitigate
@@ -50,10 +50,7 @@ def mitigate(
         samples=samples,
         repeats=repeats,
         seed=seed,
-        processes=options.processes_from(processes, max_processes),
-        progress=sys.stderr.isatty(),
+        parameters=options.parameters_from(parameters),
+        **options.running(processes, max_processes),
     )
-    if as_json:
-        show_json(result.to_dict())
-    else:
-        show(result)
+    show_result(result, as_json)

@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -61,3 +62,8 @@ def processes_from(each: bool, at_most: int | None) -> bool | int:
     if at_most is not None and at_most < 1:
         raise InputError("--max-processes must be at least 1.")
     return at_most or each
+
+
+def running(each: bool, at_most: int | None) -> dict[str, Any]:
+    """The keywords that say where the agents run, and whether a person is there to see a progress bar."""
+    return {"processes": processes_from(each, at_most), "progress": sys.stderr.isatty()}

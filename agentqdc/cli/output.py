@@ -2,6 +2,8 @@
 
 import json
 import os
+import select
+import sys
 from typing import TYPE_CHECKING, Any
 
 from agentqdc.printing import printable as printable
@@ -16,6 +18,22 @@ _QUIET_KINDS = ("wait", "arrive", "sleep")
 
 def show_json(data: Any) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
+
+
+def show_result(result: Any, as_json: bool) -> None:
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        show(result)
+
+
+def reader_has_gone() -> bool:
+    """Whether standard output is a pipe that nobody reads any more."""
+    if not hasattr(select, "poll"):
+        return False
+    poll = select.poll()
+    poll.register(sys.stdout, select.POLLERR)
+    return bool(poll.poll(0))
 
 
 class LiveLog:

@@ -1,13 +1,12 @@
 """agentqdc qec"""
 
-import sys
 from typing import Annotated
 
 import typer
 
 from agentqdc.cli import options
 from agentqdc.cli.centre_flags import Keywords, with_centre_flags
-from agentqdc.cli.output import show, show_json
+from agentqdc.cli.output import show_result
 
 _CODE_HELP = "In place of a file: surface, unrotated, repetition, color or bicycle."
 _PLACEMENT_HELP = "coordinates, x, y, partition, or each qubit's QPU: 0,0,1,1 or 5=0,7=1."
@@ -55,11 +54,7 @@ def qec(
         export=export,
         workers=workers,
         seed=seed,
-        processes=options.processes_from(processes, max_processes),
-        progress=sys.stderr.isatty(),
+        **options.running(processes, max_processes),
         **centre,
     )
-    if as_json:
-        show_json(result.to_dict())
-    else:
-        show(result)
+    show_result(result, as_json)

@@ -1,6 +1,5 @@
 """agentqdc run"""
 
-import sys
 from typing import Annotated
 
 import typer
@@ -8,7 +7,7 @@ import typer
 import agentqdc
 from agentqdc.cli import options
 from agentqdc.cli.centre_flags import Keywords, with_centre_flags
-from agentqdc.cli.output import show, show_json
+from agentqdc.cli.output import show_result
 from agentqdc.errors import InputError
 
 
@@ -78,15 +77,11 @@ def run(
             gate_fidelity=gate_fidelity,
             sensitivity=sensitivity_to or sensitivity,
             uncertainty=uncertainty,
-            processes=options.processes_from(processes, max_processes),
-            progress=sys.stderr.isatty(),
+            **options.running(processes, max_processes),
         )
     except Interrupted as stop:
         result, interrupted = stop.result, True
-    if as_json:
-        show_json(result.to_dict())
-    else:
-        show(result)
+    show_result(result, as_json)
     if figure is not None and result.sensitivity is not None:
         result.plot_sensitivity(figure)
     if interrupted:

@@ -1,6 +1,5 @@
 """agentqdc schedule"""
 
-import sys
 from typing import Annotated
 
 import typer
@@ -8,7 +7,7 @@ import typer
 import agentqdc
 from agentqdc.cli import options
 from agentqdc.cli.centre_flags import Keywords, with_centre_flags
-from agentqdc.cli.output import show, show_json
+from agentqdc.cli.output import show_result
 
 
 @with_centre_flags
@@ -46,12 +45,8 @@ def schedule(
         engine=engine,
         samples=samples,
         seed=seed,
-        processes=options.processes_from(processes, max_processes),
-        progress=sys.stderr.isatty(),
+        **options.running(processes, max_processes),
     )
-    if as_json:
-        show_json(result.to_dict())
-    else:
-        show(result)
+    show_result(result, as_json)
     if gantt is not None:
         result.gantt(gantt)

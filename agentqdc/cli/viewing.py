@@ -7,7 +7,9 @@ import typer
 
 from agentqdc.errors import InputError
 
-Target = Annotated[str, typer.Argument(help="A demo's name, a protocol file, a circuit, or a saved trace.")]
+Target = Annotated[
+    str, typer.Argument(metavar="DEMO|FILE", help="A demo's name, a protocol file, a circuit, or a saved trace.")
+]
 Force = Annotated[
     list[str] | None,
     typer.Option(metavar="AGENT:N=BIT", help="Fix an agent's outcome, counting from 0. May be repeated."),

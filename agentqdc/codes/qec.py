@@ -18,7 +18,7 @@ from agentqdc.circuits.run import DEFAULT_REPEATS
 from agentqdc.codes.decoding import Decoding, Tally
 from agentqdc.codes.distance import check_deterministic, graphlike_distance
 from agentqdc.codes.distributing import Distributed, Run
-from agentqdc.codes.generating import generated
+from agentqdc.codes.generating import CODES, generated
 from agentqdc.codes.lowering import Lowered
 from agentqdc.codes.reading import Source, StimSource, read_stim
 from agentqdc.codes.result import QecResult
@@ -155,7 +155,9 @@ def _source(
         name, made = generated(code, distance, rounds, basis, noise)
         return read_stim(made, name)
     if circuit is None or code is not None:
-        raise InputError("Give either a Stim circuit, or a code such as surface.")
+        raise InputError("Give either a Stim circuit, or a code such as surface: --code surface, or `code=`.")
+    if isinstance(circuit, str) and circuit.lower() in CODES and not os.path.isfile(circuit):
+        raise InputError(f"There is no file {circuit}. For the code of that name, give --code {circuit}, or `code=`.")
     for name, value in {"distance": distance, "rounds": rounds, "basis": basis, "noise": noise}.items():
         if value is not None:
             raise InputError(f"{name} describes a generated code. A circuit has its own, so leave it out.")

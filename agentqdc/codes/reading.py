@@ -118,6 +118,8 @@ def _walk(circuit: stim.Circuit, unrolling: _Unrolling, numbers: Iterator[int]) 
 
 def _parse(text: str, name: str) -> Source:
     """Stim's parser names no line, so it is given one at a time."""
+    if re.search(r"(?m)^[ \t]*OPENQASM\b", text):
+        raise InputError(f"{name} is OpenQASM, and a code is written for Stim. `agentqdc run` takes OpenQASM.")
     unrolling = _Unrolling(name)
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         while line := line.strip():

@@ -49,18 +49,20 @@ def mitigate(
     seed: int | None = None,
     processes: Processes = False,
     progress: bool = False,
+    parameters: Mapping[str, Any] | None = None,
 ) -> MitigationResult:
     """Estimate an observable in a circuit's state from ``copies`` noisy copies of it, on a network of QPUs.
 
     ``observable`` is text such as ``"0.5*ZZI + IXX"``, a mapping or a ``SparsePauliOp``, with qubit 0 last.
     ``scheme`` is ``cr``, ``qecr`` or ``bw``. Expectations are exact if they fit in memory, and otherwise means of
     ``samples`` trajectories. With ``shots``, they are means of that many shots, as in an experiment.
+    ``parameters`` gives the circuit's own their values.
     """
     precision = _read_precision(precision)
     runs = _checked_runs(chosen_seed(seed), engine, samples, shots, repeats, processes)
     machine = load_hardware(hardware, overrides)
     machine = dataclasses.replace(machine, qpu=machine.qpu.for_circuits())
-    flat = copy_circuit(circuit, machine)
+    flat = copy_circuit(circuit, machine, parameters)
     weights = read_observable(observable, flat.qubits)
     distillation = distillation_of(flat, circuit_name(circuit), copies=copies, scheme=scheme, fixed_angle=fixed_angle)
     single = dataclasses.replace(distillation, copies=1)
@@ -120,9 +122,12 @@ def mitigate(
     )
 
 
-def copy_circuit(circuit: CircuitSource, hardware: Hardware) -> FlatCircuit:
+def copy_circuit(
+    circuit: CircuitSource, hardware: Hardware, parameters: Mapping[str, Any] | None = None
+) -> FlatCircuit:
     """The circuit in the gates that the hardware takes."""
-    flat = flat_circuit(circuit, NATIVE_PAIR_GATES if hardware.qpu.model == "ion-native" else ())
+    native = NATIVE_PAIR_GATES if hardware.qpu.model == "ion-native" else ()
+    flat = flat_circuit(circuit, native, parameters=parameters, dt=hardware.qpu.time_step)
     if flat.qubits > limits.COPY_QUBITS:
         name, most = circuit_name(circuit), limits.COPY_QUBITS
         raise LimitError(f"{name} has {flat.qubits} qubits; the limit for one copy is {most}.")

@@ -29,6 +29,13 @@ from agentqdc.simulation.result import Result, record_of
 from agentqdc.simulation.streams import by_stream, means_of
 from agentqdc.units import counted, format_time
 
+_OTHER_FILES = {
+    ".toml": "Start a network's agents with `agentqdc node {0} NAME`. Other TOML is for sweep, schedule or --hardware.",
+    ".stim": "Run it with: agentqdc qec {0}",
+    ".jsonl": "Open a trace with: agentqdc view {0}",
+    ".ipynb": "Put the network and the protocols in a .py file.",
+}
+
 
 @dataclass(frozen=True)
 class Script:
@@ -99,6 +106,8 @@ def load_script(target: FilePath, network: Network | None = None) -> Script:
         raise neither_demo_nor_file(os.fspath(target))
     if path.suffix.lower() == ".qasm" or read_text(path).lstrip().startswith("OPENQASM"):
         raise InputError(f"{path} is a circuit, not a protocol file. Run it with: agentqdc run {path}")
+    if use := _OTHER_FILES.get(path.suffix.lower()):
+        raise InputError(f"{path} is not a protocol file, which is Python. {use.format(path)}")
     names = vars(_execute(path))
     network = network or names.get("network")
     if not isinstance(network, Network):

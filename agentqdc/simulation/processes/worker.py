@@ -105,8 +105,9 @@ def work(assignment: Assignment, process: int) -> NoReturn:
         outcome = _take_part(assignment, mesh, path, feed)
         if feed:
             feed.end(outcome.message if isinstance(outcome, Failed) else None)
-        sys.stdout.flush()
-        sys.stderr.flush()
+        for stream in (sys.stdout, sys.stderr):
+            with contextlib.suppress(BrokenPipeError):  # its reader has gone, and the launcher has not
+                stream.flush()
         line.send_bytes(msgspec.msgpack.encode(outcome))
         # The sockets stay open until the launcher has heard from everyone, so that no peer takes this for a death.
         watchdog.join()

@@ -51,6 +51,8 @@ class SurfaceCodeResult:
     """Seconds that a sub-round lasts."""
     cutoff_stderr: float | None
     seed: int
+    version: int = 1
+    """That of this format."""
 
     def as_dict(self) -> dict[str, Any]:
         return dataclasses.asdict(self)

@@ -48,6 +48,8 @@ class ScanResult:
     """From P/d, as in the thesis."""
     threshold: Threshold
     """From P. Only below this one does a larger code fail less often."""
+    version: int = 1
+    """That of this format."""
 
     def as_dict(self) -> dict[str, Any]:
         plain = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -142,8 +144,8 @@ class Scan:
         table = failure_rates(lab, f"{name}, {scan}", self._experiments, self._distances, self._shots, self._decoder)
         table.insert(0, "value", [self._values[int(place)] for place in table.pop("experiment")])
         timing = _TIMING_POWER.get(scan, 0) * float(table.pop("timing_error").mean())
-        fits = [_fit(table, per_round, reciprocal=scan == "eta", timing=timing) for per_round in (True, False)]
-        return ScanResult(name, profile, self._decoder, scan, lab.seed, table, *fits)
+        per_round, whole = (_fit(table, each, reciprocal=scan == "eta", timing=timing) for each in (True, False))
+        return ScanResult(name, profile, self._decoder, scan, lab.seed, table, per_round, whole)
 
 
 def _fit(table: pd.DataFrame, per_round: bool, *, reciprocal: bool, timing: float) -> Threshold:
