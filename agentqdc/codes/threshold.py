@@ -15,12 +15,16 @@ _FEWEST_VALUES = 4
 _QUADRATIC_RANGE = 2.5
 """The fit takes the points whose failure rate is within this factor of that at the crossing."""
 _EXPONENTS = (0.05, 2.0)
+_COARSE = "the step from {:g} to {:g} is coarse, which widens the error: scan more values there"
 _CROSS_BACK = "the curves meet the wrong way round, as they do where failures saturate"
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """``value`` and ``stderr`` are None if the curves do not cross, and ``remark`` then says what they do."""
+    """``value`` and ``stderr`` are None if the curves do not cross, and ``remark`` then says what they do.
+
+    Beside a value, a remark qualifies it.
+    """
 
     value: float | None
     stderr: float | None
@@ -30,7 +34,7 @@ class Threshold:
         if self.value is None or self.stderr is None:
             return self.remark
         digits = max(1 - math.floor(math.log10(self.stderr)), 0) if self.stderr else 6
-        return f"{self.value:.{digits}f} ± {self.stderr:.{digits}f}"
+        return f"{self.value:.{digits}f} ± {self.stderr:.{digits}f}" + (f" ({self.remark})" if self.remark else "")
 
 
 def fit_threshold(
@@ -44,7 +48,8 @@ def fit_threshold(
 ) -> Threshold:
     """Fit A + Bx + Cx^2, with x = (value - threshold) d^(1/nu), to the failure rate P, or with ``per_round`` to P/d.
 
-    The fit is unweighted, as in the thesis. The error is the spread of the fits to binomial resamples.
+    The fit is unweighted, as in the thesis. The error is the spread of the fits to binomial resamples,
+    and more if the values on either side of the crossing are far apart.
     With ``reciprocal`` the fit is in 1/value, which suits an efficiency: times and noise grow with its inverse.
     """
     value, distance, failed, tried = _columns(values, distances, failures, shots)
@@ -74,7 +79,18 @@ def fit_threshold(
         return Threshold(None, None, f"no crossing from {scanned[0]:g} to {scanned[-1]:g}: the fit lies outside")
     resamples = np.random.default_rng(0).binomial(tried.astype(np.int64), rate, (_RESAMPLES, len(rate))) / tried
     spread = float(np.std([fitted(rates) for rates in resamples], ddof=1))
-    return Threshold(1 / best, spread / best**2) if reciprocal else Threshold(best, spread)
+    best, spread = (1 / best, spread / best**2) if reciprocal else (best, spread)
+    after = max(int(np.searchsorted(scanned, crossing)), 1)
+    around = slice(after - 1, after + 1)
+    if large[around].max() <= _QUADRATIC_RANGE * large[around].min():
+        return Threshold(best, spread)
+    # No parabola holds over such a step. Rates that grow as powers would cross elsewhere, and two errors reach there.
+    floored = np.maximum(rate, 0.5 / tried) / divisor
+    ends = [_rates_of(end, scanned[around], value, distance, floored) for end in (distance.min(), distance.max())]
+    doubt = (best - _crossing_of_logarithms(scanned[around], *ends)) / 2
+    if abs(doubt) <= spread:  # counting explains the difference
+        return Threshold(best, spread)
+    return Threshold(best, math.hypot(spread, doubt), _COARSE.format(*scanned[around]))
 
 
 def binomial_error(failures: npt.ArrayLike, shots: npt.ArrayLike, imagined: float = 2) -> Real:
@@ -126,6 +142,12 @@ def _crossing(scanned: Real, gap: Real, error: Real) -> float | None:
             share = gap[cut - 1] / (gap[cut - 1] - gap[cut])
             best, found = evidence, float(scanned[cut - 1] + share * (scanned[cut] - scanned[cut - 1]))
     return found
+
+
+def _crossing_of_logarithms(values: Real, small: Real, large: Real) -> float:
+    """Between two values, as the curves would cross if they were straight on a logarithmic scale."""
+    before, after = np.abs(np.log(large / small))
+    return float(values[0] + (values[1] - values[0]) * (before / (before + after) if before + after else 0.5))
 
 
 def _lean(scores: Real, per_round: bool) -> str:

@@ -153,7 +153,7 @@ def _fit(table: pd.DataFrame, per_round: bool, *, reciprocal: bool, timing: floa
     fit = fit_threshold(*columns, per_round=per_round, reciprocal=reciprocal)
     if fit.value is None or fit.stderr is None:
         return fit
-    return Threshold(fit.value, math.hypot(fit.stderr, timing * fit.value))
+    return Threshold(fit.value, math.hypot(fit.stderr, timing * fit.value), fit.remark)
 
 
 def _listed(name: str, given: object) -> list[object]:

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -180,3 +181,11 @@ def test_the_quick_studies(name, table, tmp_path):
     assert (found.comparison.agrees | (found.comparison.why != "")).all()
     assert "A quick run" in str(found)
     assert not found.comparison.claim.str.contains("Threshold in|to within").any()
+
+
+@pytest.mark.parametrize("scanned", [(0.1, 0.5, 0.7), (0.05, 0.2, 0.45, 0.6), (0.1, 0.25, 0.55, 0.7)])
+def test_a_coarse_scan_says_so_and_its_error_covers_the_crossing(scanned):
+    values, distances = (each.ravel() for each in np.meshgrid(scanned, [3, 7]))
+    rates = scipy.stats.binom.sf(distances // 2, distances, values / 0.8)  # majority votes all cross at one half
+    fit = fit_threshold(values, distances, (10**6 * rates).round(), 10**6)
+    assert abs(fit.value - 0.4) <= 2 * fit.stderr < 0.4 and "coarse" in str(fit)
