@@ -114,6 +114,8 @@ class Runnable:
     def summary_of(self, result: Result) -> str:
         try:
             return str(self.summarize(result))
+        except AgentQDCError as error:
+            return f"The run has ended, but its summary failed: {error}"
         except Exception as error:  # the user's own function, or a branch that it did not expect
             return f"The run has ended, but its summary failed: {type(error).__name__}: {error}"
 

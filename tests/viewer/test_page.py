@@ -247,8 +247,15 @@ def test_a_state_that_is_too_large_or_was_not_kept_is_explained(page, export):
         for other in qubits[1:]:
             await qpu.cz(qubits[0], other)
 
+    async def impossible(qpu):
+        qubit = await qpu.prepare("+")
+        for flip in (0, 1):
+            qpu.postselect(flip ^ await qpu.measure(qubit, defer=True, keep=True))
+        await qpu.x(qubit)
+
     for target, words in [
-        (Simulation(Network.line(["a"]), {"a": chain}), "past 10 qubits"),
+        (Simulation(Network.line(["a"]), {"a": chain}), "past 10 qubits, which is too large"),
+        (Simulation(Network.line(["a"], "ideal"), {"a": impossible}, history=True).run(), "No run passes the checks"),
         (Simulation(teleport.network, teleport.protocols).run(), "history=True"),
     ]:
         go(page, len(export(target).events))

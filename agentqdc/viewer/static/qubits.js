@@ -9,6 +9,13 @@ const viewpointName = (knower) => (knower === null ? "Observer" : `${knower} kno
 const viewpointKind = (knower) => (knower === null ? "observer" : "own");
 const decimals = (value, digits) => (Math.abs(value) < 0.5 * 10 ** -digits ? 0 : value).toFixed(digits).replace("-", "−");
 
+function whyNoState(states, qubits) {
+  const { wire, label } = qubits.find(({ wire }) => !states.get(wire)?.values);
+  if (states.get(wire)?.rejected) return "No run passes the checks so far, so there is no state to show.";
+  return `The group that ${label} has interacted with has grown past 10 qubits, which is too large for the browser. `
+    + "Step back to see it before that. In a terminal, agentqdc step shows the qubits of larger groups.";
+}
+
 /** The states of some qubits all through their common life, worked out a little at a time. */
 class Life {
   constructor(run, qubits) {
@@ -94,9 +101,7 @@ class QubitPanel {
     if ([...tables.values()].includes(null)) return !this.say("Working out the state…");
     const stateOf = (knower, some) => jointState(run, tables.get(knower), some, step);
     const views = [...new Set([null, soleOwner(qubits)])].map((knower) => ({ knower, state: stateOf(knower, qubits) }));
-    if (!views[0].state) {
-      return this.say("No state to show: it has grown past 10 qubits that have interacted, or no run passes the checks.");
-    }
+    if (!views[0].state) return this.say(whyNoState(tables.get(null), qubits));
     this.say("");
     if (!room(find("#bloch")).visible) return true;
     const shown = views.filter(({ state }) => state).map(({ knower, state }) => ({ knower, matrix: densityMatrix(state) }));

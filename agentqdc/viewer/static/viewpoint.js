@@ -66,7 +66,7 @@ class Viewpoint {
     }
   }
 
-  /** A state that cannot be shown has wires but no values. */
+  /** A state that cannot be shown has wires but no values. It is too large, unless a check has rejected it. */
   act(states, place) {
     const [number, ins, outs] = this.actions[place];
     const channel = this.run.channels[number];
@@ -74,13 +74,14 @@ class Viewpoint {
     const before = parts.flatMap((part) => part.wires);
     const spent = outs.filter((wire) => this.lastUse.get(wire) === place);
     const wires = without([...outs, ...without(before, ins)], spent);
-    let after = [{ wires, values: null }];
+    let after = [{ wires, values: null, rejected: parts.some((part) => part.rejected) }];
     if (parts.every((part) => part.values) && Math.max(entries(before), entries(wires)) <= LARGEST_STATE) {
       const state = applied(parts.reduce(product, NOTHING), channel.values, ins, outs);
       const selected = channel.kind === "select" && normalised(state);
       // A bit whose value is known no longer belongs with the rest.
       if (selected) after = [without(wires, outs), without(outs, spent)].map((part) => marginal(selected, part));
-      else if (channel.kind !== "select") after = [spent.length ? marginal(state, wires) : state];
+      else if (channel.kind === "select") after[0].rejected = true;
+      else after = [spent.length ? marginal(state, wires) : state];
     }
     for (const wire of before) states.delete(wire);
     for (const state of after) for (const wire of state.wires) states.set(wire, state);
