@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import os
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from agentqdc.errors import InputError
 from agentqdc.files import FilePath, write_whole
+from agentqdc.hardware.spec import CONTINUOUS, read_setting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +29,7 @@ def cells(rows: Rows) -> list[tuple[str, ...]]:
         return f"{row[name]:+.4g}" + (" ± unknown" if error is None else f" ± {error:.2g}" if error else "")
 
     body = [
-        (row["setting"], f"{row['value']:.6g}", f"{row['improved']:.6g}", figure(row, "gain"), figure(row, "slope"))
+        (row["setting"], *_values(row, 6), figure(row, "gain"), figure(row, "slope"))
         for row in rows
         if _has_effect(row)
     ]
@@ -40,6 +42,22 @@ def lines(rows: Rows) -> list[str]:
     shown = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table if len(table) > 1]
     idle = ", ".join(row["setting"] for row in rows if not _has_effect(row))
     return [*shown, f"  No effect: {idle}"] if idle else shown
+
+
+def _values(row: Mapping[str, Any], digits: int) -> list[str]:
+    """A setting as it is and improved, in the unit that its slope is for."""
+    unit = _unit(row["setting"])
+    return [f"{row[name]:.{digits}g}{unit}" for name in ("value", "improved")]
+
+
+def _unit(label: str) -> str:
+    """The one that the setting's reader takes. A label may go on with an entry of a table, and with a place."""
+    key, _, entry = label.partition(" ")[0].partition("[")
+    for unit in (" s", " Hz", " m", " m/s") if key in CONTINUOUS else ():
+        with contextlib.suppress(InputError):
+            read_setting(key, {entry.rstrip("]"): f"1{unit}"} if CONTINUOUS[key] else f"1{unit}")
+            return unit
+    return ""
 
 
 def _has_effect(row: Mapping[str, Any]) -> bool:
@@ -68,8 +86,9 @@ def draw(rows: Rows, quantity: str, title: str, path: FilePath | None) -> Figure
     colours = [_GAIN if value > 0 else _LOSS for value in values]
     bars = axes.barh(range(len(shown)), values, xerr=errors if any(errors) else None, color=colours)
     axes.bar_label(bars, [f"{value:+.2g}" for value in values], padding=3, size=8)
-    change = "{setting}: {value:.4g} \N{RIGHTWARDS ARROW} {improved:.4g}" if name == "gain" else "{setting}"
-    axes.set_yticks(range(len(shown)), [change.format(**row) for row in shown], size=9, parse_math=False)
+    change = "{}: {} \N{RIGHTWARDS ARROW} {}" if name == "gain" else "{}"
+    labels = [change.format(row["setting"], *_values(row, 4)) for row in shown]
+    axes.set_yticks(range(len(shown)), labels, size=9, parse_math=False)
     axes.invert_yaxis()
     axes.margins(x=0.18, y=0.02)
     axes.axvline(0, color="black", linewidth=0.8)

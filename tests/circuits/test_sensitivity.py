@@ -250,3 +250,17 @@ def test_in_a_sweep(tmp_path):
     assert list(table["link.fidelity"]) == [0.9, 0.95]
     assert list(table.fidelity_uncertainty) == pytest.approx([0.01, 0.02])
     assert list(table["gain_link.fidelity"]) == pytest.approx([0.04, 0.02])
+
+
+def test_settings_are_shown_with_their_units():
+    overrides = {"qpu.memory_rate": 1, "qpu.gate_times": {"cx": "2 ms"}, "link.fidelity": 0.9}
+    keys = ["qpu.time_measure", "link.rate", "link.length", *overrides]
+    text = " ".join(repr(run(overrides=overrides, sensitivity=keys)).split())
+    for row in (
+        "measure 0.006 s 0.003 s",
+        "[cx] 0.002 s 0.001 s",
+        "rate 182 Hz 364 Hz",
+        "length 2 m 1 m",
+        "y 0.9 0.95 +",
+    ):
+        assert row in text
