@@ -15,7 +15,7 @@ from qiskit.transpiler import Target
 
 from agentqdc import limits
 from agentqdc.circuits.primitives.jobs import BackendJob
-from agentqdc.circuits.primitives.keywords import Keywords
+from agentqdc.circuits.primitives.keywords import BINDING, Keywords
 from agentqdc.circuits.primitives.shots import DEFAULT_SHOTS, SHOT_FIGURES, take_shots
 from agentqdc.compiler.native import kept_gates
 from agentqdc.errors import InputError
@@ -101,6 +101,9 @@ def keywords_of(owner: str, backend: Backend | None, own: Mapping[str, Any]) -> 
 def _experiment(
     circuit: QuantumCircuit, keywords: Mapping[str, Any], shots: int, seed: int, memory: bool
 ) -> dict[str, Any]:
+    if circuit.parameters:
+        names = ", ".join(each.name for each in circuit.parameters[:8]) + ", ..." * (circuit.num_parameters > 8)
+        raise InputError(f"The circuit has unbound parameters: {names}. {BINDING}")
     result, strings, order = take_shots(circuit, keywords, shots, seed)
     data: dict[str, Any] = {}
     if circuit.num_clbits and result.counts:

@@ -17,9 +17,12 @@ from agentqdc.errors import InputError, suggest
 from agentqdc.simulation.model import seed_from
 from agentqdc.units import counted
 
+BINDING = "Bind the circuit with assign_parameters, or use Sampler().run([(circuit, values)])."
 _ELSEWHERE = {
     "observable": "Give observables to an Estimator's run, as in run([(circuit, observable)]).",
     "parameters": "Give the values with the circuit, as in Sampler().run([(circuit, values)]).",
+    "parameter_binds": BINDING,
+    "options": "Give each as a keyword, as in Sampler(default_shots=100) or Estimator(default_precision=0.01).",
     "budget": "For an error budget, call agentqdc.run(circuit, budget=True).",
 }
 
@@ -28,7 +31,7 @@ class Keywords:
     """Checked at once, so that a slip shows on the line that made it. ``qubits`` is a backend's width."""
 
     def __init__(self, owner: str, given: Mapping[str, Any], qubits: int | None = None) -> None:
-        known = [name for name in inspect.signature(run).parameters if name != "circuit"]
+        known = [name for name in inspect.signature(run).parameters if name != "circuit" and name not in _ELSEWHERE]
         for name in given:
             if name in _ELSEWHERE:
                 raise InputError(f"{owner} takes no {name}. {_ELSEWHERE[name]}")
