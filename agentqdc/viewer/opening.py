@@ -166,6 +166,8 @@ def _open_named(target: object) -> Recording | _Load | None:
         if "\n" in name or ";" in name:
             return None
         raise neither_demo_nor_file(name)
+    if name.lower().endswith((".toml", ".stim")):
+        raise InputError(f"{name} cannot be stepped through. Give a demo, a protocol file, OpenQASM or a trace.")
     text = read_text(name, limit=limits.TRACE_BYTES)
     if PAGE_MARK in text[:200]:
         raise InputError(f"{name} is an exported page: open it in a browser. Only a trace, from --save, opens here.")

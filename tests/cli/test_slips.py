@@ -55,6 +55,7 @@ def test_help_is_also_a_word(line, same):
     [
         (f"demo {ROOT}/demos/teleport.toml", "agentqdc node"),
         ("demo teleport --crash bob@1ms --quiet", r"teleport.py:\d+: bob crashed at 1 ms, so it has no value"),
+        (f"step {ROOT}/demos/teleport.toml", "cannot be stepped through"),
         ("qec surface", "--code surface"),
         (f"qec {QFT5}", "is OpenQASM"),
     ],
