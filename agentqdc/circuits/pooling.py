@@ -48,6 +48,7 @@ class Pool:
         """The figure that a precision is about."""
         self.duration = self._mean(durations, unseen.wait)
         self.ebits = self._mean(ebits, max(ebits) if (checks or loops) and alike(ebits) else 0.0)
+        self.ebits_alike = alike(ebits) and self.ebits.stderr > 0
         success = self._mean([each.success_probability for each in self.outcomes], change if checks else 0.0)
         within = math.hypot(*[each.success_stderr for each in self.outcomes]) / len(runs)
         self.success = Mean(success.value, max(success.stderr, within))

@@ -22,6 +22,7 @@ _SHOWN_OUTCOMES = 8
 _SHOWN_BITS = 64
 _OPTIONAL = (
     "ebits_stderr",
+    "ebits_alike",
     "truncation",
     "expectation",
     "expectation_stderr",
@@ -116,6 +117,8 @@ class RunResult:
     """By setting, what its error bar alone gives."""
     varied_figure: str | None = None
     """The figure that ``sensitivity`` and ``uncertainty_sources`` are about."""
+    ebits_alike: bool | None = None
+    """True if all the runs took the same ebits, so that their error is only the allowance for a rarer run."""
 
     def sensitivity_table(self) -> pd.DataFrame:
         """``sensitivity`` as a pandas table."""
@@ -170,7 +173,7 @@ class RunResult:
                 "Duration",
                 format_time(self.duration) + (spread or _error(self.duration_stderr)) + self._from_hardware("duration"),
             ),
-            ("Ebits", f"{self.ebits:g}" + _error(self.ebits_stderr or 0.0)),
+            ("Ebits", f"{self.ebits:g}" + (" in every run" if self.ebits_alike else _error(self.ebits_stderr or 0.0))),
             ("Remote gates", str(self.remote_gates)),
         ]
         if self.success_probability < 1 or (self.success_probability == 1 and self.success_probability_stderr):

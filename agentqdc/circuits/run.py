@@ -125,6 +125,7 @@ def run(
         duration_stderr=pool.duration.stderr,
         ebits=outcomes[0].ebits if pool.ebits.value == outcomes[0].ebits else pool.ebits.value,
         ebits_stderr=pool.ebits.stderr,
+        ebits_alike=pool.ebits_alike or None,
         remote_gates=job.remote_gates,
         probabilities=probabilities,
         counts=None if shots is None else _draw(probabilities, shots, drawn, seed),

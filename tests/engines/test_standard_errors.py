@@ -119,6 +119,7 @@ def test_a_retry_that_never_came_is_allowed_for():
     overrides = {"link.fidelity": 0.9999, "qpu.memory_rate": 0.1}
     result = agentqdc.run(bell(), hardware="ideal", protect="bbpssw", overrides=overrides, repeats=10, seed=1)
     assert result.ebits == 2 and 2 / result.success_probability < result.ebits + 2 * result.ebits_stderr
+    assert "Ebits 2 in every run" in " ".join(str(result).split()) and "or a retry" in str(result)
     assert result.duration_stderr > 0
 
 
