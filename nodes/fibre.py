@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import qutip
@@ -21,7 +22,21 @@ from agentqdc.quantum.transmission import phase_error, thermal_loss
 from agentqdc.runtime.mailbox import Letter
 from agentqdc.runtime.tasks import Task
 
-_FLIGHTS_BETWEEN_TRIMS = 5_000
+_FLIGHTS_BETWEEN_TRIMS = 1_000
+
+
+@dataclass(frozen=True, slots=True)
+class _Way:
+    """One direction of a link."""
+
+    receiver: str
+    delay: int
+    """Picoseconds from the link's agent to the receiver."""
+    before: float
+    after: float
+    transmission: float
+    """The product of those before and after the link's agent."""
+    noise: Channel | None
 
 
 class Fibre:
@@ -32,78 +47,90 @@ class Fibre:
         self._parts = parts_of(agent)
         self._recorder, self._journal = self._parts.outcomes.recorder, self._parts.tasks.journal
         self._flights = 0
-        self._ways: dict[str, tuple[str, tuple[float, float], Channel | None]] = {}
-        """By sender: the receiver, the transmissions of the two stretches, and the noise."""
-        self._parts.mail.mailbox.watchers[Flight] = self._open
+        self._ways: dict[str, _Way] = {}
+        """By sender."""
+        self._is_damped = link.spec.encoding == "vacuum"
+        self._dark = 0.0 if self._is_damped else link.spec.dark_count
+        if intercept is None:
+            self._parts.mail.handlers[DEPARTURE_TAG] = self._carry
+        else:
+            self._parts.mail.mailbox.watchers[Flight] = self._open
 
     def _open(self, _: Letter) -> None:
         """Most links never carry a qubit, so the task starts with the first."""
         del self._parts.mail.mailbox.watchers[Flight]
-        Task(self._parts.tasks, self._carry(), None, True)
+        Task(self._parts.tasks, self._listen(), None, True)
 
-    async def _carry(self) -> None:
-        agent, link = self._agent, self._link
+    async def _listen(self) -> None:
         while True:
-            flight: Flight = await agent.receive(tag=DEPARTURE_TAG)
-            if flight.sender not in self._ways:
-                forwards = flight.sender == link.ends[0]
-                way = link.ends[forwards], flight_transmissions(link.spec, forwards), flight_noise(link.spec, forwards)
-                self._ways[flight.sender] = way
-            before, after = self._ways[flight.sender][1]
-            if self._intercept is None:
-                self._pass_on(flight, flight.wire, before * after)
-            elif self._survives(flight.wire, before):
-                agent.spawn(self._show(flight, self._intercept, after))
-            else:
-                self._pass_on(flight, flight.wire, 0.0)  # a dark count may still pass for it
-            self._flights += 1
-            if not self._flights % _FLIGHTS_BETWEEN_TRIMS:
-                self._recorder.ledger.trim(self._recorder.number, ())  # lost qubits would pile up
+            flight: Flight = await self._agent.receive(tag=DEPARTURE_TAG)
+            self._carry(flight.sender, flight)
 
-    async def _show(self, flight: Flight, intercept: Callable[[FlyingQubit], Any], after: float) -> None:
-        qubit = FlyingQubit(self._parts, flight, self._ways[flight.sender][0])
+    def _carry(self, sender: str, flight: Flight) -> None:
+        way = self._ways.get(sender) or self._way_from(sender)
+        if self._intercept is None:
+            self._pass_on(flight, way, flight.wire, way.transmission)
+        elif self._survives(flight.wire, way.before):
+            self._agent.spawn(self._show(flight, way, self._intercept))
+        else:
+            self._pass_on(flight, way, flight.wire, 0.0)  # a dark count may still pass for it
+        self._flights += 1
+        if not self._flights % _FLIGHTS_BETWEEN_TRIMS:
+            self._recorder.ledger.trim(self._recorder.number, ())  # lost qubits would pile up
+
+    def _way_from(self, sender: str) -> _Way:
+        spec, forwards = self._link.spec, sender == self._link.ends[0]
+        receiver, (before, after) = self._link.ends[forwards], flight_transmissions(spec, forwards)
+        delay = self._parts.mail.route(receiver)[1].delay
+        way = self._ways[sender] = _Way(receiver, delay, before, after, before * after, flight_noise(spec, forwards))
+        return way
+
+    async def _show(self, flight: Flight, way: _Way, intercept: Callable[[FlyingQubit], Any]) -> None:
+        qubit = FlyingQubit(self._parts, flight, way.receiver)
         call = intercept(qubit)
         if not inspect.isawaitable(call):
             raise ProtocolError("A link's intercept must be defined with `async def`.")
         if await call is not None:
             raise ProtocolError("intercept returns nothing. To send another state, use `await qubit.replace(state)`.")
         if (wire := qubit.release()) is not None:
-            self._pass_on(flight, wire, after)
+            self._pass_on(flight, way, wire, way.after)
 
     def _survives(self, wire: int, transmission: float) -> bool:
-        spec = self._link.spec
-        if transmission < 1 and spec.encoding == "vacuum":
-            self._recorder.record(thermal_loss(transmission, spec.thermal_photons), (wire,), (wire,))
+        if transmission == 1.0:
             return True
-        return transmission == 1 or (transmission > 0 and self._agent.rng.random() < transmission)
+        if self._is_damped:
+            self._recorder.record(thermal_loss(transmission, self._link.spec.thermal_photons), (wire,), (wire,))
+            return True
+        return transmission > 0.0 and self._agent.random.random() < transmission
 
-    def _arrives(self, wire: int, transmission: float) -> bool:
+    def _clicks(self, wire: int, transmission: float) -> bool:
         """A dual-rail qubit arrives if just one of two detectors clicks. A dark count's click gives a random state."""
-        dark = self._link.spec.dark_count
-        if not dark or self._link.spec.encoding == "vacuum":
-            return self._survives(wire, transmission)
+        dark = self._dark
         false = 2 * (1 - transmission) * dark
         if not self._survives(wire, (transmission + false) * (1 - dark)):
             return False
         self._recorder.record(channels.depolarizing(false / (transmission + false)), (wire,), (wire,))
         return True
 
-    def _pass_on(self, flight: Flight, wire: int, transmission: float) -> None:
-        receiver, _, noise = self._ways[flight.sender]
-        if noise:
-            self._recorder.record(noise, (wire,), (wire,))
-        if not self._arrives(wire, transmission):
+    def _pass_on(self, flight: Flight, way: _Way, wire: int, transmission: float) -> None:
+        if way.noise:
+            self._recorder.record(way.noise, (wire,), (wire,))
+        if not (self._clicks(wire, transmission) if self._dark else self._survives(wire, transmission)):
             self._recorder.record(DROP, (wire,), ())
             if self._journal.on:
                 text = f"loses {flight.sender}'s qubit"
                 self._journal.record("vanish", text, wires=[wire], peer=flight.sender, flight=flight.number)
         else:
-            arrival = self._parts.tasks.time + self._parts.mail.route(receiver)[1].delay
+            arrival = self._parts.tasks.time + way.delay
             onward = Flight(flight.number, wire, arrival, flight.sender, flight.tag, flight.place)
             if self._journal.on:
                 text = f"passes {flight.sender}'s qubit on"
                 self._journal.record("pass", text, wires=[wire], peer=flight.sender, flight=flight.number)
-            self._agent.send(receiver, onward, tag=arrival_tag(flight.tag))
+            self._parts.mail.post(way.receiver, onward, arrival_tag(flight.tag), False, False)
+
+
+def may_be_lost(link: Link, sender: str) -> bool:
+    return link.spec.encoding != "vacuum" and math.prod(flight_transmissions(link.spec, sender == link.ends[0])) < 1
 
 
 def flight_transmissions(spec: LinkSpec, forwards: bool) -> tuple[float, float]:

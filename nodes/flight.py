@@ -1,17 +1,15 @@
 """A qubit on its way from one QPU to another, and what becomes of it if nobody receives it."""
 
-from dataclasses import dataclass
-
 from agentqdc.errors import ProtocolError
 from agentqdc.quantum.graph import Wire
+from agentqdc.runtime.codec import Flat
 from agentqdc.runtime.mailbox import Letter, Mailbox
 from agentqdc.runtime.task_runner import TaskRunner
 
 DEPARTURE_TAG = "qubit departure"
 
 
-@dataclass(frozen=True)
-class Flight:
+class Flight(Flat, frozen=True):
     """A qubit as a message: from its sender to the link's agent, and from there to the other end."""
 
     number: int

@@ -15,7 +15,7 @@ from agentqdc.runtime.task_runner import TaskRunner
 from agentqdc.runtime.tasks import suspend
 from agentqdc.units import PICOSECONDS
 
-ALWAYS = Bit(1)
+ALWAYS, _NEVER = Bit(1), Bit(0)
 _OPS_BETWEEN_TRIMS = 20_000
 
 
@@ -34,7 +34,9 @@ class Processor:
         self._trim_at = _OPS_BETWEEN_TRIMS
 
     def condition(self, when: When) -> Bit:
-        return ALWAYS if type(when) is int and when == 1 else self._outcomes.own(when)
+        if type(when) is int and when == 1:
+            return ALWAYS
+        return _NEVER if type(when) is int and when == 0 else self._outcomes.own(when)
 
     async def perform(
         self, label: str, steps: Sequence[Step], qubits: Sequence[Qubit], when: When, *, passive: bool = False
@@ -43,7 +45,7 @@ class Processor:
         condition, start = self.condition(when), None
         always = condition is ALWAYS  # as for most gates, which are spared the questions about their bit
         for channel, operands, duration, ages in steps:
-            acted_on = [qubits[place] for place in operands]
+            acted_on = qubits if len(qubits) == 1 else [qubits[place] for place in operands]
             began = await self.occupy(acted_on, duration, passive)
             start = began if start is None else start
             if not always and known_value(condition) == 0:
@@ -80,16 +82,19 @@ class Processor:
             register.free(qubit, "measured")
         elif known_value(condition) == 1:
             register.renew(qubit)
-        details: dict[str, Any] = {"start": start / PICOSECONDS, "keep": keep}
         if defer and outcomes.defers:
             if self._journal.on:
-                register.record_on("measure", f"measures {qubit.name}, deferring the outcome", qubits, **details)
+                self._record_measurement(qubit, ", deferring the outcome", start, keep=keep)
             return self._recorder.bit_on(wire)
         outcome, probability = outcomes.sample(wire, release=True)
         if self._journal.on:
-            details |= outcomes.sample_details(outcome, probability)
-            register.record_on("measure", f"measures {qubit.name} and reads {outcome}", qubits, **details)
+            details = outcomes.sample_details(outcome, probability)
+            self._record_measurement(qubit, f" and reads {outcome}", start, keep=keep, **details)
         return Bit(outcome) if defer else outcome
+
+    def _record_measurement(self, qubit: Qubit, rest: str, start: int, **details: Any) -> None:
+        text = f"measures {qubit.name}{rest}"
+        self._register.record_on("measure", text, [qubit], start=start / PICOSECONDS, **details)
 
     def _age_before(self, qubit: Qubit, start: int, condition: Bit) -> None:
         """Age a qubit up to the start of an operation that brings its own noise. Where that is skipped, it idles."""
@@ -125,10 +130,10 @@ class Processor:
             for qubit in qubits:
                 busy_until[qubit] = start + duration
         else:
-            start = max(start, self._busy_until)
+            if self._busy_until > start:
+                start = self._busy_until
             self._busy_until = start + duration
-        if start + duration > tasks.time or len(tasks.live) > 1:
-            tasks.wake(tasks.running(), start + duration)
+        if (start + duration > tasks.time or len(tasks.live) > 1) and tasks.must_wait_until(start + duration):
             await suspend()
         for qubit in qubits:
             if fate_of(qubit):  # another task has used it up meanwhile

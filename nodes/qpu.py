@@ -1,11 +1,13 @@
 """A QPU as its protocol sees it: qubits, gates and measurements that take time and add noise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any, Literal, overload
 
 from agentqdc.errors import ProtocolError
 from agentqdc.hardware.devices.device import Step
 from agentqdc.nodes.exposure import ATTEMPTS_TAG
+from agentqdc.nodes.fibre_end import FibreEnd
 from agentqdc.nodes.named_gates import NamedGates, When
 from agentqdc.nodes.node import Node, Surroundings
 from agentqdc.nodes.ports import Ports
@@ -34,6 +36,7 @@ class QPU(Node, NamedGates):
         self._processor = Processor(self._register, self._tasks, self._outcomes)
         self._router = Router(self._register, self._processor, self._tasks, self._outcomes.recorder)
         self._ports = Ports(self, self._register)
+        self._fibre_ends: dict[tuple[str, str], FibreEnd] = {}
         if self._register.exposure:
             self._mail.handlers[ATTEMPTS_TAG] = self._register.exposure.hear
 
@@ -58,11 +61,11 @@ class QPU(Node, NamedGates):
 
         ``site`` chooses the physical qubit, which may also be a communication qubit.
         """
-        return self._register.prepare(state, [name], site)[0]
+        return self._register.prepare(state, name, site)
 
     async def prepare_joint(self, state: Any) -> tuple[Qubit, ...]:
         """New data qubits in a joint QuTiP state, in the order of its factors."""
-        return self._register.prepare(state, None)
+        return self._register.prepare_joint(state)
 
     def discard(self, *qubits: Qubit) -> None:
         """Free qubits without measuring them."""
@@ -194,6 +197,10 @@ def register_of(qpu: QPU) -> Register:
 
 def ports_of(qpu: QPU) -> Ports:
     return qpu._ports  # noqa: SLF001
+
+
+fibre_ends_of: Callable[[QPU], dict[tuple[str, str], FibreEnd]] = attrgetter("_fibre_ends")
+"""By peer and tag. A getter, as every photon asks for it."""
 
 
 def _numbers(angles: Sequence[float]) -> tuple[float, ...]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 
 from agentqdc.quantum.graph import Wire
+from agentqdc.runtime.codec import Flat
 
 REQUEST_TAG = "pair request"
 WITHDRAWAL_TAG = "pair withdrawal"
@@ -100,17 +101,16 @@ class Withdrawn:
         return f"WITHDRAWN {self.number}"
 
 
-@dataclass(frozen=True)
-class Half:
+class Half(Flat, frozen=True):
     """One half of a pair, as a link's agent delivers it."""
 
     number: int
     """That of the request."""
-    wire: Wire = field(repr=False)
-    arrival: int = field(repr=False)
+    wire: Wire
+    arrival: int
     """Picoseconds."""
-    attempts: int = field(default=1, repr=False)
-    attempting: int = field(default=0, repr=False)
+    attempts: int = 1
+    attempting: int = 0
     """Picoseconds, up to the arrival, that the QPUs spent on heralded attempts."""
 
     def __str__(self) -> str:

@@ -1,7 +1,6 @@
 """The qubits of a QPU: where they sit, how they age, and how they come and go."""
 
 import inspect
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,7 +9,7 @@ from agentqdc.errors import ProtocolError
 from agentqdc.hardware.devices.kinds import device_for
 from agentqdc.hardware.qpu_spec import QPUSpec
 from agentqdc.nodes.exposure import Exposure
-from agentqdc.nodes.pool import Pool
+from agentqdc.nodes.places import Places
 from agentqdc.nodes.qubit import Half, Qubit, fate_of, listed, move, retire, site_of, wire_of
 from agentqdc.quantum import channels
 from agentqdc.quantum.bits import Recorder
@@ -67,19 +66,17 @@ class Register:
         self._tasks = tasks
         self._journal = tasks.journal
         self._recorder = recorder
-        self._names: dict[str, int] = {}
-        """How many live qubits have each name."""
-        # Each has the pool of the data qubits, and then that of the communication qubits.
-        self._free_sites = [Pool(self.device.sites(communication=kind)) for kind in (False, True)]
-        self._free_names = [Pool(map(pattern.format, itertools.count())) for pattern in ("q{}", "e{}")]
+        self._places = Places(self.device, self.qubits)
+        self._has_history = self.device.stretches or self.exposure is not None
+        """Whether a qubit's noise depends on when its state was stored."""
 
-    def prepare(self, state: Any, names: Sequence[str | None] | None, site: int | None = None) -> tuple[Qubit, ...]:
-        """New qubits in a state: one for each name, or without names as many as it has."""
-        self._tasks.running()
+    def prepare(self, state: Any, name: str | None = None, site: int | None = None) -> Qubit:
+        tasks, recorder = self._tasks, self._recorder
+        if tasks.current is None:
+            tasks.running()
         channel = channels.preparation(state)
-        if names is not None and channel.tensor.ndim != len(names):
+        if channel.tensor.ndim != 1:
             raise ProtocolError(f"This is a state of {channel.tensor.ndim} qubits. Use `qpu.prepare_joint(state)`.")
-        names = names or [None] * channel.tensor.ndim
         communication = False
         if site is not None:
             site = count("site", site, least=0)
@@ -87,20 +84,31 @@ class Register:
                 raise ProtocolError(f"Site {site} of {self._name} already holds {self.qubits[site].name}.")
             if communication := self.device.communicates(site):
                 self.take_comm_qubit()
-        qubits = tuple(
-            [self.place(self._recorder.new_qubit(), self._tasks.time, name, communication, site) for name in names]
-        )
+        wire = recorder.new_qubit()
+        qubit = self.place(wire, tasks.time, name, communication, site)
+        recorder.record(channel, (), (wire,))
+        if self._journal.on:
+            self._record_preparation(state, [qubit])
+        return qubit
+
+    def prepare_joint(self, state: Any) -> tuple[Qubit, ...]:
+        self._tasks.running()
+        channel, now = channels.preparation(state), self._tasks.time
+        qubits = tuple([self.place(self._recorder.new_qubit(), now, None, False) for _ in channel.tensor.shape])
         self._recorder.record(channel, (), tuple(map(wire_of, qubits)))
         if self._journal.on:
-            label = f"|{state}>" if isinstance(state, str) else "a given state"
-            self.record_on("prepare", f"prepares {listed(qubits)} in {label}", qubits)
+            self._record_preparation(state, qubits)
         return qubits
+
+    def _record_preparation(self, state: Any, qubits: Sequence[Qubit]) -> None:
+        label = f"|{state}>" if isinstance(state, str) else "a given state"
+        self.record_on("prepare", f"prepares {listed(qubits)} in {label}", qubits)
 
     def prepare_with_reference(self, name: str | None = None, site: int | None = None) -> tuple[Qubit, Qubit]:
         """A new qubit, and a reference with which it is in Phi+. The reference takes no place and meets no noise."""
-        (reference,) = self.prepare("+", ["reference"], site)
+        reference = self.prepare("+", "reference", site)
         self.set_aside(reference)
-        (qubit,) = self.prepare("0", [name], site)
+        qubit = self.prepare("0", name, site)
         wires = (wire_of(reference), wire_of(qubit))
         self._recorder.record(channels.gate("cx", ()), wires, wires)
         return qubit, reference
@@ -194,16 +202,22 @@ class Register:
         self._recorder.record(DROP, (half.wire,), ())
 
     def place(self, wire: Wire, time: int, name: str | None, communication: bool, site: int | None = None) -> Qubit:
-        site = self._free_sites[communication].take(self.qubits) if site is None else site
-        if site is None:
+        places, is_usual = self._places, name is None and site is None
+        if is_usual and (gone := places.vacant[communication]):
+            places.vacant[communication] = None
+            site, name = site_of(gone), gone.name
+        elif found := places.take(communication, site, name):
+            site, name = found
+        else:
             kind, key = ("communication", "comm") if communication else ("data", "data")
             limit = f"see qpu.{key}_sites" if self.spec.calibration else f"raise qpu.{key}_qubits"
             raise ProtocolError(f"{self._name} has no free {kind} qubit. Measure or discard one, or {limit}.")
-        name = str(self._free_names[communication].take(self._names) if name is None else name)
-        self._names[name] = self._names.get(name, 0) + 1
         qubit = self.qubits[site] = Qubit(self._name, name, wire, site, communication)
         self.aged_to[qubit] = time
-        self.renew(qubit)
+        if is_usual:
+            places.newest[communication] = qubit
+        if self._has_history:
+            self.renew(qubit)
         return qubit
 
     def renew(self, qubit: Qubit) -> None:
@@ -217,26 +231,24 @@ class Register:
 
     def free(self, qubit: Qubit, fate: str) -> None:
         retire(qubit, fate)
-        del self.aged_to[qubit]
-        self._stored_at.pop(qubit, None)
-        if self.exposure:
-            self.exposure.forget(qubit)
-        self._vacate(qubit)
-        if namesakes := self._names.pop(qubit.name, 1) - 1:
-            self._names[qubit.name] = namesakes
+        del self.aged_to[qubit], self.qubits[site_of(qubit)]
+        if self._has_history:
+            self._stored_at.pop(qubit, None)
+            if self.exposure:
+                self.exposure.forget(qubit)
+        places, communication = self._places, qubit.communication
+        if places.newest[communication] is qubit:
+            places.vacant[communication] = qubit
         else:
-            self._free_names[qubit.name[:1] == "e"].release(qubit.name)
-        if qubit.communication:
+            places.release(qubit)
+        if communication:
             self.comm_qubits.release()
-
-    def _vacate(self, qubit: Qubit) -> None:
-        del self.qubits[site := site_of(qubit)]
-        self._free_sites[qubit.communication].release(site)
 
     def rehouse(self, homes: Mapping[int, Qubit]) -> None:
         """Give qubits new sites for good, which are free or are each other's."""
         for qubit in homes.values():
-            self._vacate(qubit)
+            del self.qubits[site_of(qubit)]
+            self._places.release_site(qubit)
         for site, qubit in homes.items():
             move(qubit, site, self.device.communicates(site))
             self.qubits[site] = qubit
@@ -246,7 +258,8 @@ class Register:
         if self.exposure:
             self._charge_attempts(qubit, until)
         if until > self.aged_to[qubit]:
-            self._suffer(qubit, self._waiting(qubit, self.aged_to[qubit], until))
+            if self.device.ages:
+                self._suffer(qubit, self._waiting(qubit, self.aged_to[qubit], until))
             self.aged_to[qubit] = until
 
     def _waiting(self, qubit: Qubit, start: int, end: int) -> Channel | None:

@@ -3,23 +3,20 @@
 Requests are numbered, so a repeated message is never mistaken for a new request.
 """
 
-from dataclasses import dataclass
-
 from agentqdc.errors import LinkError, ReceiveTimeout
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.nodes.node import Node
+from agentqdc.runtime.codec import Flat
 
 
-@dataclass(frozen=True)
-class Ready:
+class Ready(Flat, frozen=True):
     number: int
 
     def __str__(self) -> str:
         return f"READY {self.number}"
 
 
-@dataclass(frozen=True)
-class Go:
+class Go(Flat, frozen=True):
     number: int
 
     def __str__(self) -> str:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Collection, Iterable
 from typing import Protocol
 
+import msgspec
 import numpy as np
 
 from agentqdc.engines.blocks import joint_state
@@ -49,12 +50,20 @@ class OtherHolders(Protocol):
         """Take over the earlier operations of every group that has one of these wires."""
 
 
-class _Group:
-    __slots__ = ("ops", "wires")
+class _Group(msgspec.Struct, eq=False, gc=False):
+    ops: list[Op]
+    wires: list[Wire]
 
-    def __init__(self) -> None:
-        self.ops: list[Op] = []
-        self.wires: list[Wire] = []
+
+class _Draw(msgspec.Struct, gc=False):
+    """All that sampling one bit of a small group needs. Wires go by their places in the group's shape."""
+
+    chance: float
+    branches: list[Channel | None]
+    """The state that each outcome leaves."""
+    holders: dict[int, int]
+    """How many hold each wire of that state."""
+    log_weight: float
 
 
 class Ledger:
@@ -74,8 +83,8 @@ class Ledger:
         self._groups: dict[Wire, _Group] = {}
         self._changed: dict[_Group, None] = {}
         """Since the last trim. A stream leaves thousands of groups that never change again."""
+        self._draws: dict[tuple[object, ...], _Draw] = {}
         self._evaluations: dict[tuple[object, ...], tuple[Channel, float]] = {}
-        self._branches: dict[tuple[Channel, int, bool], tuple[float, list[Channel | None]]] = {}
 
     def all_ops(self) -> list[Op]:
         filed = [op for group in dict.fromkeys(self._groups.values()) for op in group.ops]
@@ -87,41 +96,67 @@ class Ledger:
         ``wanted`` is the outcome that it will insist on, if any.
         """
         (wire,) = stamp.ins
-        (group,) = self.gather([wire])
-        self._changed[group] = None
-        holders: dict[Wire, int] = {}
-        state = None
-        if not (carried := _carried(group.ops)):
-            for op in group.ops:
-                count_holders(op, holders)
-            live = tuple(holders)
-            state = self._evaluate(group.ops, live, stamp.agent) if size(live) <= _LARGEST_SAMPLED else None
-        if state is None and (carried or self._outgrown(group.ops, wire)):
-            outcome = self._carry(group, stamp, choose, release, wanted)
-        elif state is None:
-            weights = joint_state(evaluation.evaluate(group.ops, (wire,)), (wire,))
-            if weights.sum() < _IMPOSSIBLE:
-                self.log_weights[stamp.agent], group.ops = -math.inf, _unselected(group.ops)
-                weights = joint_state(evaluation.evaluate(group.ops, (wire,)), (wire,))
-            chance = float(weights[1] / weights.sum())
-            outcome = choose(chance)
-            stamp.channel = channels.selection(outcome, max(1 / (chance if outcome else 1 - chance), _ABOVE_ONE))
-            group.ops.append(stamp)
-            if release:
-                group.ops.append(Op(stamp.time, stamp.agent, stamp.number, DROP, (wire,), ()))
+        if self.others:
+            self.gather([wire])
         else:
-            vanishes = release and holders[wire] == 1
-            chance, branches = self._split(state, live.index(wire), vanishes)
-            outcome = choose(chance)
-            if vanishes:
-                del holders[wire]
-            elif release:
-                holders[wire] -= 1
-            collapsed = branches[outcome]
-            assert collapsed is not None
-            self._replace(group, stamp, collapsed, holders, [])
+            self._file_fresh()
+        group = self._groups[wire]
+        ops = group.ops
+        ops.sort(key=causal_order)
+        places: dict[Wire, int] = {}
+        key = (_shape(ops, places), places[wire], release) if len(ops) <= _LONGEST_REMEMBERED else ()
+        if draw := self._draws.get(key) or self._new_draw(ops, wire, release, key):
+            if draw.log_weight:
+                self._weigh(stamp.agent, draw.log_weight)
+            outcome = choose(draw.chance)
+            if draw.holders:
+                wires, collapsed = list(places or _places(ops)), draw.branches[outcome]
+                assert collapsed is not None
+                self._replace(group, stamp, collapsed, {wires[place]: n for place, n in draw.holders.items()}, [])
+            else:
+                self._remove(group)
+        elif _carried(ops) or self._outgrown(ops, wire):
+            outcome = self._carry(group, stamp, choose, release, wanted)
+        else:
+            outcome = self._select(group, stamp, choose, release)
         if self.history is not None:
             self.history.append(Op(*causal_order(stamp), channels.selection(outcome), (wire,), (wire,)))
+        return outcome
+
+    def _new_draw(self, ops: list[Op], wire: Wire, release: bool, key: tuple[object, ...]) -> _Draw | None:
+        """None if the group is too wide to be evaluated whole."""
+        if _carried(ops):
+            return None
+        holders: dict[Wire, int] = {}
+        for op in ops:
+            count_holders(op, holders)
+        live = tuple(holders)
+        if size(live) > _LARGEST_SAMPLED or not (known := self._evaluate(ops, live)):
+            return None
+        holders[wire] -= release
+        chance, branches = _split(known[0], live.index(wire), vanishes=not holders[wire])
+        places = _places(ops)
+        draw = _Draw(chance, branches, {places[each]: count for each, count in holders.items() if count}, known[1])
+        if key and size(live) <= _LARGEST_REMEMBERED:
+            if len(self._draws) >= _MEMORY:
+                self._draws.clear()
+            self._draws[key] = draw
+        return draw
+
+    def _select(self, group: _Group, stamp: Op, choose: Callable[[float], int], release: bool) -> int:
+        """Sample from the bit's past alone, and keep the outcome in the graph."""
+        wires = stamp.ins
+        self._changed[group] = None
+        weights = joint_state(evaluation.evaluate(group.ops, wires), wires)
+        if weights.sum() < _IMPOSSIBLE:
+            self.log_weights[stamp.agent], group.ops = -math.inf, _unselected(group.ops)
+            weights = joint_state(evaluation.evaluate(group.ops, wires), wires)
+        chance = float(weights[1] / weights.sum())
+        outcome = choose(chance)
+        stamp.channel = channels.selection(outcome, max(1 / (chance if outcome else 1 - chance), _ABOVE_ONE))
+        group.ops.append(stamp)
+        if release:
+            group.ops.append(Op(stamp.time, stamp.agent, stamp.number, DROP, wires, ()))
         return outcome
 
     def _outgrown(self, ops: list[Op], wire: Wire) -> bool:
@@ -148,6 +183,7 @@ class Ledger:
     ) -> int:
         (wire,), ops = stamp.ins, group.ops
         key, self.has_carried = f"{self._seed} {wire}", True
+        self._changed[group] = None
         history = next((op.channel for op in ops if isinstance(op.channel, History)), None)
         if history and not any(map(_is_outcome, ops)):
             later = [op for op in ops if op.channel is not history]
@@ -204,6 +240,10 @@ class Ledger:
         if self.others:
             self.others.wait_for_turn()
         self._file_fresh()
+        if not self.others:  # lost photons leave a great many of these
+            for group in [each for each in self._changed if len(each.wires) == 1 and not each.wires[0] & 1]:
+                if group.ops[-1].channel is DROP:
+                    self._remove(group)
         due = [wire for group in self._changed for wire in group.wires[:1]]
         for group in self.gather(due + [wire for wire in wires if wire in self._groups]):
             holders: dict[Wire, int] = {}
@@ -224,8 +264,10 @@ class Ledger:
         past = group.ops[:cut]
         for op in past:
             count_holders(op, holders)
-        if state := self._evaluate(past, tuple(holders), agent):
-            self._replace(group, past[-1], state, holders, group.ops[cut:])
+        if known := self._evaluate(past, tuple(holders)):
+            if known[1]:
+                self._weigh(agent, known[1])
+            self._replace(group, past[-1], known[0], holders, group.ops[cut:])
 
     def gather(self, wires: list[Wire]) -> list[_Group]:
         """The whole groups of these wires, each in causal order."""
@@ -267,21 +309,29 @@ class Ledger:
         groups, changed = self._groups, self._changed
         for op in ops:
             wires = op.ins if op.ins is op.outs else op.ins + op.outs
-            home = groups.get(wires[0]) or _Group()
-            for wire in wires:
-                other = groups.get(wire)
-                if other is None:
-                    groups[wire] = home
-                    home.wires.append(wire)
-                elif other is not home:
-                    if len(other.ops) > len(home.ops):
-                        home, other = other, home
-                    home.ops += other.ops
-                    home.wires += other.wires
-                    groups.update(dict.fromkeys(other.wires, home))
-                    changed.pop(other, None)
+            home = groups.get(wires[0])
+            if home is None:
+                home = groups[wires[0]] = _Group([], [wires[0]])
+            if len(wires) > 1:
+                for wire in wires[1:]:
+                    other = groups.get(wire)
+                    if other is None:
+                        groups[wire] = home
+                        home.wires.append(wire)
+                    elif other is not home:
+                        home = self._merged(home, other)
             home.ops.append(op)
             changed[home] = None
+
+    def _merged(self, one: _Group, other: _Group) -> _Group:
+        if len(other.ops) > len(one.ops):
+            one, other = other, one
+        one.ops += other.ops
+        one.wires += other.wires
+        for wire in other.wires:
+            self._groups[wire] = one
+        self._changed.pop(other, None)
+        return one
 
     def _remove(self, group: _Group) -> None:
         self._changed.pop(group, None)
@@ -290,14 +340,19 @@ class Ledger:
 
     def _replace(self, group: _Group, stamp: Op, state: Channel, holders: dict[Wire, int], later: list[Op]) -> None:
         self._remove(group)
-        when = causal_order(stamp)
-        ops = [Op(*when, state, (), tuple(holders))] if holders else []
-        ops += [Op(*when, HOLD, (wire,), (wire,)) for wire, count in holders.items() for _ in range(count - 1)]
-        self._file(ops + later)
+        if holders:
+            group = _Group([Op(stamp.time, stamp.agent, stamp.number, state, (), tuple(holders))], list(holders))
+            self._changed[group] = None
+            for wire, count in holders.items():
+                self._groups[wire] = group
+                if count > 1:
+                    group.ops += [Op(*causal_order(stamp), HOLD, (wire,), (wire,)) for _ in range(count - 1)]
+        if later:
+            self._file(later)
 
-    def _evaluate(self, ops: list[Op], live: Wires, agent: int) -> Channel | None:
-        """The normalised state of the live wires, or None if the way there is too wide."""
-        shape = _shape(ops) if len(ops) <= _LONGEST_REMEMBERED and size(live) <= _LARGEST_REMEMBERED else None
+    def _evaluate(self, ops: list[Op], live: Wires) -> tuple[Channel, float] | None:
+        """The normalised state of the live wires and the logarithm of its weight; None if the way is too wide."""
+        shape = _shape(ops, {}) if len(ops) <= _LONGEST_REMEMBERED and size(live) <= _LARGEST_REMEMBERED else None
         known = self._evaluations.get(shape) if shape else None
         if known is None:
             try:
@@ -316,26 +371,18 @@ class Ledger:
                 if len(self._evaluations) >= _MEMORY:
                     self._evaluations.clear()
                 self._evaluations[shape] = known
-        if known[1]:
-            self._weigh(agent, known[1])
-        return known[0]
-
-    def _split(self, state: Channel, axis: int, vanishes: bool) -> tuple[float, list[Channel | None]]:
-        """The probability that a bit reads 1, and the state that each outcome leaves."""
-        if known := self._branches.get((state, axis, vanishes)):
-            return known
-        parts = [state.tensor.take(outcome, axis) for outcome in (0, 1)]
-        weights = [max(pauli.trace(np.asarray(part)), 0.0) for part in parts]
-        branches: list[Channel | None] = []
-        for outcome, (part, weight) in enumerate(zip(parts, weights, strict=True)):
-            tensor = part if vanishes else np.stack([part * (outcome == value) for value in (0, 1)], axis)
-            branches.append(Channel(Kind.STATE, np.asarray(tensor / weight)) if weight else None)
-        known = weights[1] / sum(weights), branches
-        if state.tensor.size <= _LARGEST_REMEMBERED:
-            if len(self._branches) >= _MEMORY:
-                self._branches.clear()
-            self._branches[state, axis, vanishes] = known
         return known
+
+
+def _split(state: Channel, axis: int, *, vanishes: bool) -> tuple[float, list[Channel | None]]:
+    """The probability that a bit reads 1, and the state that each outcome leaves."""
+    parts = [state.tensor.take(outcome, axis) for outcome in (0, 1)]
+    weights = [max(pauli.trace(np.asarray(part)), 0.0) for part in parts]
+    branches: list[Channel | None] = []
+    for outcome, (part, weight) in enumerate(zip(parts, weights, strict=True)):
+        tensor = part if vanishes else np.stack([part * (outcome == value) for value in (0, 1)], axis)
+        branches.append(Channel(Kind.STATE, np.asarray(tensor / weight)) if weight else None)
+    return weights[1] / sum(weights), branches
 
 
 def _carried(ops: list[Op]) -> bool:
@@ -347,9 +394,14 @@ def _is_outcome(op: Op) -> bool:
     return op.channel.kind == Kind.SELECT and bool(op.channel.tensor.max() > 1)
 
 
-def _shape(ops: list[Op]) -> tuple[object, ...]:
-    """The operations with their wires renumbered from 0: equal shapes give equal states."""
-    numbers: dict[Wire, int] = {}
+def _places(ops: list[Op]) -> dict[Wire, int]:
+    places: dict[Wire, int] = {}
+    _shape(ops, places)
+    return places
+
+
+def _shape(ops: list[Op], numbers: dict[Wire, int]) -> tuple[object, ...]:
+    """The operations with their wires renumbered from 0, as ``numbers`` then tells: equal shapes give equal states."""
     shape: list[object] = []
     for op in ops:
         shape.append(op.channel)

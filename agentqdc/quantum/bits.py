@@ -57,7 +57,8 @@ class Recorder:
         return 2 * self._next_wire
 
     def new_bit(self) -> Wire:
-        return self.new_qubit() + 1
+        self._next_wire += self._writers
+        return 2 * self._next_wire + 1
 
     def bit_on(self, wire: Wire, flip: int = 0) -> Bit:
         """The bit that a wire carries, or with ``flip`` its opposite. It holds the wire for as long as it lives."""

@@ -2,22 +2,31 @@
 
 import dataclasses
 import inspect
+import itertools
 import operator
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
+import msgspec
 import numpy as np
 
 from agentqdc.errors import ProtocolError
 
 # A scalar travels as itself; anything else as a list that starts with one of these.
-_LIST, _TUPLE, _SET, _FROZENSET, _DICT, _RECORD, _BIG_INT, _COMPLEX, _ARRAY, _SPECIAL = range(10)
+_LIST, _TUPLE, _SET, _FROZENSET, _DICT, _RECORD, _BIG_INT, _COMPLEX, _ARRAY, _SPECIAL, _FLAT = range(11)
 _SCALARS = frozenset({type(None), bool, float, str, bytes})
 _CODES: dict[type, int] = {list: _LIST, tuple: _TUPLE, set: _SET, frozenset: _FROZENSET}
 _set_field = object.__setattr__  # also for frozen classes, and past any hook of theirs
 _COLLECTIONS = (list, tuple, set, frozenset)
 _Reader = Callable[[Any], tuple[Any, ...]]
+
+
+class Flat(msgspec.Struct, array_like=True, tag=True, frozen=True, gc=False):
+    """A frequent message of the library's, of numbers and text alone.
+
+    It needs no packing unless a number exceeds 64 bits: msgspec encodes it as its class's name and its fields.
+    """
 
 
 class Specials(Protocol):
@@ -33,6 +42,8 @@ class Codec:
     """Packs plain data, NumPy arrays, named tuples and dataclasses of those."""
 
     def __init__(self) -> None:
+        self.flat_classes: dict[str, type[Flat]] = {}
+        """By name: those met so far."""
         self._layouts: dict[type, tuple[str, tuple[str, ...], _Reader]] = {}
         self._classes: dict[str, tuple[type, tuple[str, ...]]] = {}
 
@@ -47,18 +58,20 @@ class Codec:
             items = layout[2](value)
         elif kind in _CODES:
             packed, items = [_CODES[kind]], value
+        elif isinstance(value, Flat):
+            packed, items = [_FLAT, kind.__name__], msgspec.structs.astuple(value)
         else:
             special = specials.pack_special(value)
             return self._pack_rare(value, specials) if special is None else [_SPECIAL, special]
         for item in items:
-            plain = type(item) in _SCALARS or (type(item) is int and 0 <= item < 2**64)
-            packed.append(item if plain else self.pack(item, specials))
+            is_plain = 0 <= item < 2**64 if type(item) is int else type(item) in _SCALARS
+            packed.append(item if is_plain else self.pack(item, specials))
         return packed
 
     def _pack_rare(self, value: Any, specials: Specials) -> Any:
         kind = type(value)
         if isinstance(value, dict):
-            return [_DICT, *[self.pack(item, specials) for pair in value.items() for item in pair]]
+            return [_DICT, *self.pack(list(itertools.chain.from_iterable(value.items())), specials)[1:]]
         if kind is complex:
             return [_COMPLEX, value.real, value.imag]
         if isinstance(value, np.generic) and value.dtype.kind in "biufcU" and type(value.item()) is not kind:
@@ -105,7 +118,16 @@ class Codec:
         items = [self.unpack(item, specials) if type(item) is list else item for item in packed[1:]]
         if code == _DICT:
             return dict(zip(items[::2], items[1::2], strict=True))
+        if code == _FLAT or type(code) is str:
+            name, *values = items if code == _FLAT else packed
+            return self._flat_class(name)(*values)
         return _COLLECTIONS[code](items)
+
+    def _flat_class(self, name: str) -> type[Flat]:
+        self.flat_classes.update({kind.__name__: kind for kind in Flat.__subclasses__()})
+        if name not in self.flat_classes:
+            raise ProtocolError(f"A message holds a {name}, which is not known here. Import agentqdc.protocols first.")
+        return self.flat_classes[name]
 
     def _find(self, label: str) -> tuple[type, tuple[str, ...]]:
         """Find a record class among those already defined here. Its label includes its fields."""

@@ -81,6 +81,10 @@ def running_lines() -> tuple[tuple[str, int], ...]:
     return tuple(reversed(lines))
 
 
+def is_users(frame: FrameType) -> bool:
+    return not _module(frame).startswith(_LIBRARY)
+
+
 def users_line() -> str:
     """The user's innermost line that is now on the stack of a task, if there is one."""
     frame: FrameType | None = inspect.currentframe()

@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 OWN_ALARM = 2**31
 """The sender of an agent's own alarms. They sort last, so a message beats a timeout at the same instant."""
 
+_STEPS_PER_REPORT = 4096
+_NEVER = 10**100
+"""Later than any time. It is no float, as those compare slowly with whole numbers."""
+
 Entry = tuple[int, int, int, int, Any]
 """A key, then the envelope to deliver or the task to wake."""
 
@@ -83,10 +87,12 @@ class Kernel:
         self.queue: list[Entry] = []
         self.entry: Entry = (0, 0, 0, 0, None)
         """The step being taken, or the last one taken."""
-        self.stale_alarms = 0
+        self._stale_alarms = 0
+        self.horizon = -1
+        """A task whose alarm would be the next step, and is due by this time, may go on without giving way."""
         self._loopback: Loopback | None = None
         self._outbox: list[bytes] = []
-        self._outbox_due = 0
+        self._outbox_due = _NEVER
         self._active: TaskRunner | None = None
         self._slip: str | None = None
         self._latest_inside = 0
@@ -98,7 +104,7 @@ class Kernel:
 
     def post(self, frame: bytes, receiver: int, arrival: int) -> None:
         if receiver in self.agents:
-            if not self._outbox or arrival < self._outbox_due:
+            if arrival < self._outbox_due:
                 self._outbox_due = arrival
             self._outbox.append(frame)
         else:
@@ -106,9 +112,10 @@ class Kernel:
             self.peers.post(frame, receiver, arrival)
 
     def enqueue(self, envelopes: list[Envelope]) -> None:
+        queue = self.queue
         for each in envelopes:
             arrival = each.arrival_high * TIME_WORD + each.arrival_low if each.arrival_high else each.arrival_low
-            heappush(self.queue, (arrival, each.receiver, each.sender, each.number, each))
+            heappush(queue, (arrival, each.receiver, each.sender, each.number, each))
 
     def interrupt(self, agent: str, time: int, number: int, act: Callable[[], bool]) -> None:
         """Plan a fault. Its ``number`` is at most 0, so that it comes before the agent's alarms of that instant."""
@@ -129,42 +136,76 @@ class Kernel:
             tasks.time = before  # a fault that stops no work does not lengthen the run
         self._slip = None  # a crash leaves calls that were never awaited
 
+    def forget_alarm(self) -> None:
+        """Called when a task's alarm has been replaced or taken back. Its entry stays until many have piled up."""
+        self._stale_alarms += 1
+        if self._stale_alarms > 64 and 2 * self._stale_alarms > len(self.queue):
+            self.queue[:] = [entry for entry in self.queue if entry[2] != OWN_ALARM or entry[4].alarm == entry[3]]
+            heapify(self.queue)
+            self._stale_alarms = 0
+
+    def run(self, last: float, on_progress: Callable[[], None] | None) -> bool:
+        """In one process: take every step up to the time ``last``. Return whether there are later ones."""
+        self.horizon = horizon = int(min(last, _NEVER))
+        try:
+            while True:
+                for _ in range(_STEPS_PER_REPORT):
+                    entry = self.next_entry()
+                    if entry is None or entry[0] > horizon:
+                        return entry is not None
+                    self.step()
+                if on_progress:
+                    on_progress()
+        finally:
+            self.horizon = -1
+
+    def takes_at_once(self, alarm: Entry, tasks: TaskRunner) -> bool:
+        """Begin the running task's next step within its present one, if nothing else could come between them."""
+        time = alarm[0]
+        if (self.queue and self.queue[0] < alarm) or time > self.horizon or time >= self._outbox_due:
+            return False
+        if self._slip or tasks.steps >= self.max_events or alarm[4].cancelling:
+            return False
+        self.entry, tasks.time = alarm, time
+        tasks.steps += 1
+        return True
+
     def next_entry(self) -> Entry | None:
         queue = self.queue
-        if self.stale_alarms > 64 and self.stale_alarms > len(queue) // 2:
-            queue[:] = [entry for entry in queue if entry[2] != OWN_ALARM or entry[4].alarm == entry[3]]
-            heapify(queue)
-            self.stale_alarms = 0
-        while queue and (entry := queue[0])[2] == OWN_ALARM and entry[4].alarm != entry[3]:
+        while queue:
+            entry = queue[0]
+            if entry[2] != OWN_ALARM or entry[4].alarm == entry[3]:
+                if entry[0] < self._outbox_due:
+                    return entry
+                break
             heappop(queue)
-            self.stale_alarms -= 1
+            self._stale_alarms -= 1
         # Mail waits in the outbox until the first of it is due, so that one ZeroMQ frame can carry several messages.
-        if self._outbox and (not queue or self._outbox_due <= queue[0][0]):
+        if self._outbox:
             # Opened on first use, so that a run that is handed to other processes never opens one.
             loopback = self._loopback = self._loopback or Loopback()
             loopback.send(bundle(self._outbox))
-            self._outbox = []
+            self._outbox, self._outbox_due = [], _NEVER
             self.enqueue(decode_envelopes(loopback.receive()))
         return queue[0] if queue else None
 
     def step(self) -> None:
         """Take the step that :meth:`next_entry` has just shown."""
-        self.entry = entry = heappop(self.queue)
-        agent = self.agents[entry[1]]
+        time, number, sender, place, subject = self.entry = heappop(self.queue)
+        agent = self.agents[number]
         self._active = tasks = agent.tasks
-        before, tasks.time = tasks.time, entry[0]
+        before, tasks.time = tasks.time, time
         tasks.steps += 1
         if tasks.steps > self.max_events:
             raise self._over_budget(tasks)
         try:
-            if entry[2] != OWN_ALARM:
-                agent.mail.deliver(entry[4])
-            elif entry[3] > 0:
-                task = entry[4]
-                task.alarm = None
-                task.resume()
+            if sender != OWN_ALARM:
+                agent.mail.deliver(subject)
+            elif place > 0:
+                subject.alarm = None
+                subject.resume()
             else:
-                self._take_interruption(tasks, entry[4], before)
+                self._take_interruption(tasks, subject, before)
             if self._slip:
                 raise ProtocolError(self._slip)
         except Exception as error:

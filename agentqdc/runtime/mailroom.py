@@ -13,7 +13,7 @@ import numpy as np
 
 from agentqdc import limits
 from agentqdc.errors import LimitError, LinkError, ProtocolError, ReceiveTimeout, suggest
-from agentqdc.runtime.codec import Specials
+from agentqdc.runtime.codec import Flat, Specials
 from agentqdc.runtime.faults import Outages
 from agentqdc.runtime.kernel import Kernel, Route
 from agentqdc.runtime.mailbox import Letter, Mailbox
@@ -53,14 +53,21 @@ class Mailroom:
 
     def post(self, to: str, message: object, tag: str | None, reliable: bool, receipt: bool) -> None:
         kernel, tasks = self._kernel, self._tasks
-        receiver, route = self.route(to)
+        try:
+            receiver, route = self._routes[to]
+        except (KeyError, TypeError):
+            receiver, route = self.route(to)
         arrival = self._faulty_arrival(to, reliable) if route.loss or route.jitter else tasks.time + route.delay
         if kernel.outages and arrival is not None:
             arrival = self._arrival_despite(kernel.outages, to, arrival, reliable)
         number = self.sent = self.sent + 1
-        high, low = divmod(arrival or 0, TIME_WORD)
-        body = kernel.codec.pack(message, self._specials)
-        frame = encode_envelope(Envelope(high, low, receiver, tasks.number, number, tag, receipt, body))
+        body = message if isinstance(message, Flat) else kernel.codec.pack(message, self._specials)
+        try:
+            frame = encode_envelope(Envelope(0, arrival or 0, receiver, tasks.number, number, tag, receipt, body))
+        except OverflowError:  # a time or a count beyond 64 bits
+            body = kernel.codec.pack(message, self._specials) if body is message else body
+            high, low = divmod(arrival or 0, TIME_WORD)
+            frame = encode_envelope(Envelope(high, low, receiver, tasks.number, number, tag, receipt, body))
         if len(frame) > limits.MESSAGE_BYTES:
             sizes = f"{format_bytes(len(frame))}; the limit is {format_bytes(limits.MESSAGE_BYTES)}"
             raise LimitError(f"The message to {to} takes {sizes}. Send it in parts.")
@@ -161,7 +168,13 @@ class Mailroom:
         kernel, tag, body = self._kernel, envelope.tag, envelope.body
         sender = kernel.roster[envelope.sender]
         if type(body) is list:
-            body = kernel.codec.unpack(body, self._specials)
+            flat = kernel.codec.flat_classes.get(body[0])
+            body = flat(*body[1:]) if flat else kernel.codec.unpack(body, self._specials)
+        if tag in self.handlers:
+            if self._journal.on:
+                self._record_letter("receive", "receives {} from {}", Letter(sender, body, tag, envelope.number))
+            self.handlers[tag](sender, body)
+            return
         letter = Letter(sender, body, tag, envelope.number)
         for task, wanted in self.mailbox.waiters.items():
             if wanted[1] == tag and (wanted[0] == sender or wanted[0] is None) and not task.cancelling:
@@ -169,11 +182,6 @@ class Mailroom:
                     self._tasks.disarm(task)
                 task.resume(letter)
                 return
-        if handler := self.handlers.get(tag):
-            if self._journal.on:
-                self._record_letter("receive", "receives {} from {}", letter)
-            handler(sender, body)
-            return
         self.mailbox.put(letter)
         if self._journal.on:
             self._record_letter("arrive", "has {} from {} in its mailbox", letter)

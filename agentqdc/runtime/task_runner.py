@@ -81,22 +81,46 @@ class TaskRunner:
     def wake(self, task: Task[Any], time: int | None = None) -> None:
         """Set the task's one alarm, by default for this instant."""
         if task.alarm is not None:
-            self._kernel.stale_alarms += 1
+            self.disarm(task)
         task.alarm = self._alarms = self._alarms + 1
         entry = (self.time if time is None else time, self.number, OWN_ALARM, self._alarms, task)
         heapq.heappush(self._kernel.queue, entry)
 
     def disarm(self, task: Task[Any]) -> None:
         if task.alarm is not None:
-            self._kernel.stale_alarms += 1
             task.alarm = None
+            self._kernel.forget_alarm()
+
+    def must_wait_until(self, time: int) -> bool:
+        """Set the running task's alarm, after which it must suspend; or, if that is the next step, move the clock."""
+        task, kernel = self.current or self.running(), self._kernel
+        if task.alarm is not None:
+            self.disarm(task)
+        self._alarms = number = self._alarms + 1
+        alarm = (time, self.number, OWN_ALARM, number, task)
+        if kernel.takes_at_once(alarm, self):
+            return False
+        task.alarm = number
+        heapq.heappush(kernel.queue, alarm)
+        return True
+
+    def resume_inside(self, task: Task[Any], value: object) -> None:
+        """Let a task go on within another's step, whose clock it must not move."""
+        acting, horizon = self.current, self._kernel.horizon
+        self.disarm(task)
+        self._kernel.horizon = -1
+        try:
+            task.resume(value)
+        finally:
+            self._kernel.horizon = horizon
+        self.current = acting
 
     async def sleep_until(self, time: int) -> None:
         if self.journal.on and time > self.time:
             waits = f"waits {format_time((time - self.time) / PICOSECONDS)}"
             self.journal.record("sleep", waits, until=time / PICOSECONDS)
-        self.wake(self.running(), time)
-        await suspend()
+        if self.must_wait_until(time):
+            await suspend()
 
     async def pause_until(self, time: int) -> None:
         """The same for a timer, which the trace leaves out."""

@@ -91,10 +91,7 @@ class Task(Generic[T]):
 
     def hand(self, value: object) -> None:
         """End the task's wait with a value, from within another task's step."""
-        runner, acting = self._runner, self._runner.current
-        runner.disarm(self)
-        self.resume(value)
-        runner.current = acting
+        self._runner.resume_inside(self, value)
 
     def interrupt(self) -> None:
         """Raise ``Interrupted`` where the task waits, unless it is cancelled first. It gets no mail until then."""
@@ -260,7 +257,8 @@ class Semaphore:
 
     def release(self) -> None:
         self.free += 1
-        self._admit()
+        if self._queue:
+            self._admit()
 
     def _admit(self) -> None:
         if self.free and self._queue:

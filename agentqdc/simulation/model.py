@@ -185,15 +185,11 @@ class Simulation(EventModel):
             return self.result
         kernel = self._host.kernel
         with self._stepping():
-            steps = 0
             kernel.forget_faults_after(last)
             play_out(self._host, last)
-            while (entry := kernel.next_entry()) and entry[0] <= last:
-                kernel.step()
-                steps += 1
-                if self._on_progress and not steps & 4095:
-                    self._on_progress(self._host.ebits())
-            return self._conclude(int(last) if entry else None)
+            report, host = self._on_progress, self._host
+            goes_on = kernel.run(last, report and (lambda: report(host.ebits())))
+            return self._conclude(int(last) if goes_on else None)
 
     def _has_event_by(self, last: float) -> bool:
         kernel = self._host.kernel

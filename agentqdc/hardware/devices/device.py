@@ -82,6 +82,8 @@ class Device:
         ]
         self.stretches = any(kind("t2_exponent") != 1 for kind in self._kinds)
         """Whether a wait's noise may depend on how long its qubit has been stored."""
+        self.ages = self.stretches or any(memory.decay for memory in self._memories) or spec.calibration is not None
+        """False if no wait ever brings noise."""
         self._gates = functools.lru_cache(maxsize=4096)(self._named_gate)
         self._figures = functools.cache(self._figures_of)
         self._exchanges = functools.lru_cache(maxsize=4096)(self._exchange)
