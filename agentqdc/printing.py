@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_BUILT_IN = frozenset({int, float, bool, str})
 
 
 def printable(text: str) -> str:
@@ -26,7 +27,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     if kind.__module__ == "numpy":
         return value.item() if getattr(value, "shape", None) == () and kind.__name__ != "ndarray" else value
     if depth < 8 and kind in (list, tuple, set, frozenset):
-        return kind([plain(item, depth + 1) for item in value])
+        return kind(value if _BUILT_IN.issuperset(map(type, value)) else [plain(item, depth + 1) for item in value])
     if depth < 8 and kind is dict:
         return {plain(key, depth + 1): plain(item, depth + 1) for key, item in value.items()}
     return value

@@ -115,7 +115,7 @@ def switch(value: object) -> bool:
 
 def picoseconds(duration: float | str) -> int:
     """Convert seconds, or text with a unit, to the clock's ticks."""
-    if type(duration) is not float or not 0 <= duration <= _LONGEST_SECONDS:
+    if type(duration) is not float or not 0.0 <= duration <= _LONGEST_SECONDS:
         duration = quantity(duration, "time")
         if duration > _LONGEST_SECONDS:
             raise InputError(f"{duration:g} s is longer than the clock can count ({_LONGEST_SECONDS:g} s)")

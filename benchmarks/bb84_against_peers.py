@@ -5,7 +5,7 @@ import os
 import time
 
 import numpy as np
-from harness import agree, report
+from harness import agree, report, without_collection
 
 from agentqdc import Simulation
 from agentqdc.simulation.protocol_file import load_script
@@ -73,14 +73,15 @@ def sequence(kilometres):
 
 
 def least_processor_times(runs, kilometres):
-    """For each run, the least of three and its result. Processor time is spared the load of a shared machine."""
+    """For each run, the least of five and its result. Processor time is spared the load of a shared machine."""
 
     def timed(run):
-        start = time.process_time()
-        result = run(kilometres)
-        return time.process_time() - start, result
+        with without_collection():
+            start = time.process_time()
+            result = run(kilometres)
+            return time.process_time() - start, result
 
-    return [min(turns) for turns in zip(*(list(map(timed, runs)) for _ in range(3)), strict=True)]
+    return [min(turns) for turns in zip(*(list(map(timed, runs)) for _ in range(5)), strict=True)]
 
 
 if __name__ == "__main__":

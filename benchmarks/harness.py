@@ -1,8 +1,21 @@
 """What the benchmarks share: timing, peak memory, and one line of output per figure."""
 
+import gc
 import resource
 import sys
 import time
+from contextlib import contextmanager
+
+
+@contextmanager
+def without_collection():
+    """As timeit does. A peer's collections would otherwise walk through all the libraries that we have imported."""
+    gc.collect()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def best_time(work, repeats=3):

@@ -35,9 +35,9 @@ class FlyingQubit:
         recorder.record(channels.measurement(keep=True), (wire,), (wire, bit := recorder.new_bit()))
         for name in _FROM_Z[basis]:
             self._act(channels.gate(name))
-        outcome, chance = self._outcomes.sample(bit, release=True)
+        outcome = self._outcomes.sample(bit)
         if self._tasks.journal.on:
-            details = self._outcomes.sample_details(outcome, chance)
+            details = self._outcomes.sample_details(outcome)
             self._note("intercept", f"measures {self.sender}'s qubit in {basis} and reads {outcome}", **details)
         return outcome
 

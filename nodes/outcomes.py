@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,8 @@ class Outcomes:
         self.forced = dict(forced)
         """The outcomes that samples must have, by their number from 0."""
         self.samples = 0
+        self.chance = 1.0
+        """That of the last sample's value."""
         self.rejected = False
         self.log_first_try = 0.0
         """The logarithm of the chance that the checks which this agent retries pass at their first try."""
@@ -79,7 +82,7 @@ class Outcomes:
 
     def check(self, condition: Bit | int, name: str) -> bool:
         bit = self.own(condition)
-        passed, chance = self._sample_with_chance(bit) if (known := known_value(bit)) is None else (known, 1.0)
+        passed, chance = (self._sample_bit(bit), self.chance) if (known := known_value(bit)) is None else (known, 1.0)
         tries: _Tries | None = self._tasks.running().context.get(_Tries)
         counted = tries.counted if tries and tries.loops else set()
         if name not in counted:
@@ -106,43 +109,45 @@ class Outcomes:
     # Sampling
 
     def _sample_bit(self, bit: Bit) -> int:
-        return self._sample_with_chance(bit)[0]
-
-    def _sample_with_chance(self, bit: Bit) -> tuple[int, float]:
         wire, flip = open_wire(self.own(bit)), bit_flip(bit)
         assert wire is not None
-        carried, chance = self.sample(wire, release=False, flip=flip)
+        carried = self.sample(wire, release=False, flip=flip)
         settle(bit, carried)
         outcome = carried ^ flip
         if self._journal.on:
-            self._journal.record("sample", f"reads a bit and finds {outcome}", **self.sample_details(outcome, chance))
-        return outcome, chance
+            self._journal.record("sample", f"reads a bit and finds {outcome}", **self.sample_details(outcome))
+        return outcome
 
-    def sample(self, wire: Wire, *, release: bool, flip: int = 0) -> tuple[int, float]:
-        """Sample a wire. Return its value, and the probability of that value."""
-        forced = self.forced.get(self.samples)
-        probability = 1.0
-
-        def choose(chance_of_one: float) -> int:
-            nonlocal probability
-            certain = min(chance_of_one, 1 - chance_of_one) < _CERTAIN
-            # Draw even when forced, so that later outcomes keep their random numbers.
-            value = round(chance_of_one) if certain else int(self._rng().random() < chance_of_one)
-            if forced is not None:
-                if certain and value != forced ^ flip:
-                    raise ProtocolError(f"The outcome {forced} cannot be forced: its probability is 0.")
-                value = forced ^ flip
-            probability = chance_of_one if value else 1 - chance_of_one
-            return value
-
+    def sample(self, wire: Wire, release: bool = True, flip: int = 0) -> int:
+        """Sample a wire, and by default let go of it. ``chance`` then has the probability of its value."""
         wires = (wire,)
-        stamp, wanted = self.recorder.stamp(HOLD, wires, wires), None if forced is None else forced ^ flip
-        value = self._ledger.sample(stamp, choose, release=release, wanted=wanted)
+        stamp = self.recorder.stamp(HOLD, wires, wires)
+        if self.forced and self.samples in self.forced:
+            wanted = self.forced[self.samples] ^ flip
+            value = self._ledger.sample(stamp, partial(self._insist, wanted), release, wanted)
+        else:
+            value = self._ledger.sample(stamp, self._choose, release)
         self.samples += 1
-        return value, probability
+        return value
 
-    def sample_details(self, outcome: int, probability: float) -> dict[str, Any]:
-        return {"outcome": outcome, "probability": round(probability, 12), "sample": self.samples - 1}
+    def _choose(self, chance_of_one: float) -> int:
+        chance_of_zero = 1.0 - chance_of_one
+        if chance_of_one >= _CERTAIN and (chance_of_zero < _CERTAIN or self._rng().random() < chance_of_one):
+            self.chance = chance_of_one
+            return 1
+        self.chance = chance_of_zero
+        return 0
+
+    def _insist(self, wanted: int, chance_of_one: float) -> int:
+        self._choose(chance_of_one)  # so that later outcomes keep their random numbers
+        self.chance = chance_of_one if wanted else 1.0 - chance_of_one
+        if self.chance < _CERTAIN:
+            raise ProtocolError(f"The outcome {self.forced[self.samples]} cannot be forced: its probability is 0.")
+        return wanted
+
+    def sample_details(self, outcome: int) -> dict[str, Any]:
+        """For the trace, of the last sample."""
+        return {"outcome": outcome, "probability": round(self.chance, 12), "sample": self.samples - 1}
 
     @contextmanager
     def forcing(self, value: int) -> Iterator[None]:

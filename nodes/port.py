@@ -51,6 +51,10 @@ class PairPort:
         self.leads = qpu.name == link.ends[0]
         self.peer = link.ends[self.leads]
         self._agents_tag = agents_tag(link, tag)
+        users_tag = tag.partition(":")[2]
+        self._awaited = f"a pair with {self.peer}" + (f", tagged {users_tag!r}" if users_tag else "")
+        self._head_start = picoseconds(2 * link.spec.latency_to(not self.leads)) if link.spec.heralded else 0
+        """A heralded link's memory holds its state while its photon goes to the station and the herald comes back."""
         self.next_number = 1
         self.latest: Qubit | None = None
         self._handshaking = qpu.lock(f"{tag}:{self.peer}")
@@ -81,8 +85,7 @@ class PairPort:
 
     def awaited(self) -> str:
         """What a call waits for. Two QPUs that wait for each other have usually been given different tags."""
-        tag = self.tag.partition(":")[2]
-        what = f"a pair with {self.peer}, tagged {tag!r}" if tag else f"a pair with {self.peer}"
+        what = self._awaited
         return f"{what}, which cancelled a call{at(self._peer_cancelled_at)}" if self._peer_cancelled_at else what
 
     async def take(self, handshake: Handshake, *, flip: Gate | None, timeout: int | None = None) -> Qubit:
@@ -134,7 +137,7 @@ class PairPort:
                 while not self._ready:
                     await self._listen(self._read_next() if self._open else self._agree_again(handshake, timed))
                 half = self._intact(self._ready.pop(0))
-                qubit = self.latest = register.adopt(half, self.peer, self._decays_from(half))
+                qubit = self.latest = register.adopt(half, self.peer, half.arrival - self._head_start)
                 return qubit, half
         except Cancelled:
             self._cancelled_at = self._tasks.running().cancelled_where()
@@ -214,11 +217,6 @@ class PairPort:
     def _has_unread_half(self, number: int) -> bool:
         unread = self._mail.mailbox.letters[self._agents_tag][self.link.name]
         return any(isinstance(letter.body, Half) and letter.body.number == number for _, letter in unread)
-
-    def _decays_from(self, half: Half) -> int:
-        """A heralded link's memory has held its state while its photon went to the station and the herald came back."""
-        spec = self.link.spec
-        return half.arrival - picoseconds(2 * spec.latency_to(not self.leads)) if spec.heralded else half.arrival
 
     def _request(self) -> None:
         """Take the next number. The link's first end passes the request on to the link's agent."""

@@ -65,15 +65,15 @@ class Processor:
     async def measure(self, qubit: Qubit, site: int, defer: bool, keep: bool, condition: Bit) -> int | Bit:
         """Read a qubit that is now at ``site``."""
         register, outcomes = self._register, self._outcomes
-        qubits, readout = (qubit,), register.device.readout(site)
-        start = await self.occupy(qubits, readout.duration)
+        flip_0, flip_1, duration, ages = register.device.readout(site)
+        start = self._tasks.time if not duration and self._is_idle() else await self.occupy((qubit,), duration)
         if condition is not ALWAYS and known_value(condition) == 0:
             return Bit(0) if defer else 0
-        if readout.ages:
+        if ages:
             register.age(qubit, self._tasks.time)
         else:
             self._age_before(qubit, start, condition)
-        channel, wire = channels.measurement(readout.flip_0, readout.flip_1, keep=keep), self._recorder.new_bit()
+        channel, wire = channels.measurement(flip_0, flip_1, keep), self._recorder.new_bit()
         ins: tuple[int, ...] = (wire_of(qubit),)
         if condition is not ALWAYS and (control := open_wire(condition)) is not None:
             channel, ins = channels.conditional_measurement(channel, 1 - bit_flip(condition)), (control, *ins)
@@ -86,9 +86,9 @@ class Processor:
             if self._journal.on:
                 self._record_measurement(qubit, ", deferring the outcome", start, keep=keep)
             return self._recorder.bit_on(wire)
-        outcome, probability = outcomes.sample(wire, release=True)
+        outcome = outcomes.sample(wire)
         if self._journal.on:
-            details = outcomes.sample_details(outcome, probability)
+            details = outcomes.sample_details(outcome)
             self._record_measurement(qubit, f" and reads {outcome}", start, keep=keep, **details)
         return Bit(outcome) if defer else outcome
 
@@ -139,6 +139,11 @@ class Processor:
             if fate_of(qubit):  # another task has used it up meanwhile
                 raise ProtocolError(self._register.why_unusable(qubit))
         return start
+
+    def _is_idle(self) -> bool:
+        """Whether an operation that takes no time has nothing to wait for, and need not occupy anything."""
+        is_alone = len(self._tasks.live) == 1 and not self._qubit_busy_until
+        return is_alone and self._busy_until <= self._tasks.time and self._recorder.count < self._trim_at
 
     def _trim(self) -> None:
         """Forget the qubits that are gone, here and in the ledger."""

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from operator import attrgetter
 
+import msgspec
+
 from agentqdc.quantum.graph import Wire
 from agentqdc.runtime.codec import Flat
 
@@ -14,26 +16,23 @@ REQUEST_TAG = "pair request"
 WITHDRAWAL_TAG = "pair withdrawal"
 
 
-class Qubit:
+class Qubit(msgspec.Struct, eq=False, gc=False):
     """A qubit at one QPU. Only that QPU can act on it."""
 
-    __slots__ = ("_fate", "_site", "_wire", "arrived", "attempting", "attempts", "communication", "name", "owner")
-
-    def __init__(self, owner: str, name: str, wire: Wire, site: int, communication: bool) -> None:
-        self.owner = owner
-        """The QPU's name."""
-        self.name = name
-        self.communication = communication
-        """Whether it occupies a communication qubit."""
-        self.attempts = 0
-        """How many attempts the link needed, if this qubit came from one."""
-        self.attempting = 0.0
-        """The seconds that the QPU spent on them, if the link is heralded."""
-        self.arrived: float | None = None
-        """When it reached this QPU, in seconds, if it came from ``receive_qubit``."""
-        self._wire = wire
-        self._site = site
-        self._fate: str | None = None
+    owner: str
+    """The QPU's name."""
+    name: str
+    _wire: Wire
+    _site: int
+    communication: bool
+    """Whether it occupies a communication qubit."""
+    attempts: int = 0
+    """How many attempts the link needed, if this qubit came from one."""
+    attempting: float = 0.0
+    """The seconds that the QPU spent on them, if the link is heralded."""
+    arrived: float | None = None
+    """When it reached this QPU, in seconds, if it came from ``receive_qubit``."""
+    _fate: str | None = None
 
     def __repr__(self) -> str:
         return f"{self.owner}.{self.name}"

@@ -31,7 +31,7 @@ async def entangle(
     """
     link = link_to(qpu, peer)
     port = ports_of(qpu).to(link, f"entangle:{tag}")
-    flips = link.spec.heralded and not raw and not port.leads
+    flips = not raw and not port.leads and link.spec.heralded
     return await port.take(
         _shake_hands, flip=qpu.x if flips else None, timeout=None if timeout is None else picoseconds(timeout)
     )

@@ -6,6 +6,7 @@ the exact engine goes on as one history, which moves between processes in the sa
 """
 
 import math
+import operator
 from collections.abc import Callable, Collection, Iterable
 from typing import Protocol
 
@@ -38,6 +39,9 @@ _MOST_SURPRISE, _MOST_SURPRISE_IN_A_LOOP = 2000, 20
 """About so many histories have to be drawn to find one that explains the outcomes so far."""
 _MEMORY = 2048
 """How many small evaluations are remembered: protocols repeat the same few again and again."""
+
+
+_channel_of = operator.attrgetter("channel")
 
 
 class OtherHolders(Protocol):
@@ -90,7 +94,7 @@ class Ledger:
         filed = [op for group in dict.fromkeys(self._groups.values()) for op in group.ops]
         return sorted(filed + self.fresh, key=causal_order)
 
-    def sample(self, stamp: Op, choose: Callable[[float], int], *, release: bool, wanted: int | None = None) -> int:
+    def sample(self, stamp: Op, choose: Callable[[float], int], release: bool, wanted: int | None = None) -> int:
         """Sample the bit ``stamp.ins[0]``. ``choose`` gets the probability of 1 and picks the outcome.
 
         ``wanted`` is the outcome that it will insist on, if any.
@@ -104,7 +108,11 @@ class Ledger:
         ops = group.ops
         ops.sort(key=causal_order)
         places: dict[Wire, int] = {}
-        key = (_shape(ops, places), places[wire], release) if len(ops) <= _LONGEST_REMEMBERED else ()
+        key: tuple[object, ...] = ()
+        if len(group.wires) == 2 and ops[-1].outs == stamp.ins != ops[-1].ins and len(ops) <= _LONGEST_REMEMBERED:
+            key = (release, *map(_channel_of, ops))  # a lone qubit, just measured: its wires go without saying
+        elif len(ops) <= _LONGEST_REMEMBERED:
+            key = (_shape(ops, places), places[wire], release)
         if draw := self._draws.get(key) or self._new_draw(ops, wire, release, key):
             if draw.log_weight:
                 self._weigh(stamp.agent, draw.log_weight)
@@ -299,11 +307,11 @@ class Ledger:
         return list(dict.fromkeys([self._groups[wire] for wire in wires if wire in self._groups]))
 
     def _file_fresh(self, count: int | None = None) -> None:
-        due = self.fresh[:count]
-        del self.fresh[:count]
+        due = self.fresh if count is None else self.fresh[:count]
         if self.history is not None:
             self.history += due
         self._file(due)
+        del self.fresh[: len(due)]
 
     def _file(self, ops: list[Op]) -> None:
         groups, changed = self._groups, self._changed

@@ -28,7 +28,7 @@ class Sink(Protocol):
 
     fresh: list[Op]
 
-    def sample(self, stamp: Op, choose: Callable[[float], int], *, release: bool) -> int: ...
+    def sample(self, stamp: Op, choose: Callable[[float], int], release: bool) -> int: ...
 
     def trim(self, agent: int, wires: Collection[Wire]) -> None: ...
 
@@ -131,8 +131,16 @@ class Bit:
     def __bool__(self) -> NoReturn:
         raise ProtocolError(
             "A deferred bit has no value yet, so it cannot be tested or compared. "
-            "Sample it with `await bit`, or pass it to a gate as `when=bit`."
+            "Sample it with `await bit`, combine it with ^, &, | and ~, or pass it to a gate as `when=bit`."
         )
+
+    def _refuse_arithmetic(self, _: object) -> NoReturn:
+        raise ProtocolError(
+            "A deferred bit has no value yet, so it takes no arithmetic. "
+            "For a parity write `a ^ b`, or sample it with `await bit`."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __mod__ = __rpow__ = _refuse_arithmetic
 
     def __eq__(self, other: object) -> bool:
         return bool(self) if isinstance(other, int | Bit) and other is not self else other is self

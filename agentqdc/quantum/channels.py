@@ -120,7 +120,7 @@ def readout_matrix(flip_0: float, flip_1: float) -> pauli.Real:
 
 
 @_cached
-def measurement(flip_0: float = 0.0, flip_1: float = 0.0, *, keep: bool = False) -> Channel:
+def measurement(flip_0: float = 0.0, flip_1: float = 0.0, keep: bool = False) -> Channel:
     """Measure in Z. An error flips the recorded bit only; with ``keep`` the qubit stays, collapsed."""
     projections = np.array([from_kraus([qutip.fock_dm(2, outcome)]).matrix for outcome in (0, 1)])
     tensor = np.einsum("rt,toi->ori", readout_matrix(flip_0, flip_1), projections)
@@ -164,7 +164,9 @@ def as_qobj(state: object) -> qutip.Qobj:
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     qubits = len(matrix).bit_length() - 1 if matrix.ndim == 2 else 0
     if qubits < 1 or matrix.shape not in ((2**qubits, 1), (2**qubits, 2**qubits)) or not np.isfinite(matrix).all():
-        raise InputError(f"A state is one of {', '.join(map(repr, KETS))}, or a ket or density matrix of qubits.")
+        hint = f" It was given the number {state}: write str(bit)." if isinstance(state, int | np.integer) else ""
+        labels = ", ".join(map(repr, KETS))
+        raise InputError(f"A state is one of {labels}, or a ket or density matrix of qubits.{hint}")
     is_ket = matrix.shape[1] == 1
     norm = np.linalg.norm(matrix) ** 2 if is_ket else np.trace(matrix).real
     if abs(norm - 1) > 1e-6:

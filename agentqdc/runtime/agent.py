@@ -17,7 +17,7 @@ from agentqdc.runtime.mailroom import Mailroom
 from agentqdc.runtime.quick_mesa import mesa
 from agentqdc.runtime.racing import race
 from agentqdc.runtime.task_runner import TaskRunner
-from agentqdc.runtime.tasks import Semaphore, Task, close_arguments
+from agentqdc.runtime.tasks import Semaphore, Task, close_arguments, suspend
 from agentqdc.units import PICOSECONDS, count, picoseconds
 
 T = TypeVar("T")
@@ -65,7 +65,12 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     async def sleep(self, duration: float | str) -> None:
         """Let simulated time pass: seconds, or text such as ``"5 ms"``."""
-        await self._tasks.sleep_until(self._tasks.time + picoseconds(duration))
+        tasks = self._tasks
+        time = tasks.time + picoseconds(duration)
+        if self._journal.on:
+            await tasks.sleep_until(time)
+        elif tasks.must_wait_until(time):  # the same, with one coroutine less
+            await suspend()
 
     async def sleep_until(self, time: float | str) -> None:
         """Wait until the clock reads ``time``, if it does not already."""

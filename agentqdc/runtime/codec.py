@@ -5,7 +5,7 @@ import inspect
 import itertools
 import operator
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, Protocol
 
 import msgspec
@@ -17,6 +17,7 @@ from agentqdc.errors import ProtocolError
 _LIST, _TUPLE, _SET, _FROZENSET, _DICT, _RECORD, _BIG_INT, _COMPLEX, _ARRAY, _SPECIAL, _FLAT = range(11)
 _SCALARS = frozenset({type(None), bool, float, str, bytes})
 _CODES: dict[type, int] = {list: _LIST, tuple: _TUPLE, set: _SET, frozenset: _FROZENSET}
+_SHORT = 16
 _set_field = object.__setattr__  # also for frozen classes, and past any hook of theirs
 _COLLECTIONS = (list, tuple, set, frozenset)
 _Reader = Callable[[Any], tuple[Any, ...]]
@@ -58,6 +59,8 @@ class Codec:
             items = layout[2](value)
         elif kind in _CODES:
             packed, items = [_CODES[kind]], value
+            if len(items) > _SHORT and _is_plain(items):
+                return [*packed, *items]
         elif isinstance(value, Flat):
             packed, items = [_FLAT, kind.__name__], msgspec.structs.astuple(value)
         else:
@@ -115,7 +118,9 @@ class Codec:
             return complex(packed[1], packed[2])
         if code == _ARRAY:
             return np.frombuffer(packed[3], dtype=packed[1]).reshape(packed[2]).copy()
-        items = [self.unpack(item, specials) if type(item) is list else item for item in packed[1:]]
+        items = packed[1:]
+        if list in map(type, items):
+            items = [self.unpack(item, specials) if type(item) is list else item for item in items]
         if code == _DICT:
             return dict(zip(items[::2], items[1::2], strict=True))
         if code == _FLAT or type(code) is str:
@@ -137,6 +142,17 @@ class Codec:
                 self._classes[label] = kind, layout[1]
                 return kind, layout[1]
         raise ProtocolError(f"A message holds a {name}, which is not defined here. Define it at the top of the file.")
+
+
+def _is_plain(items: Collection[Any]) -> bool:
+    """Whether all travel as they are. For many items, msgspec finds that out sooner than a loop."""
+    if not _SCALARS.issuperset(set(map(type, items)) - {int}):
+        return False
+    try:
+        msgspec.msgpack.encode(items)
+    except OverflowError:
+        return False
+    return True
 
 
 def _layout(kind: type) -> tuple[str, tuple[str, ...]] | None:

@@ -87,7 +87,7 @@ class Kernel:
         self.queue: list[Entry] = []
         self.entry: Entry = (0, 0, 0, 0, None)
         """The step being taken, or the last one taken."""
-        self._stale_alarms = 0
+        self.crowded = 64
         self.horizon = -1
         """A task whose alarm would be the next step, and is due by this time, may go on without giving way."""
         self._loopback: Loopback | None = None
@@ -136,13 +136,12 @@ class Kernel:
             tasks.time = before  # a fault that stops no work does not lengthen the run
         self._slip = None  # a crash leaves calls that were never awaited
 
-    def forget_alarm(self) -> None:
-        """Called when a task's alarm has been replaced or taken back. Its entry stays until many have piled up."""
-        self._stale_alarms += 1
-        if self._stale_alarms > 64 and 2 * self._stale_alarms > len(self.queue):
-            self.queue[:] = [entry for entry in self.queue if entry[2] != OWN_ALARM or entry[4].alarm == entry[3]]
-            heapify(self.queue)
-            self._stale_alarms = 0
+    def drop_stale_alarms(self) -> None:
+        """An alarm that is taken back stays in the queue until that is ``crowded``."""
+        kept = (each if each[2] != OWN_ALARM or each[4].alarm == each[3] else _heir(each) for each in self.queue)
+        self.queue[:] = filter(None, kept)
+        heapify(self.queue)
+        self.crowded = 2 * len(self.queue) + 64
 
     def run(self, last: float, on_progress: Callable[[], None] | None) -> bool:
         """In one process: take every step up to the time ``last``. Return whether there are later ones."""
@@ -162,7 +161,7 @@ class Kernel:
     def takes_at_once(self, alarm: Entry, tasks: TaskRunner) -> bool:
         """Begin the running task's next step within its present one, if nothing else could come between them."""
         time = alarm[0]
-        if (self.queue and self.queue[0] < alarm) or time > self.horizon or time >= self._outbox_due:
+        if time >= self._outbox_due or (self.queue and self.queue[0] < alarm) or time > self.horizon:
             return False
         if self._slip or tasks.steps >= self.max_events or alarm[4].cancelling:
             return False
@@ -178,8 +177,8 @@ class Kernel:
                 if entry[0] < self._outbox_due:
                     return entry
                 break
-            heappop(queue)
-            self._stale_alarms -= 1
+            if heir := _heir(heappop(queue)):
+                heappush(queue, heir)
         # Mail waits in the outbox until the first of it is due, so that one ZeroMQ frame can carry several messages.
         if self._outbox:
             # Opened on first use, so that a run that is handed to other processes never opens one.
@@ -264,3 +263,13 @@ class Kernel:
         if self._loopback:
             self._loopback.close()
         self._outbox.clear()
+
+
+def _heir(stale: Entry) -> Entry | None:
+    """The entry of a later deadline, if this alarm has kept its place."""
+    task = stale[4]
+    if task.queued_deadline[1] != stale[3]:
+        return None
+    time, number = task.deadline
+    task.queued_deadline = task.deadline if number == task.alarm else (0, 0)
+    return (time, stale[1], OWN_ALARM, number, task) if number == task.alarm else None

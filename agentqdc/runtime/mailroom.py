@@ -142,7 +142,7 @@ class Mailroom:
         letter = mailbox.take(sender, tag) if tag in mailbox.letters else None
         if letter is None:
             if timeout is not None:
-                tasks.wake(task, tasks.time + picoseconds(timeout))
+                tasks.set_deadline(task, tasks.time + picoseconds(timeout))
             task.waits_for = what
             if journal.on:
                 tasks.note_wait(what or _message_from(sender, tag))
@@ -176,8 +176,8 @@ class Mailroom:
             self.handlers[tag](sender, body)
             return
         letter = Letter(sender, body, tag, envelope.number)
-        for task, wanted in self.mailbox.waiters.items():
-            if wanted[1] == tag and (wanted[0] == sender or wanted[0] is None) and not task.cancelling:
+        for task, (from_whom, under) in self.mailbox.waiters.items():
+            if under == tag and (from_whom == sender or from_whom is None) and not task.cancelling:
                 if task.alarm is not None:
                     self._tasks.disarm(task)
                 task.resume(letter)

@@ -89,7 +89,16 @@ class TaskRunner:
     def disarm(self, task: Task[Any]) -> None:
         if task.alarm is not None:
             task.alarm = None
-            self._kernel.forget_alarm()
+            if len(self._kernel.queue) > self._kernel.crowded:
+                self._kernel.drop_stale_alarms()
+
+    def set_deadline(self, task: Task[Any], time: int) -> None:
+        """An alarm that will most likely be taken back. An earlier one that is still in the queue keeps its place."""
+        task.alarm = self._alarms = number = self._alarms + 1
+        task.deadline = time, number
+        if not self.time < task.queued_deadline[0] <= time:
+            task.queued_deadline = task.deadline
+            heapq.heappush(self._kernel.queue, (time, self.number, OWN_ALARM, number, task))
 
     def must_wait_until(self, time: int) -> bool:
         """Set the running task's alarm, after which it must suspend; or, if that is the next step, move the clock."""

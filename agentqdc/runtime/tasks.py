@@ -41,8 +41,8 @@ class Task(Generic[T]):
 
     __slots__ = (
         "_cancelled_at", "_interrupted", "_parent", "_returned", "_runner", "alarm", "background", "cancelling",
-        "children", "context", "coroutine", "daemon", "done", "error", "give_back", "joiners", "number", "on_return",
-        "rivals", "value", "waits_for",
+        "children", "context", "coroutine", "daemon", "deadline", "done", "error", "give_back", "joiners", "number",
+        "on_return", "queued_deadline", "rivals", "value", "waits_for",
     )  # fmt: skip
 
     def __init__(
@@ -61,6 +61,8 @@ class Task(Generic[T]):
         self.children: dict[Task[Any], None] = {}
         self.joiners: list[_Join] = []
         self.alarm: int | None = None
+        self.deadline = self.queued_deadline = (0, 0)
+        """The time and the alarm of its latest timeout, and of the one that is in the queue."""
         self.waits_for: str | None = None
         self.cancelling = False
         self._interrupted = False

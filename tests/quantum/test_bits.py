@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import qutip
 
-from agentqdc import InputError, ProtocolError
+from agentqdc import Bit, InputError, ProtocolError
 from agentqdc.protocols import teleport_receive, teleport_send
 from support import simulate
 
@@ -128,3 +128,9 @@ def test_a_long_run_keeps_the_graph_short_and_the_state_exact(monkeypatch):
         (1 + (2.996 / 3) ** (2 * trips)) / 2, abs=1e-12
     )
     assert len(result._record.ops) < 1000
+
+
+@pytest.mark.parametrize("slip", [lambda bit: sum([bit, bit]), lambda bit: bit % 2, lambda bit: (-1) ** bit])
+def test_arithmetic_on_a_bit_names_the_way_out(slip):
+    with pytest.raises(ProtocolError, match=r"parity write `a \^ b`"):
+        slip(Bit(1))

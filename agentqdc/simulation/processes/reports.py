@@ -48,7 +48,7 @@ class _Returns:
 
     def pack_special(self, value: object) -> Any:
         if isinstance(value, Qubit):
-            return "qubit", self.codec.pack([getattr(value, slot) for slot in Qubit.__slots__], self)
+            return "qubit", self.codec.pack(msgspec.structs.astuple(value), self)
         if isinstance(value, Bit):
             wire = open_wire(value)
             return ("known", known_value(value)) if wire is None else ("bit", bit_flip(value), wire)
@@ -62,10 +62,7 @@ class _Returns:
         assert self._recorder is not None
         match packed:
             case "qubit", fields:
-                qubit = Qubit.__new__(Qubit)
-                for slot, field in zip(Qubit.__slots__, self.codec.unpack(fields, self), strict=True):
-                    setattr(qubit, slot, field)
-                return qubit
+                return Qubit(*self.codec.unpack(fields, self))
             case "bit", flip, wire:
                 return self._recorder.bit_on(wire, flip)
             case "known", value:
