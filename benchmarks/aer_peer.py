@@ -8,7 +8,7 @@ from harness import best_time
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.quantum_info import Kraus, Pauli, Statevector, SuperOp
+from qiskit.quantum_info import Chi, Kraus, Pauli, Statevector, SuperOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import depolarizing_error, pauli_error
 
@@ -124,6 +124,44 @@ def merged(circuit):
     for channel, qubits in blocks:
         result.append(Instruction("superop", len(qubits), 0, [channel.data]), qubits)
     return result
+
+
+def with_merged_noise(circuit):
+    """For a state vector, which takes no superoperators: one Pauli error for each two-qubit gate or measurement."""
+    result, waiting = circuit.copy_empty_like(), {}
+    steps = list(circuit.data)
+    for step, following in zip(steps, [*steps[1:], None], strict=True):
+        name, qubits = step.operation.name, step.qubits
+        if name == "quantum_channel":
+            if qubits in waiting:
+                waiting[qubits] = waiting[qubits].compose(_as_channel(step.operation))
+            else:
+                waiting[qubits] = _as_channel(step.operation)
+        elif name in STANDARD and name not in ("measure", "reset"):
+            noise, gate = SuperOp(np.eye(4 ** len(qubits))), SuperOp(step.operation)
+            for place, qubit in enumerate(qubits):
+                if (qubit,) in waiting:
+                    noise = noise.compose(waiting.pop((qubit,)), [place])
+            waiting[qubits] = gate.adjoint().compose(noise).compose(gate)
+            result.append(step)
+        else:
+            for qubit in qubits:
+                _append_pauli_error(result, waiting.pop((qubit,), None), [qubit])
+            result.append(step)
+        is_followed = following and following.operation.name == "quantum_channel" and following.qubits == qubits
+        if len(qubits) == 2 and not is_followed:
+            _append_pauli_error(result, waiting.pop(qubits, None), qubits)
+    for qubits, noise in waiting.items():
+        _append_pauli_error(result, noise, qubits)
+    return result
+
+
+def _append_pauli_error(circuit, channel, qubits):
+    if channel is not None:
+        chi = Chi(channel).data / 2 ** len(qubits)
+        assert np.allclose(chi, np.diag(chi.diagonal()))
+        labels = map("".join, itertools.product("IXYZ", repeat=len(qubits)))
+        circuit.append(pauli_error([*zip(labels, chi.diagonal().real.clip(0), strict=True)]), qubits)
 
 
 def _as_channel(operation):
