@@ -96,9 +96,10 @@ def test_a_long_repeater_chain_fuses_into_one_block(order):
 def test_the_kernel_equals_a_contraction_on_every_pair(wires, monkeypatch):
     monkeypatch.setattr("agentqdc.engines.density.kernel._THREADED_FROM", 1)
     rng = np.random.default_rng(1)
-    for ins in itertools.permutations([wire for wire in wires if not wire & 1], 2):
+    qubits = [wire for wire in wires if not wire & 1]
+    for ins in [*itertools.permutations(qubits, 2), *itertools.permutations(qubits, 1)]:
         state = Block(rng.normal(size=[2 if wire & 1 else 4 for wire in wires]), (), wires)
-        block = Block(rng.normal(size=(4, 4, 4, 4)), ins, (100, ins[0]))
+        block = Block(rng.normal(size=(4,) * (2 + len(ins))), ins, (100, ins[0]))
         expected = compose(state, block)
         assert np.allclose(joint_state([apply_in_place(state, block)], expected.outs), expected.tensor)
 

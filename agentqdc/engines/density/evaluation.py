@@ -1,6 +1,5 @@
 """The exact engine: fused blocks applied to real vectors of Pauli coefficients, one per entangled group."""
 
-import functools
 import heapq
 import math
 from collections.abc import Sequence
@@ -59,14 +58,15 @@ def evaluate(
     home: dict[Wire, int] = {}
     for place, block in enumerate(blocks):
         touched = [factors.pop(key) for key in dict.fromkeys([home[wire] for wire in block.ins])]
-        if len(touched) == 1 and work >= _KERNEL_FROM_WORK and _suits_kernel(touched[0], block):
-            from agentqdc.engines.density.kernel import apply_in_place
+        # Small factors join the block first, so that the largest is read once.
+        touched.sort(key=lambda factor: factor.tensor.size)
+        for factor in touched:
+            if work >= _KERNEL_FROM_WORK and _suits_kernel(factor, block):
+                from agentqdc.engines.density.kernel import apply_in_place
 
-            block = apply_in_place(touched[0], block)
-        else:
-            # Small factors join the block first, so that the largest is read once.
-            touched.sort(key=lambda factor: factor.tensor.size)
-            block = functools.reduce(lambda later, factor: compose(factor, later), touched, block)
+                block = apply_in_place(factor, block)
+            else:
+                block = compose(factor, block)
         if progress:
             progress(place + 1, len(blocks))
         factors[place] = block
@@ -75,8 +75,9 @@ def evaluate(
 
 
 def _suits_kernel(state: Block, block: Block) -> bool:
-    is_two_qubit_gate = block.tensor.shape == (4, 4, 4, 4) and len(block.ins) == 2
-    return is_two_qubit_gate and state.tensor.size >= _KERNEL_FROM_SIZE and state.tensor.shape.count(4) >= 3
+    makes_two_qubits = block.tensor.shape in ((4, 4, 4), (4, 4, 4, 4)) and len(block.outs) == 2
+    is_fed = makes_two_qubits and all(wire in state.outs for wire in block.ins)
+    return is_fed and state.tensor.size >= _KERNEL_FROM_SIZE and state.tensor.shape.count(4) >= 3
 
 
 def plan(ops: Sequence[Op], wires: Wires) -> Plan:

@@ -4,6 +4,7 @@ The inner product is written as vector instructions, because LLVM does not vecto
 and writes sixteen places of one array.
 """
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -22,12 +23,16 @@ Offsets = NDArray[np.int64]
 
 _THREADED_FROM = 4**10
 _LINE_BYTES = 64
+_SPARE = -2
+"""A qubit's wire that no agent has."""
 _LEAD = 32
 """Steps by which memory is fetched early. The processor does not foresee sixteen interleaved streams by itself."""
 
 
 def apply_in_place(state: Block, block: Block) -> Block:
-    """Apply a block from two qubits to two qubits."""
+    """Apply a block from one or two qubits to two qubits."""
+    if len(block.ins) == 1:
+        state, block = _widened(state, block)
     tensor, wires = state.tensor, list(state.outs)
     # Vectors run along the last axes, so bits go first.
     if 2 in tensor.shape[-3:]:
@@ -59,15 +64,26 @@ def apply_in_place(state: Block, block: Block) -> Block:
     return Block(tensor, (), tuple(wires))
 
 
+def _widened(state: Block, block: Block) -> tuple[Block, Block]:
+    """Give both one more axis, of which the first entry alone counts. NumPy's product would copy the state thrice."""
+    tensor, gate = _zeros_on_a_line((4, *state.tensor.shape)), np.zeros((4,) * 4)
+    tensor[0], gate[:, :, 0] = state.tensor, block.tensor
+    return Block(tensor, (), (_SPARE, *state.outs)), Block(gate, (_SPARE, *block.ins), block.outs)
+
+
 def _aligned(tensor: Real) -> Real:
     """The tensor, or a copy that can be written and starts on a cache line, so that no vector straddles two."""
     if tensor.flags.c_contiguous and tensor.flags.writeable and not tensor.ctypes.data % _LINE_BYTES:
         return tensor
-    space = np.empty(tensor.size + _LINE_BYTES // tensor.itemsize)
-    start = -space.ctypes.data % _LINE_BYTES // tensor.itemsize
-    copy = space[start : start + tensor.size].reshape(tensor.shape)
+    copy = _zeros_on_a_line(tensor.shape)
     copy[...] = tensor
     return copy
+
+
+def _zeros_on_a_line(shape: tuple[int, ...]) -> Real:
+    space = np.zeros(math.prod(shape) + _LINE_BYTES // 8)
+    start = -space.ctypes.data % _LINE_BYTES // space.itemsize
+    return space[start : start + math.prod(shape)].reshape(shape)
 
 
 def _offsets(tensor: Real, axes: list[int]) -> Offsets:
