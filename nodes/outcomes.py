@@ -53,7 +53,7 @@ class Outcomes:
         self.rejected = False
         self.log_first_try = 0.0
         """The logarithm of the chance that the checks which this agent retries pass at their first try."""
-        self._ledger = ledger
+        self.ledger = ledger
         self._tasks = tasks
         self._journal = tasks.journal
         self._rng = rng
@@ -124,9 +124,9 @@ class Outcomes:
         stamp = self.recorder.stamp(HOLD, wires, wires)
         if self.forced and self.samples in self.forced:
             wanted = self.forced[self.samples] ^ flip
-            value = self._ledger.sample(stamp, partial(self._insist, wanted), release, wanted)
+            value = self.ledger.sample(stamp, partial(self._insist, wanted), release, wanted)
         else:
-            value = self._ledger.sample(stamp, self._choose, release)
+            value = self.ledger.sample(stamp, self._choose, release)
         self.samples += 1
         return value
 

@@ -17,14 +17,14 @@ from agentqdc.engines.blocks import joint_state
 from agentqdc.engines.density import evaluation
 from agentqdc.engines.mixture import MOST_BRANCHES
 from agentqdc.engines.targets import eigenkets
-from agentqdc.errors import ProtocolError
+from agentqdc.errors import LimitError, ProtocolError
 from agentqdc.hardware.network import Network
 from agentqdc.nodes import QPU
 from agentqdc.nodes.node import parts_of
 from agentqdc.nodes.qubit import wire_of
 from agentqdc.protocols.jobs import CONTROLLER, circuit_protocols
 from agentqdc.quantum import gates, pauli
-from agentqdc.quantum.bits import Bit
+from agentqdc.quantum.bits import Bit, open_wire
 from agentqdc.quantum.graph import Op, Wire
 from agentqdc.quantum.pauli import Complex, Real
 from agentqdc.simulation.model import Simulation
@@ -33,6 +33,8 @@ from agentqdc.simulation.result import Result, record_of
 _WIDEST_PLAIN_KET = 12
 _WIDEST_MIXTURE = 10
 _COURSES_KEPT = 16
+_MOST_WORK, _WORK_PER_OP = 5 * 10**9, 20_000
+"""Entries touched in following a run's decisions: several seconds."""
 
 
 class Noiseless:
@@ -40,6 +42,9 @@ class Noiseless:
 
     def __init__(self, circuit: FlatCircuit, decisions: Mapping[str, int] | None = None) -> None:
         self._decisions = decisions
+        self._work = 0
+        self._too_large: list[bool] = []
+        """Shared by a circuit's courses: after one such, the mean fidelity is lost, and no other need be tried."""
         self._courses: dict[frozenset[tuple[str, int]], Noiseless] = {}
         self.components = circuit.components()
         self.circuit = circuit
@@ -61,6 +66,7 @@ class Noiseless:
         decisions = dict(item for report in result.returns[CONTROLLER].values() for item in report.decisions.items())
         course = frozenset(decisions.items())
         ideal = self._courses.get(course) or Noiseless(self.circuit, decisions)
+        ideal._too_large = self._too_large
         if len(self._courses) < _COURSES_KEPT:
             self._courses[course] = ideal
         return ideal
@@ -128,9 +134,13 @@ class Noiseless:
     def _run(self) -> Result:
         network = Network.line(1, "ideal", controllers=[CONTROLLER])
         compilation = compile_circuit(self.circuit, network.qpus, ["qpu0"] * self.circuit.qubits)
-        return Simulation(
-            network, circuit_protocols(compilation, self._decide), seed=0, engine="density", trace=False
-        ).run()
+        protocols = circuit_protocols(compilation, self._decide)
+        if not self._too_large:
+            result = Simulation(network, protocols, seed=0, engine="density", trace=False).run()
+            if self._work <= _MOST_WORK:
+                return result
+            self._too_large.append(True)
+        raise LimitError("The noiseless state that takes this run's decisions is too large to follow exactly.")
 
     async def _decide(self, qpu: QPU, decision: str, bit: Bit) -> int:
         """Condition the state on the noisy run's decision. One that only noise can cause is simply followed."""
@@ -138,6 +148,11 @@ class Noiseless:
         if decision not in self._decisions:  # the user's compiler has left the wait out
             return 0
         value = self._decisions[decision]
-        with parts_of(qpu).outcomes.forcing(value), contextlib.suppress(ProtocolError):
-            await bit
+        outcomes = parts_of(qpu).outcomes
+        if self.circuit.qubits > _WIDEST_MIXTURE and self._work <= _MOST_WORK and (wire := open_wire(bit)) is not None:
+            (group,) = outcomes.ledger.gather([wire])
+            self._work += evaluation.plan(group.ops, (wire,)).work + _WORK_PER_OP * len(group.ops)
+        if self._work <= _MOST_WORK:
+            with outcomes.forcing(value), contextlib.suppress(ProtocolError):
+                await bit
         return value

@@ -220,3 +220,20 @@ def test_what_has_no_value_is_refused_by_name():
     circuit.add_var("level", expr.cast(circuit.cregs[0], types.Float()))
     with pytest.raises(InputError, match="float or a duration depends on a measurement"):
         flatten(circuit)
+
+
+def test_a_noiseless_course_that_is_too_large_to_follow_costs_the_fidelity_alone(monkeypatch):
+    circuit = QuantumCircuit(11, 2)
+    circuit.h(0)
+    circuit.measure(0, 0)
+    with circuit.while_loop((0, 1)):
+        circuit.h(0)
+        circuit.measure(0, 0)
+    circuit.x(10)
+    circuit.measure(10, 1)
+    options = {"qpus": 1, "hardware": "ideal", "seed": 1, "repeats": 3}
+    assert agentqdc.run(circuit, **options).fidelity == pytest.approx(1)
+    monkeypatch.setattr("agentqdc.circuits.noiseless._MOST_WORK", 0)
+    result = agentqdc.run(circuit, **options)
+    assert math.isnan(result.fidelity) and "too large to follow" in str(result)
+    assert result.probabilities == pytest.approx({"10": 1})
