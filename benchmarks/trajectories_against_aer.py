@@ -1,4 +1,4 @@
-"""A 20-qubit QFT on one and on 4 QPUs of ion traps: trajectories against Aer's state vector on the same distributed circuit."""
+"""A 20-qubit QFT on one and on 4 QPUs of ion traps: trajectories against Aer's state vector on the same circuit."""
 
 import math
 import sys

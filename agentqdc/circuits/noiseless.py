@@ -40,10 +40,12 @@ _MOST_WORK, _WORK_PER_OP = 5 * 10**9, 20_000
 class Noiseless:
     """Gives the noiseless state of any union of the circuit's components."""
 
-    def __init__(self, circuit: FlatCircuit, decisions: Mapping[str, int] | None = None) -> None:
+    def __init__(
+        self, circuit: FlatCircuit, decisions: Mapping[str, int] | None = None, origin: Noiseless | None = None
+    ) -> None:
         self._decisions = decisions
         self._work = 0
-        self._too_large: list[bool] = []
+        self._too_large: list[bool] = origin._too_large if origin else []  # noqa: SLF001
         """Shared by a circuit's courses: after one such, the mean fidelity is lost, and no other need be tried."""
         self._courses: dict[frozenset[tuple[str, int]], Noiseless] = {}
         self.components = circuit.components()
@@ -65,8 +67,7 @@ class Noiseless:
             return self
         decisions = dict(item for report in result.returns[CONTROLLER].values() for item in report.decisions.items())
         course = frozenset(decisions.items())
-        ideal = self._courses.get(course) or Noiseless(self.circuit, decisions)
-        ideal._too_large = self._too_large
+        ideal = self._courses.get(course) or Noiseless(self.circuit, decisions, self)
         if len(self._courses) < _COURSES_KEPT:
             self._courses[course] = ideal
         return ideal
