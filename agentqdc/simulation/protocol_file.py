@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import dataclasses
 import functools
 import inspect
@@ -96,7 +95,10 @@ def neither_demo_nor_file(name: str) -> InputError:
 
 def title_of(path: Path) -> str:
     """The first line of a file's docstring."""
-    return (ast.get_docstring(ast.parse(read_text(path))) or path.stem).splitlines()[0]
+    # Not ast.parse, which fails in Python 3.11 if two threads are in it at once.
+    code = compile(read_text(path), path, "exec", dont_inherit=True, optimize=0)
+    docstring = code.co_consts[0] if code.co_names[:1] == ("__doc__",) else None
+    return ((docstring.strip() if isinstance(docstring, str) else "") or path.stem).splitlines()[0]
 
 
 def load_script(target: FilePath, network: Network | None = None) -> Script:
