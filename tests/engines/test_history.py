@@ -1,6 +1,7 @@
 """Large states that are carried as one history: against the exact engine, closed forms and Stim."""
 
 import collections
+import itertools
 import math
 import runpy
 from pathlib import Path
@@ -203,3 +204,21 @@ def test_a_surface_code_on_two_qpus_fails_as_often_as_in_stim(monkeypatch):
     monkeypatch.syspath_prepend(folder)
     for ours, theirs, error in runpy.run_path(str(folder / "decoder_in_the_loop.py"))["compare"](5, 400, "stabilizer"):
         assert abs(ours - theirs) < 3.5 * error
+
+
+def test_the_named_exact_engine_draws_what_version_0_1_drew():
+    async def protocol(qpu):
+        data, outcomes = [await qpu.prepare("0") for _ in range(11)], []
+        await qpu.h(data[0])
+        for left, right in itertools.pairwise(data):
+            await qpu.cx(left, right)
+        for left, right in [*itertools.pairwise(data)] * 2:
+            check = await qpu.prepare("0")
+            await qpu.cx(left, check)
+            await qpu.cx(right, check)
+            outcomes.append(await qpu.measure(check))
+        return "".join(map(str, outcomes + [await qpu.measure(qubit) for qubit in data]))
+
+    network = Network.line(1, "ideal", {"qpu.error_2q": 0.03})
+    result = Simulation(network, {"qpu0": protocol}, seed=1, trace=False, engine="density").run()
+    assert result.returns["qpu0"] == "0001000000000100000011110000000"
