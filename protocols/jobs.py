@@ -47,6 +47,8 @@ class Done:
     def __str__(self) -> str:
         return "DONE"
 
+    __repr__ = __str__  # as the controller's last line shows it
+
 
 def circuit_protocols(
     compilation: Compilation, decide: Decide = sample, ended: Ended | None = None
