@@ -29,14 +29,15 @@ async def alice(qpu: QPU, photons: int = 24) -> list[int]:
 async def bob(qpu: QPU, photons: int = 24) -> list[int]:
     bits, bases = {}, {}
     delay, pause = qpu.network.latency("alice", "bob"), period(qpu.network)
-    while (left := delay + photons * pause - qpu.now) > 0:
+    end = delay + photons * pause
+    while (left := end - qpu.now) > 0:
         try:
             photon = await receive_qubit(qpu, "alice", timeout=left)
         except ReceiveTimeout:
             break
         slot = round((qpu.now - delay) / pause)  # lost photons leave gaps
-        bases[slot] = qpu.random.choice("ZX")
-        if bases[slot] == "X":
+        bases[slot] = basis = "X" if qpu.random.random() < 0.5 else "Z"
+        if basis == "X":
             await qpu.h(photon)
         bits[slot] = await qpu.measure(photon)
     qpu.send("alice", bases, reliable=True)

@@ -13,7 +13,7 @@ from agentqdc.errors import InputError, ProtocolError
 from agentqdc.hardware.link_spec import LinkSpec
 from agentqdc.hardware.network import Link
 from agentqdc.hardware.settings import at_each_end
-from agentqdc.nodes.flight import DEPARTURE_TAG, Flight, arrival_tag
+from agentqdc.nodes.flight import ARRIVAL_TAG, DEPARTURE_TAG, Flight
 from agentqdc.nodes.flying_qubit import FlyingQubit
 from agentqdc.nodes.node import Node, parts_of
 from agentqdc.quantum import channels
@@ -27,9 +27,10 @@ _FLIGHTS_BETWEEN_TRIMS = 1_000
 
 @dataclass(frozen=True, slots=True)
 class _Way:
-    """One direction of a link."""
+    """One direction of a link, for one tag."""
 
     receiver: str
+    post: Callable[[Flight], None]
     delay: int
     """Picoseconds from the link's agent to the receiver."""
     before: float
@@ -47,8 +48,8 @@ class Fibre:
         self._parts = parts_of(agent)
         self._recorder, self._journal = self._parts.outcomes.recorder, self._parts.tasks.journal
         self._flights = 0
-        self._ways: dict[str, _Way] = {}
-        """By sender."""
+        self._ways: dict[tuple[str, str], _Way] = {}
+        """By sender and tag."""
         self._is_damped = link.spec.encoding == "vacuum"
         self._dark = 0.0 if self._is_damped else link.spec.dark_count
         if intercept is None:
@@ -67,7 +68,7 @@ class Fibre:
             self._carry(flight.sender, flight)
 
     def _carry(self, sender: str, flight: Flight) -> None:
-        way = self._ways.get(sender) or self._way_from(sender)
+        way = self._ways.get((sender, flight.tag)) or self._way_from(sender, flight.tag)
         if self._intercept is None:
             self._pass_on(flight, way, flight.wire, way.transmission)
         elif self._survives(flight.wire, way.before):
@@ -78,11 +79,12 @@ class Fibre:
         if not self._flights % _FLIGHTS_BETWEEN_TRIMS:
             self._recorder.ledger.trim(self._recorder.number, ())  # lost qubits would pile up
 
-    def _way_from(self, sender: str) -> _Way:
+    def _way_from(self, sender: str, tag: str) -> _Way:
         spec, forwards = self._link.spec, sender == self._link.ends[0]
         receiver, (before, after) = self._link.ends[forwards], flight_transmissions(spec, forwards)
         delay = self._parts.mail.route(receiver)[1].delay
-        way = self._ways[sender] = _Way(receiver, delay, before, after, before * after, flight_noise(spec, forwards))
+        post, noise = self._parts.mail.express(receiver, ARRIVAL_TAG + tag), flight_noise(spec, forwards)
+        way = self._ways[sender, tag] = _Way(receiver, post, delay, before, after, before * after, noise)
         return way
 
     async def _show(self, flight: Flight, way: _Way, intercept: Callable[[FlyingQubit], Any]) -> None:
@@ -126,7 +128,7 @@ class Fibre:
             if self._journal.on:
                 text = f"passes {flight.sender}'s qubit on"
                 self._journal.record("pass", text, wires=[wire], peer=flight.sender, flight=flight.number)
-            self._parts.mail.post(way.receiver, onward, arrival_tag(flight.tag), False, False)
+            way.post(onward)
 
 
 def may_be_lost(link: Link, sender: str) -> bool:

@@ -5,7 +5,7 @@ from types import FrameType
 from agentqdc.errors import ReceiveTimeout
 from agentqdc.hardware.network import Link
 from agentqdc.nodes.fibre import may_be_lost
-from agentqdc.nodes.flight import DEPARTURE_TAG, Flight, arrival_tag
+from agentqdc.nodes.flight import ARRIVAL_TAG, DEPARTURE_TAG, Flight
 from agentqdc.nodes.node import Parts
 from agentqdc.nodes.qubit import Qubit, wire_of
 from agentqdc.nodes.register import Register
@@ -22,7 +22,8 @@ class FibreEnd:
         self._tasks, self._mail, self._journal = parts.tasks, parts.mail, parts.tasks.journal
         self._register, self._link, self._peer, self._tag = register, link, peer, tag
         self._delay = parts.mail.route(link.name)[1].delay
-        self._fate, self._arrival_tag = f"sent to {peer}", arrival_tag(tag)
+        self._post = parts.mail.express(link.name, DEPARTURE_TAG)
+        self._fate, self._arrival_tag = f"sent to {peer}", ARRIVAL_TAG + tag
         self._awaited = f"a qubit from {peer}" + (f", tagged {tag!r}" if tag else "")
         risk = ", with no timeout= in case it is lost" if may_be_lost(link, peer) else ""
         self._awaited_for_ever = self._awaited + risk
@@ -30,7 +31,7 @@ class FibreEnd:
         """Its code, its instruction and its line in words. Finding those words took a tenth of BB84's time."""
 
     def send(self, qubit: Qubit, caller: FrameType) -> None:
-        tasks, register, mail = self._tasks, self._register, self._mail
+        tasks, register = self._tasks, self._register
         register.check((qubit,))
         code, instruction, place = self._last_caller
         if code is not caller.f_code or instruction != caller.f_lasti:
@@ -40,12 +41,12 @@ class FibreEnd:
         tasks.catch_up()  # the mail may send receipts, which are numbered too
         register.age(qubit, tasks.time)
         register.free(qubit, self._fate)
-        flight = Flight(mail.sent + 1, wire_of(qubit), tasks.time + self._delay, tasks.name, self._tag, place)
+        flight = Flight(self._mail.sent + 1, wire_of(qubit), tasks.time + self._delay, tasks.name, self._tag, place)
         if self._journal.on:
             arrival = tasks.time / PICOSECONDS + self._link.spec.latency
             details = {"peer": self._peer, "link": self._link.name, "flight": flight.number, "arrival": arrival}
             register.record_on("depart", f"lets {qubit.name} fly to {self._peer}", [qubit], **details)
-        mail.post(self._link.name, flight, DEPARTURE_TAG, False, False)
+        self._post(flight)
 
     async def receive(self, timeout: float | str | None) -> Qubit:
         register, since = self._register, self._tasks.time

@@ -7,6 +7,8 @@ from agentqdc.runtime.mailbox import Letter, Mailbox
 from agentqdc.runtime.task_runner import TaskRunner
 
 DEPARTURE_TAG = "qubit departure"
+ARRIVAL_TAG = "qubit:"
+"""The user's tag follows it."""
 
 
 class Flight(Flat, frozen=True):
@@ -24,10 +26,6 @@ class Flight(Flat, frozen=True):
 
     def __str__(self) -> str:
         return "a qubit"
-
-
-def arrival_tag(tag: str) -> str:
-    return f"qubit:{tag}"
 
 
 def refuse_unreceived(tasks: TaskRunner, mailbox: Mailbox) -> None:

@@ -14,7 +14,7 @@ from agentqdc.errors import ProtocolError
 from agentqdc.nodes.qubit import Qubit
 from agentqdc.quantum import channels
 from agentqdc.quantum.bits import Bit, Recorder, as_bit, bit_flip, known_value, open_wire, settle
-from agentqdc.quantum.channel import HOLD
+from agentqdc.quantum.channel import HOLD, Channel
 from agentqdc.quantum.graph import Wire
 from agentqdc.runtime.task_runner import TaskRunner
 
@@ -129,6 +129,16 @@ class Outcomes:
             value = self.ledger.sample(stamp, self._choose, release)
         self.samples += 1
         return value
+
+    def measure_lone(self, qubit: Wire, measurement: Channel) -> int | None:
+        """What recording a last measurement and sampling its bit would give, if the ledger can spare us both."""
+        recorder = self.recorder
+        if self.forced or recorder.released or (chance := self.ledger.take_lone(qubit, measurement)) is None:
+            return None
+        recorder.new_bit()  # later wires and operations keep the numbers that they have in many processes
+        recorder.count += 2
+        self.samples += 1
+        return self._choose(chance)
 
     def _choose(self, chance_of_one: float) -> int:
         chance_of_zero = 1.0 - chance_of_one

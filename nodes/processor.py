@@ -73,7 +73,13 @@ class Processor:
             register.age(qubit, self._tasks.time)
         else:
             self._age_before(qubit, start, condition)
-        channel, wire = channels.measurement(flip_0, flip_1, keep), self._recorder.new_bit()
+        channel = channels.measurement(flip_0, flip_1, keep)
+        if not (keep or defer or self._journal.on):
+            outcome = outcomes.measure_lone(wire_of(qubit), channel)
+            if outcome is not None:
+                register.free(qubit, "measured")
+                return outcome
+        wire = self._recorder.new_bit()
         ins: tuple[int, ...] = (wire_of(qubit),)
         if condition is not ALWAYS and (control := open_wire(condition)) is not None:
             channel, ins = channels.conditional_measurement(channel, 1 - bit_flip(condition)), (control, *ins)
@@ -142,8 +148,10 @@ class Processor:
 
     def _is_idle(self) -> bool:
         """Whether an operation that takes no time has nothing to wait for, and need not occupy anything."""
-        is_alone = len(self._tasks.live) == 1 and not self._qubit_busy_until
-        return is_alone and self._busy_until <= self._tasks.time and self._recorder.count < self._trim_at
+        tasks = self._tasks
+        if len(tasks.live) > 1 or self._qubit_busy_until:
+            return False
+        return self._busy_until <= tasks.time and self._recorder.count < self._trim_at
 
     def _trim(self) -> None:
         """Forget the qubits that are gone, here and in the ledger."""

@@ -202,20 +202,20 @@ class Register:
         self._recorder.record(DROP, (half.wire,), ())
 
     def place(self, wire: Wire, time: int, name: str | None, communication: bool, site: int | None = None) -> Qubit:
-        places, is_usual = self._places, name is None and site is None
-        if is_usual and (gone := places.vacant[communication]):
-            places.vacant[communication] = None
-            site, name = site_of(gone), gone.name
+        places = self._places
+        if name is None and site is None and (gone := places.vacant[communication]) is not None:
+            site, places.vacant[communication] = site_of(gone), None
+            qubit = places.newest[communication] = Qubit(self._name, gone.name, wire, site, communication)
         elif found := places.take(communication, site, name):
-            site, name = found
+            qubit = Qubit(self._name, found[1], wire, found[0], communication)
+            if name is None and site is None:
+                places.newest[communication] = qubit
+            site = found[0]
         else:
             kind, key = ("communication", "comm") if communication else ("data", "data")
             limit = f"see qpu.{key}_sites" if self.spec.calibration else f"raise qpu.{key}_qubits"
             raise ProtocolError(f"{self._name} has no free {kind} qubit. Measure or discard one, or {limit}.")
-        qubit = self.qubits[site] = Qubit(self._name, name, wire, site, communication)
-        self.aged_to[qubit] = time
-        if is_usual:
-            places.newest[communication] = qubit
+        self.qubits[site], self.aged_to[qubit] = qubit, time
         if self._has_history:
             self.renew(qubit)
         return qubit

@@ -106,13 +106,13 @@ class Ledger:
             self._file_fresh()
         group = self._groups[wire]
         ops = group.ops
-        ops.sort(key=causal_order)
         places: dict[Wire, int] = {}
-        key: tuple[object, ...] = ()
         if len(group.wires) == 2 and ops[-1].outs == stamp.ins != ops[-1].ins and len(ops) <= _LONGEST_REMEMBERED:
-            key = (release, *map(_channel_of, ops))  # a lone qubit, just measured: its wires go without saying
-        elif len(ops) <= _LONGEST_REMEMBERED:
-            key = (_shape(ops, places), places[wire], release)
+            # A lone qubit, just measured: its operations are in order, and their wires go without saying.
+            key: tuple[object, ...] = (release, *map(_channel_of, ops))
+        else:
+            ops.sort(key=causal_order)
+            key = (_shape(ops, places), places[wire], release) if len(ops) <= _LONGEST_REMEMBERED else ()
         if draw := self._draws.get(key) or self._new_draw(ops, wire, release, key):
             if draw.log_weight:
                 self._weigh(stamp.agent, draw.log_weight)
@@ -130,6 +130,21 @@ class Ledger:
         if self.history is not None:
             self.history.append(Op(*causal_order(stamp), channels.selection(outcome), (wire,), (wire,)))
         return outcome
+
+    def take_lone(self, qubit: Wire, measurement: Channel) -> float | None:
+        """Forget a lone qubit whose like has been sampled before, and give its chance of reading 1. Else None."""
+        if self.others or self.history is not None:
+            return None
+        self._file(self.fresh)
+        self.fresh.clear()
+        group = self._groups[qubit]
+        if len(group.wires) > 1 or len(group.ops) >= _LONGEST_REMEMBERED:
+            return None
+        if (draw := self._draws.get((True, *map(_channel_of, group.ops), measurement))) is None:
+            return None
+        del self._groups[qubit]
+        self._changed.pop(group, None)
+        return draw.chance
 
     def _new_draw(self, ops: list[Op], wire: Wire, release: bool, key: tuple[object, ...]) -> _Draw | None:
         """None if the group is too wide to be evaluated whole."""
@@ -311,27 +326,27 @@ class Ledger:
         if self.history is not None:
             self.history += due
         self._file(due)
-        del self.fresh[: len(due)]
+        del self.fresh[:count]
 
     def _file(self, ops: list[Op]) -> None:
         groups, changed = self._groups, self._changed
         for op in ops:
-            wires = op.ins if op.ins is op.outs else op.ins + op.outs
-            home = groups.get(wires[0])
-            if home is None:
-                home = groups[wires[0]] = _Group([], [wires[0]])
-            if len(wires) > 1:
-                for wire in wires[1:]:
-                    other = groups.get(wire)
-                    if other is None:
-                        groups[wire] = home
-                        home.wires.append(wire)
-                    elif other is not home:
-                        home = self._merged(home, other)
+            home = None
+            for wire in op.ins if op.ins is op.outs else op.ins + op.outs:
+                if wire in groups:
+                    home = groups[wire] if home is None else self._merged(home, groups[wire])
+                elif home is None:
+                    home = groups[wire] = _Group([], [wire])
+                else:
+                    groups[wire] = home
+                    home.wires.append(wire)
+            assert home is not None
             home.ops.append(op)
             changed[home] = None
 
     def _merged(self, one: _Group, other: _Group) -> _Group:
+        if other is one:
+            return one
         if len(other.ops) > len(one.ops):
             one, other = other, one
         one.ops += other.ops

@@ -85,8 +85,8 @@ class Recorder:
         if self.released:
             self.ledger.fresh.append(self.stamp(channel, ins, outs))
         else:
-            self.count += 1
-            self.ledger.fresh.append(Op(self.clock.time, self.number, self.count, channel, ins, outs))
+            self.count = count = self.count + 1
+            self.ledger.fresh.append(Op(self.clock.time, self.number, count, channel, ins, outs))
 
 
 class _Handle:

@@ -147,14 +147,10 @@ class Kernel:
         """In one process: take every step up to the time ``last``. Return whether there are later ones."""
         self.horizon = horizon = int(min(last, _NEVER))
         try:
-            while True:
-                for _ in range(_STEPS_PER_REPORT):
-                    entry = self.next_entry()
-                    if entry is None or entry[0] > horizon:
-                        return entry is not None
-                    self.step()
+            while self.step(_STEPS_PER_REPORT, horizon):
                 if on_progress:
                     on_progress()
+            return self.next_entry() is not None
         finally:
             self.horizon = -1
 
@@ -188,34 +184,49 @@ class Kernel:
             self.enqueue(decode_envelopes(loopback.receive()))
         return queue[0] if queue else None
 
-    def step(self) -> None:
-        """Take the step that :meth:`next_entry` has just shown."""
-        time, number, sender, place, subject = self.entry = heappop(self.queue)
-        agent = self.agents[number]
-        self._active = tasks = agent.tasks
-        before, tasks.time = tasks.time, time
-        tasks.steps += 1
-        if tasks.steps > self.max_events:
-            raise self._over_budget(tasks)
-        try:
-            if sender != OWN_ALARM:
-                agent.mail.deliver(subject)
-            elif place > 0:
-                subject.alarm = None
-                subject.resume()
-            else:
-                self._take_interruption(tasks, subject, before)
-            if self._slip:
-                raise ProtocolError(self._slip)
-        except Exception as error:
-            if self.peers:
-                if error is self.peers.failure:
+    def step(self, most: int = 1, last: int = _NEVER) -> bool:
+        """Take the step that :meth:`next_entry` shows, or so many up to the time ``last``. Return if all were due."""
+        queue, agents, budget = self.queue, self.agents, self.max_events
+        for _ in range(most):
+            if not queue and not self.next_entry():
+                return False
+            time, number, sender, place, subject = queue[0]
+            if time >= self._outbox_due or (sender == OWN_ALARM and subject.alarm != place):
+                if not (entry := self.next_entry()):
+                    return False
+                time, number, sender, place, subject = entry
+            if time > last:
+                return False
+            self.entry = heappop(queue)
+            agent = agents[number]
+            self._active = tasks = agent.tasks
+            before, tasks.time = tasks.time, time
+            tasks.steps += 1
+            if tasks.steps > budget:
+                raise self._over_budget(tasks)
+            try:
+                if sender != OWN_ALARM:
+                    agent.mail.deliver(subject)
+                elif place > 0:
+                    subject.alarm = None
+                    subject.resume()
+                else:
+                    self._take_interruption(tasks, subject, before)
+                if self._slip:
+                    raise ProtocolError(self._slip)
+            except Exception as error:
+                if self.peers and error is self.peers.failure:
                     raise
-                self.peers.wait_for_turn()  # an earlier failure elsewhere is the one that a single process would meet
-            faults = self.outages.begun_by(tasks.time) if self.outages else ()
-            raise diagnosis.failure(tasks.name, tasks.time / PICOSECONDS, error, faults) from error
-        finally:
-            tasks.current = self._active = None
+                raise self._failure(tasks, error) from error
+            finally:
+                tasks.current = self._active = None
+        return True
+
+    def _failure(self, tasks: TaskRunner, error: Exception) -> Exception:
+        if self.peers:
+            self.peers.wait_for_turn()  # an earlier failure elsewhere is the one that a single process would meet
+        faults = self.outages.begun_by(tasks.time) if self.outages else ()
+        return diagnosis.failure(tasks.name, tasks.time / PICOSECONDS, error, faults)
 
     def step_inside(self) -> None:
         """Take a step that precedes the one in progress, which a process that ran ahead has only now learnt of."""

@@ -46,6 +46,7 @@ class Mailroom:
         self._tasks = tasks
         self._journal = tasks.journal
         self._specials = specials
+        self._flat_classes = kernel.codec.flat_classes
         self._routes: dict[str, tuple[int, Route]] = {}
         self._last_arrival: dict[int, int] = {}
 
@@ -75,6 +76,25 @@ class Mailroom:
             self._record_sending(to, message, tag, arrival)
         if arrival is not None:
             kernel.post(frame, receiver, arrival)
+
+    def express(self, to: str, tag: str) -> Callable[[Flat], None]:
+        """``post`` for a stream of small messages, with the questions about their route asked once."""
+        kernel, tasks, (receiver, route) = self._kernel, self._tasks, self.route(to)
+        post = partial(self.post, to, tag=tag, reliable=False, receipt=False)
+        sender, delay = tasks.number, route.delay
+
+        def send(message: Flat) -> None:
+            arrival, number = tasks.time + delay, self.sent + 1
+            try:
+                frame = encode_envelope(Envelope(0, arrival, receiver, sender, number, tag, False, message))
+            except OverflowError:
+                post(message)
+            else:
+                self.sent = number
+                kernel.post(frame, receiver, arrival)
+
+        is_faulty = route.loss or route.jitter or kernel.outages
+        return post if is_faulty or self._journal.on or 8 * len(tag) > limits.MESSAGE_BYTES else send
 
     def _record_sending(self, to: str, message: object, tag: str | None, arrival: int | None) -> None:
         text = describe(message)
@@ -165,11 +185,10 @@ class Mailroom:
 
     def deliver(self, envelope: Envelope) -> None:
         """Resume the first task that waits for this message, or else keep it."""
-        kernel, tag, body = self._kernel, envelope.tag, envelope.body
-        sender = kernel.roster[envelope.sender]
+        tag, body, sender = envelope.tag, envelope.body, self._kernel.roster[envelope.sender]
         if type(body) is list:
-            flat = kernel.codec.flat_classes.get(body[0])
-            body = flat(*body[1:]) if flat else kernel.codec.unpack(body, self._specials)
+            flat = self._flat_classes.get(body[0])
+            body = flat(*body[1:]) if flat else self._kernel.codec.unpack(body, self._specials)
         if tag in self.handlers:
             if self._journal.on:
                 self._record_letter("receive", "receives {} from {}", Letter(sender, body, tag, envelope.number))

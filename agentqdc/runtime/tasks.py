@@ -137,10 +137,12 @@ class Task(Generic[T]):
         runner.current = self
         waited_for, self.waits_for = self.waits_for, None
         try:
-            if self._interrupted:
+            if not self.cancelling:
+                request = self.coroutine.send(value)
+            elif self._interrupted:
                 self.cancelling = self._interrupted = False
                 request = self.coroutine.throw(Interrupted())
-            elif self.cancelling:
+            else:
                 self.cancelling = False
                 close_arguments(self.coroutine)
                 if runner.journal.on and not self.background:
@@ -148,8 +150,6 @@ class Task(Generic[T]):
                         "cancel", f"stops waiting for {waited_for}" if waited_for else "cancels a task"
                     )
                 request = self.coroutine.throw(Cancelled())
-            else:
-                request = self.coroutine.send(value)
             while request is not _SUSPEND:
                 request = self.coroutine.throw(ProtocolError(ASYNCIO_HINT))
         except StopIteration as stop:

@@ -1,10 +1,13 @@
 """The kernel's ways to save work change nothing that a protocol can see."""
 
+import itertools
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agentqdc import LimitError, Network, ReceiveTimeout, Simulation
+from agentqdc import Cut, LimitError, Network, ReceiveTimeout, Simulation
+from agentqdc.demos import bb84
 from agentqdc.protocols import receive_qubit, send_qubit
 from support import simulate
 
@@ -105,6 +108,33 @@ def test_a_lone_task_stops_at_until_and_at_its_budget():
         Simulation(Network.line(1), {"qpu0": ticker}, trace=False, max_events=50).run()
 
 
+@pytest.mark.parametrize("faults", [[], [Cut("alice", "bob", at="100 us", until="130 us")]])
+def test_photons_are_the_same_with_or_without_a_trace_and_in_many_processes(faults):
+    network = bb84.network.with_overrides({"link.fidelity": 0.9, "qpu.error_measure": 0.05})
+    protocols = {"alice": lambda qpu: bb84.alice(qpu, 200), "bob": lambda qpu: bb84.bob(qpu, 200)}
+    plain, traced, spread = (
+        Simulation(network, protocols, seed=4, trace=trace, faults=faults).run(processes=processes).returns
+        for trace, processes in [(False, False), (True, False), (False, True)]
+    )
+    assert plain == traced == spread
+    assert plain["alice"] != plain["bob"]
+
+
+def test_measuring_lone_qubits_does_not_shift_a_later_history():
+    async def protocol(qpu):
+        outcomes = [await qpu.measure(await qpu.prepare("+")) for _ in range(5)]
+        data = [await qpu.prepare("+") for _ in range(12)]
+        for left, right in [*itertools.pairwise(data)] * 3:
+            check = await qpu.prepare("0")
+            await qpu.cx(left, check)
+            await qpu.cx(right, check)
+            outcomes.append(await qpu.measure(check))
+        return outcomes
+
+    plain, traced = (simulate({"a": protocol}, {"qpu.error_2q": 0.1}, trace=trace) for trace in (False, True))
+    assert plain.carried and plain.returns == traced.returns
+
+
 @pytest.mark.parametrize("processes", [False, True])
 def test_a_qubit_flies_at_a_time_beyond_64_bits(processes):
     async def alice(qpu):
@@ -115,7 +145,10 @@ def test_a_qubit_flies_at_a_time_beyond_64_bits(processes):
         qubit = await receive_qubit(qpu, "alice")
         return qubit.arrived, await qpu.measure(qubit)
 
-    assert simulate({"alice": alice, "bob": bob}, processes=processes).returns["bob"] == (pytest.approx(1e9), 1)
+    assert simulate({"alice": alice, "bob": bob}, processes=processes, trace=False).returns["bob"] == (
+        pytest.approx(1e9),
+        1,
+    )
 
 
 @pytest.mark.parametrize("odd_one", [7, 2**64, -(2**70), 1j, (1, 2), "text"])
