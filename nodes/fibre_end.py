@@ -32,18 +32,19 @@ class FibreEnd:
 
     def send(self, qubit: Qubit, caller: FrameType) -> None:
         tasks, register = self._tasks, self._register
-        register.check((qubit,))
+        register.check_one(qubit)
         code, instruction, place = self._last_caller
         if code is not caller.f_code or instruction != caller.f_lasti:
             place = users_line()
             if is_users(caller):
                 self._last_caller = caller.f_code, caller.f_lasti, place
         tasks.catch_up()  # the mail may send receipts, which are numbered too
-        register.age(qubit, tasks.time)
+        now = tasks.time
+        register.age(qubit, now)
         register.free(qubit, self._fate)
-        flight = Flight(self._mail.sent + 1, wire_of(qubit), tasks.time + self._delay, tasks.name, self._tag, place)
+        flight = Flight(self._mail.sent + 1, wire_of(qubit), now + self._delay, tasks.name, self._tag, place)
         if self._journal.on:
-            arrival = tasks.time / PICOSECONDS + self._link.spec.latency
+            arrival = now / PICOSECONDS + self._link.spec.latency
             details = {"peer": self._peer, "link": self._link.name, "flight": flight.number, "arrival": arrival}
             register.record_on("depart", f"lets {qubit.name} fly to {self._peer}", [qubit], **details)
         self._post(flight)
@@ -54,9 +55,7 @@ class FibreEnd:
             picoseconds(timeout)  # a bad one is refused even if a qubit is waiting
         what = self._awaited_for_ever if timeout is None else self._awaited
         flight: Flight = await self._mail.receive(self._link.name, self._arrival_tag, timeout, what)
-        if register.comm_qubits.free:
-            register.take_comm_qubit()
-        else:
+        if not register.took_comm_qubit():
             await self._wait_for_room(flight, since, timeout)
         qubit = register.place(flight.wire, flight.time, None, True)
         qubit.arrived = flight.time / PICOSECONDS

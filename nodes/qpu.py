@@ -133,7 +133,7 @@ class QPU(Node, NamedGates):
 
     async def delay(self, qubit: Qubit, duration: float | str) -> None:
         """Wait, as a circuit's ``delay`` does. On a calibrated QPU the qubit relaxes even without idle noise."""
-        self._register.check([qubit])
+        self._register.check_one(qubit)
         if step := self._device.delay(site_of(qubit), picoseconds(duration)):
             async with self._router.reach("delay", [qubit]):
                 await self._processor.perform("a delay", [step], [qubit], 1, passive=True)
@@ -148,7 +148,7 @@ class QPU(Node, NamedGates):
 
     async def reset(self, qubit: Qubit, *, when: When = 1) -> None:
         """Return a qubit to |0>."""
-        self._register.check([qubit])
+        self._register.check_one(qubit)
         async with self._router.reach("reset", [qubit]) as (site,):
             await self._processor.perform("RESET", self._device.reset(site), [qubit], when)
         if known_value(self._processor.condition(when)) == 1:
@@ -156,7 +156,7 @@ class QPU(Node, NamedGates):
 
     async def store(self, qubit: Qubit, *, name: str | None = None) -> Qubit:
         """Swap a state into a new data qubit, which is returned. This frees a communication qubit."""
-        self._register.check([qubit])
+        self._register.check_one(qubit)
         return await self._swap_into(None, qubit, name)
 
     async def _swap_into(self, site: int | None, qubit: Qubit, name: str | None) -> Qubit:
@@ -179,14 +179,13 @@ class QPU(Node, NamedGates):
         The outcome is sampled, or with ``defer`` is a ``Bit`` that stands for both values.
         With ``when`` the qubit must be kept, and the outcome is 0 if the measurement does not take place.
         """
-        qubits = (qubit,)
-        self._register.check(qubits)
+        self._register.check_one(qubit)
         condition = self._processor.condition(when)
         if condition is not ALWAYS and not keep:
             raise ProtocolError("A conditional measurement must keep its qubit: pass keep=True.")
         if not self._router.restricted:
             return await self._processor.measure(qubit, site_of(qubit), defer, keep, condition)
-        async with self._router.reach("measure", qubits, readout=True) as (site,):
+        async with self._router.reach("measure", (qubit,), readout=True) as (site,):
             return await self._processor.measure(qubit, site, defer, keep, condition)
 
 

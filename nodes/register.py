@@ -149,11 +149,18 @@ class Register:
             )
 
     def take_comm_qubit(self) -> None:
-        if not self.comm_qubits.free:
+        if not self.took_comm_qubit():
             raise ProtocolError(f"Every free communication qubit of {self._name} is reserved for a pair.")
-        self.comm_qubits.free -= 1
+
+    def took_comm_qubit(self) -> bool:
+        """Take one, if one is free."""
+        places = self.comm_qubits
+        if not places.free:
+            return False
+        places.free -= 1
         if self.unclaimed:
             self.note_overwritten()
+        return True
 
     def note_overwritten(self) -> None:
         """Called when a communication qubit has been taken, which a waiting half may have needed."""
@@ -300,6 +307,10 @@ class Register:
         for qubit in self.qubits.values():
             self.age(qubit, until)
         self._tasks.time = time
+
+    def check_one(self, qubit: Qubit) -> None:
+        if type(qubit) is not Qubit or qubit not in self.aged_to or self._tasks.current is None:
+            self.check((qubit,))
 
     def check(self, qubits: Sequence[Qubit]) -> None:
         if self._tasks.current is None:

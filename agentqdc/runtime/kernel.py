@@ -155,9 +155,9 @@ class Kernel:
             self.horizon = -1
 
     def takes_at_once(self, alarm: Entry, tasks: TaskRunner) -> bool:
-        """Begin the running task's next step within its present one, if nothing else could come between them."""
+        """Begin, within the present step, one that would head the queue, if nothing else could come between them."""
         time = alarm[0]
-        if time >= self._outbox_due or (self.queue and self.queue[0] < alarm) or time > self.horizon:
+        if time >= self._outbox_due or time > self.horizon:
             return False
         if self._slip or tasks.steps >= self.max_events or alarm[4].cancelling:
             return False

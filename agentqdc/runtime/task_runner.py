@@ -107,7 +107,7 @@ class TaskRunner:
             self.disarm(task)
         self._alarms = number = self._alarms + 1
         alarm = (time, self.number, OWN_ALARM, number, task)
-        if kernel.takes_at_once(alarm, self):
+        if not (kernel.queue and kernel.queue[0] < alarm) and kernel.takes_at_once(alarm, self):
             return False
         task.alarm = number
         heapq.heappush(kernel.queue, alarm)
