@@ -115,7 +115,7 @@ class Fibre:
         return True
 
     def _pass_on(self, flight: Flight, way: _Way, wire: int, transmission: float) -> None:
-        if way.noise:
+        if way.noise is not None:
             self._recorder.record(way.noise, (wire,), (wire,))
         if not (self._clicks(wire, transmission) if self._dark else self._survives(wire, transmission)):
             self._recorder.record(DROP, (wire,), ())

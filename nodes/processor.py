@@ -46,7 +46,8 @@ class Processor:
         always = condition is ALWAYS  # as for most gates, which are spared the questions about their bit
         for channel, operands, duration, ages in steps:
             acted_on = qubits if len(qubits) == 1 else [qubits[place] for place in operands]
-            began = await self.occupy(acted_on, duration, passive)
+            is_instant = not duration and len(qubits) == 1 and fate_of(qubits[0]) is None and self._is_idle()
+            began = self._tasks.time if is_instant else await self.occupy(acted_on, duration, passive)
             start = began if start is None else start
             if not always and known_value(condition) == 0:
                 continue

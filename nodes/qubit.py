@@ -52,8 +52,10 @@ def move(qubit: Qubit, site: int, communication: bool) -> None:
     qubit._site, qubit.communication = site, communication
 
 
-def retire(qubit: Qubit, fate: str) -> None:
+def retire(qubit: Qubit, fate: str) -> int:
+    """Return the site that it leaves."""
     qubit._fate = fate
+    return qubit._site
 
 
 def listed(qubits: Iterable[Qubit]) -> str:

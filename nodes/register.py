@@ -222,7 +222,8 @@ class Register:
             kind, key = ("communication", "comm") if communication else ("data", "data")
             limit = f"see qpu.{key}_sites" if self.spec.calibration else f"raise qpu.{key}_qubits"
             raise ProtocolError(f"{self._name} has no free {kind} qubit. Measure or discard one, or {limit}.")
-        self.qubits[site], self.aged_to[qubit] = qubit, time
+        self.qubits[site] = qubit
+        self.aged_to[qubit] = time
         if self._has_history:
             self.renew(qubit)
         return qubit
@@ -237,8 +238,7 @@ class Register:
             self.exposure.store(qubit, self._tasks.time)
 
     def free(self, qubit: Qubit, fate: str) -> None:
-        retire(qubit, fate)
-        del self.aged_to[qubit], self.qubits[site_of(qubit)]
+        del self.aged_to[qubit], self.qubits[retire(qubit, fate)]
         if self._has_history:
             self._stored_at.pop(qubit, None)
             if self.exposure:
@@ -262,7 +262,7 @@ class Register:
 
     def age(self, qubit: Qubit, until: int) -> None:
         """Apply the memory noise that the qubit has met since it was last touched."""
-        if self.exposure:
+        if self.exposure is not None:
             self._charge_attempts(qubit, until)
         if until > self.aged_to[qubit]:
             if self.device.ages:

@@ -33,6 +33,7 @@ _NEVER = 10**100
 
 Entry = tuple[int, int, int, int, Any]
 """A key, then the envelope to deliver or the task to wake."""
+_NOTHING: Entry = (_NEVER, 0, 0, 0, None)
 
 
 class Route(msgspec.Struct, frozen=True, gc=False):
@@ -188,9 +189,7 @@ class Kernel:
         """Take the step that :meth:`next_entry` shows, or so many up to the time ``last``. Return if all were due."""
         queue, agents, budget = self.queue, self.agents, self.max_events
         for _ in range(most):
-            if not queue and not self.next_entry():
-                return False
-            time, number, sender, place, subject = queue[0]
+            time, number, sender, place, subject = queue[0] if queue else _NOTHING
             if time >= self._outbox_due or (sender == OWN_ALARM and subject.alarm != place):
                 if not (entry := self.next_entry()):
                     return False
