@@ -5,7 +5,7 @@ import math
 from functools import partial
 
 import network_peers
-from harness import agree, best_times, report
+from harness import agree, best_times, report, without_collection
 
 from agentqdc import Network, Simulation
 from agentqdc.protocols import entangle, entangle_along
@@ -63,7 +63,8 @@ def hops(rounds):
 def compare(what, work, ours, theirs, expected, target, turns=5):
     """``work`` pieces are done by each; a sampled fraction must lie within four standard errors of ``expected``."""
     ours(), theirs()  # imports and caches
-    (our_time, our_answer), (their_time, their_answer) = best_times(ours, theirs, repeats=turns)
+    with without_collection():
+        (our_time, our_answer), (their_time, their_answer) = best_times(ours, theirs, repeats=turns)
     for answer in (our_answer, their_answer):
         agree(what, answer, expected, 4 * math.sqrt(expected * (1 - expected) / work) if expected < 1 else 0)
     detail = f"{work / our_time:,.0f} and {work / their_time:,.0f} a second"
@@ -81,7 +82,7 @@ def compare_chains(peer, theirs, rounds):
 
 
 if __name__ == "__main__":
-    compare_teleportations("SimQN's", network_peers.simqn_teleportations, 3000, 1)
+    compare_teleportations("SimQN's", network_peers.simqn_teleportations, 3000, 2)
     simpy_hops = partial(network_peers.simpy_hops, 10_000)
     compare("Message hops, times SimPy's", 20_000, partial(hops, 10_000), simpy_hops, 20_000, 1, turns=50)
     if importlib.util.find_spec("sequence"):
