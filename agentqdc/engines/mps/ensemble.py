@@ -10,7 +10,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -108,7 +108,8 @@ class Ensemble:
         keys, departures = np.empty(count, np.uint64), np.empty(count, np.intp)
         _depart(self._key, self._drawn, self._ranges, keys, departures)
         answers.is_trunk[:] = departures == len(self._ranges)
-        for ours, trunks in zip(answers, self.trunk, strict=True):
+        arrays: zip[tuple[Any, Any]] = zip(answers, self.trunk, strict=True)
+        for ours, trunks in arrays:
             if ours is not answers.is_trunk:
                 ours[answers.is_trunk] = trunks[0]
         order = np.argsort(departures, kind="stable")
