@@ -46,7 +46,7 @@ class Processor:
         always = condition is ALWAYS  # as for most gates, which are spared the questions about their bit
         for channel, operands, duration, ages in steps:
             acted_on = qubits if len(qubits) == 1 else [qubits[place] for place in operands]
-            is_instant = not duration and len(qubits) == 1 and fate_of(qubits[0]) is None and self._is_idle()
+            is_instant = not duration and len(qubits) == 1 and self._is_ready(qubits[0])
             began = self._tasks.time if is_instant else await self.occupy(acted_on, duration, passive)
             start = began if start is None else start
             if not always and known_value(condition) == 0:
@@ -67,7 +67,7 @@ class Processor:
         """Read a qubit that is now at ``site``."""
         register, outcomes = self._register, self._outcomes
         flip_0, flip_1, duration, ages = register.device.readout(site)
-        start = self._tasks.time if not duration and self._is_idle() else await self.occupy((qubit,), duration)
+        start = self._tasks.time if not duration and self._is_ready(qubit) else await self.occupy((qubit,), duration)
         if condition is not ALWAYS and known_value(condition) == 0:
             return Bit(0) if defer else 0
         if ages:
@@ -147,10 +147,10 @@ class Processor:
                 raise ProtocolError(self._register.why_unusable(qubit))
         return start
 
-    def _is_idle(self) -> bool:
-        """Whether an operation that takes no time has nothing to wait for, and need not occupy anything."""
+    def _is_ready(self, qubit: Qubit) -> bool:
+        """Whether an operation that takes no time has nothing to wait for, and its qubit is still there."""
         tasks = self._tasks
-        if len(tasks.live) > 1 or self._qubit_busy_until:
+        if len(tasks.live) > 1 or self._qubit_busy_until or qubit not in self._register.aged_to:
             return False
         return self._busy_until <= tasks.time and self._recorder.count < self._trim_at
 

@@ -33,7 +33,7 @@ from agentqdc.simulation.result import Result, record_of
 _WIDEST_PLAIN_KET = 12
 _WIDEST_MIXTURE = 10
 _COURSES_KEPT = 16
-_MOST_WORK, _WORK_PER_OP = 5 * 10**9, 20_000
+_MOST_WORK = 5 * 10**9
 """Entries touched in following a run's decisions: several seconds."""
 
 
@@ -152,7 +152,7 @@ class Noiseless:
         outcomes = parts_of(qpu).outcomes
         if self.circuit.qubits > _WIDEST_MIXTURE and self._work <= _MOST_WORK and (wire := open_wire(bit)) is not None:
             (group,) = outcomes.ledger.gather([wire])
-            self._work += evaluation.plan(group.ops, (wire,)).work + _WORK_PER_OP * len(group.ops)
+            self._work += evaluation.plan(group.ops, (wire,)).work + evaluation.WORK_PER_OP * len(group.ops)
         if self._work <= _MOST_WORK:
             with outcomes.forcing(value), contextlib.suppress(ProtocolError):
                 await bit

@@ -33,7 +33,6 @@ _ABOVE_ONE = math.nextafter(1, 2)
 # These decide when a history begins. None depends on the machine, so that a seed gives the same run everywhere.
 _LARGEST_EXACT = 4**12
 _MOST_EXACT_WORK = 2 * 10**9
-_WORK_PER_OP = 20_000
 _MOST_OUTCOMES_IN_A_LOOP = 12
 _MOST_SURPRISE, _MOST_SURPRISE_IN_A_LOOP = 2000, 20
 """About so many histories have to be drawn to find one that explains the outcomes so far."""
@@ -198,7 +197,7 @@ class Ledger:
         if loops and outcomes >= _MOST_OUTCOMES_IN_A_LOOP:
             return True
         plan = evaluation.plan(ops, (wire,))
-        work = (plan.work + _WORK_PER_OP * len(ops)) * (1 + outcomes * loops)
+        work = (plan.work + evaluation.WORK_PER_OP * len(ops)) * (1 + outcomes * loops)
         return plan.peak > _LARGEST_EXACT or work > _MOST_EXACT_WORK
 
     def _carry(

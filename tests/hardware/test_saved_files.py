@@ -44,7 +44,7 @@ def test_a_broken_formula_does_not_drop_a_link(tmp_path, row):
 
 
 def test_comments_that_shout_are_comments(tmp_path):
-    assert len(read_topology(saved(tmp_path, "#TODO!\n0,1 #FIXME!\n#1,2\n"))) == 2
+    assert len(read_topology(saved(tmp_path, "#NOTE!\n0,1 #CHECK!\n#1,2\n"))) == 2
 
 
 def test_a_hash_in_a_name(tmp_path):

@@ -167,3 +167,19 @@ def test_deferred_and_sampled_outcomes_agree_when_a_skipped_gate_idles():
         outcome = next(event.details["outcome"] for event in result.trace if event.kind == "measure")
         states[outcome] = result.state(result.returns["a"]).full()
     assert np.allclose(exact.state(exact.returns["a"]).full(), (states[0] + states[1]) / 2, atol=1e-12)
+
+
+def test_an_instant_measurement_of_a_qubit_that_went_on_the_way_names_its_fate():
+    async def protocol(qpu):
+        qubit = await qpu.prepare("1")
+
+        async def discard():
+            await qpu.sleep("1 ns")
+            qpu.discard(qubit)
+
+        qpu.spawn(discard())
+        await qpu.measure(qubit)
+
+    with pytest.raises(agentqdc.ProtocolError, match="was discarded and is gone"):
+        network = agentqdc.Network.line(["a"], "nv", {"qpu.routing": True, "qpu.time_measure": 0})
+        agentqdc.Simulation(network, {"a": protocol}, seed=1).run()

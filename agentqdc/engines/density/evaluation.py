@@ -18,6 +18,8 @@ _KERNEL_FROM_SIZE = 4**8
 _KERNEL_FROM_WORK = 2 * 10**8
 """Entries touched in all, below which loading Numba costs more than it saves."""
 _SEARCH_FROM_SIZE = 4**11
+WORK_PER_OP = 20_000
+"""The entries that could be touched in the time that fusing one operation takes."""
 
 
 class Plan(NamedTuple):
